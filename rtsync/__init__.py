@@ -1,0 +1,42 @@
+"""Real-time EEG phase synchrony.
+
+The names in ``__all__`` are the public interface, with the ``rtsync.simulate`` module. Every other module
+is internal. Each name is imported on first use, so ``import rtsync`` loads neither Numba, Qt nor liblsl.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtsync.files.analysis import analyze as analyze
+    from rtsync.files.results import load as load
+    from rtsync.frames import Frame as Frame
+    from rtsync.frames import Frames as Frames
+    from rtsync.lsl.client import subscribe as subscribe
+    from rtsync.processor import Processor as Processor
+    from rtsync.settings import Settings as Settings
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Frame": "frames",
+    "Frames": "frames",
+    "Processor": "processor",
+    "Settings": "settings",
+    "analyze": "files.analysis",
+    "load": "files.results",
+    "subscribe": "lsl.client",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("rtsync.simulate")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtsync' has no attribute {name!r}")
+    return getattr(import_module(f"rtsync.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "simulate"]

@@ -1,0 +1,1 @@
+"""Filter design, ring buffers and the streaming stages with their Numba kernels."""

@@ -1,0 +1,23 @@
+"""Mistakes that a user can mend, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line that names the cause and the remedy."""
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among ``choices``, suggesting the nearest."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    guess = f"did you mean {by_lower[near[0]]!r}? Choose" if near else "choose"
+    return InputError(f"unknown {what} {name!r}: {guess} from {listing(by_lower.values(), 24)}")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Names joined by commas, cut short so that they fit a line."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

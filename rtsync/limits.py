@@ -1,0 +1,34 @@
+"""The largest jobs that rtsync accepts. Each is checked before anything is allocated."""
+
+from rtsync.errors import InputError
+
+MAX_CHANNELS = 2048
+MAX_SFREQ = 100_000.0
+MAX_WINDOW = 600.0
+MIN_WINDOW_SAMPLES = 8
+MAX_BANDS = 64
+MAX_FRAME_VALUES = 16_000_000
+MAX_STATE_BYTES = 4 * 2**30
+MAX_RESULT_BYTES = 8 * 2**30
+
+
+def check_source(sfreq: float, n_channels: int) -> None:
+    """Refuse a sampling rate or a channel count that cannot be processed."""
+    if not sfreq > 0:
+        raise InputError(f"the sampling rate is {sfreq:g} Hz: give the true rate with --sfreq")
+    if sfreq > MAX_SFREQ:
+        raise InputError(f"{sfreq:g} Hz is above the limit of {MAX_SFREQ:g} Hz: resample, or mend --sfreq")
+    if n_channels < 2:
+        raise InputError(
+            f"synchrony needs two channels, and there is {n_channels}: choose more with --channels"
+        )
+    if n_channels > MAX_CHANNELS:
+        raise InputError(f"{n_channels} channels are above the limit of {MAX_CHANNELS}: use --channels")
+
+
+def check_bytes(what: str, n_bytes: float, limit: int, remedy: str) -> None:
+    """Refuse ``what`` if it needs more memory than ``limit``."""
+    if n_bytes > limit:
+        raise InputError(
+            f"{what} would take {n_bytes / 2**30:.1f} GiB, above the limit of {limit / 2**30:g} GiB: {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: finding streams, taking EEG in, and sending results out."""

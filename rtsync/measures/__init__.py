@@ -1,0 +1,41 @@
+"""The table of measures. Importing it loads none of their code."""
+
+from math import pi
+from typing import Literal, NamedTuple
+
+
+class Measure(NamedTuple):
+    """What a measure is, for help texts, plots and look-ups."""
+
+    family: str
+    """The module of this package that computes it. Its ``build`` function makes an ``Estimator``."""
+    summary: str
+    scale: Literal["strength", "signed", "phase", "p"] = "strength"
+    """How to read a value. ``signed`` and ``phase`` values change sign when a pair is reversed."""
+
+    @property
+    def directed(self) -> bool:
+        return self.scale in ("signed", "phase")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return {"signed": (-1.0, 1.0), "phase": (-pi, pi)}.get(self.scale, (0.0, 1.0))
+
+
+MEASURES = {
+    "plv": Measure("locking", "phase locking value"),
+    "phase": Measure("locking", "mean phase difference (rad)", "phase"),
+    "ciplv": Measure("locking", "corrected imaginary PLV"),
+    "plv_chance": Measure("chance", "mean PLV if the channels were independent"),
+    "plv_p": Measure("chance", "p-value of PLV against independence", "p"),
+    "plv_debiased": Measure("chance", "squared PLV without its bias"),
+    "pli": Measure("lagged", "phase lag index"),
+    "wpli": Measure("lagged", "weighted phase lag index"),
+    "coh": Measure("coherence", "magnitude of coherency"),
+    "imcoh": Measure("coherence", "imaginary part of coherency", "signed"),
+    "msc": Measure("wavelet", "peak magnitude-squared wavelet coherence"),
+    "msc_phase": Measure("wavelet", "phase at the coherence peak (rad)", "phase"),
+    "ridge": Measure("ridge", "share of time on the same wavelet ridge"),
+    "ridge_plv": Measure("ridge", "PLV along the wavelet ridge"),
+    "emd_plv": Measure("emd", "PLV of empirical modes"),
+}

@@ -1,0 +1,31 @@
+"""Keeps LSL on this machine and Qt off the screen, for the tests and every process that they start."""
+
+import os
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parents[1]
+os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings. Tests that need it skip where it is absent."""
+    folder = Path(os.environ.get("RTSYNC_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real recordings: set RTSYNC_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def name():
+    """A stream name that nothing else on this machine uses."""
+    return f"t{uuid.uuid4().hex[:10]}"
