@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtsync.files.analysis import analyze as analyze
     from rtsync.files.results import load as load
+    from rtsync.files.results import save as save
     from rtsync.frames import Frame as Frame
     from rtsync.frames import Frames as Frames
     from rtsync.lsl.client import subscribe as subscribe
@@ -25,6 +26,7 @@ _HOMES = {
     "Settings": "settings",
     "analyze": "files.analysis",
     "load": "files.results",
+    "save": "files.results",
     "subscribe": "lsl.client",
 }
 __all__ = list(_HOMES)

@@ -1,7 +1,10 @@
-"""Mistakes that a user can mend, and the wording that they share."""
+"""Messages for users: the log, the error for mistakes that they can mend, and shared wording."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+log = logging.getLogger("rtsync")
 
 
 class InputError(ValueError):

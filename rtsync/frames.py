@@ -1,7 +1,7 @@
 """Labelled results: many frames from a processor or a file, or one from an outlet."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.bands import band_name
-from rtsync.channels import electrode_name
+from rtsync.electrodes import electrode_key
 from rtsync.errors import InputError, unknown
 from rtsync.measures import MEASURES
+from rtsync.pairs import named_pairs
 
 if TYPE_CHECKING:
     from rtsync.settings import Settings
@@ -51,22 +52,22 @@ class Layout:
         if self.groups:
             return band, _index("group", key[1], self.groups), 1
         first, second = self._spelling(key[1]), self._spelling(key[2])
-        if (first, second) in self._columns:
-            return band, self._columns[first, second], 1
-        if (second, first) in self._columns:
+        if (first, second) in self.columns:
+            return band, self.columns[first, second], 1
+        if (second, first) in self.columns:
             directed = measure in MEASURES and MEASURES[measure].directed
-            return band, self._columns[second, first], -1 if directed else 1
+            return band, self.columns[second, first], -1 if directed else 1
         raise UnknownKeyError(f"the pair {first}-{second} is not computed: add it to the pairs setting")
 
     @cached_property
-    def _columns(self) -> dict[tuple[str, str], int]:
+    def columns(self) -> dict[tuple[str, str], int]:
         return {pair: index for index, pair in enumerate(self.pairs)}
 
     def _spelling(self, name: str) -> str:
         if name in self.ch_names:
             return name
         for known in self.ch_names:
-            if electrode_name(known).casefold() == electrode_name(name).casefold():
+            if electrode_key(known) == electrode_key(name):
                 return known
         raise UnknownKeyError(str(unknown("channel", name, self.ch_names)))
 
@@ -82,8 +83,19 @@ class Origin:
     """How frames were made: everything about them but times and values."""
 
     layout: Layout
-    settings: "Settings"
-    delays: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    settings: "Settings | None"
+    delays: Mapping[str, tuple[float, ...]]
+
+    @cached_property
+    def group_columns(self) -> list[tuple[list[int], NDArray[np.float32]]]:
+        """For each group, its pairs' columns, and -1 for those that it names in reverse."""
+        names, columns = self.layout.ch_names, self.layout.columns
+        groups = []
+        for _, members in self.settings.groups if self.settings else ():
+            pairs = [(names[first], names[second]) for first, second in named_pairs(members, names)]
+            signs = np.array([1 if pair in columns else -1 for pair in pairs], np.float32)
+            groups.append(([columns[pair if pair in columns else pair[::-1]] for pair in pairs], signs))
+        return groups
 
 
 class Frames:
@@ -133,13 +145,29 @@ class Frames:
         return list(self._origin.layout.pairs)
 
     @property
-    def settings(self) -> "Settings":
+    def settings(self) -> "Settings | None":
+        """None only for frames loaded from a CSV file, which does not hold them."""
         return self._origin.settings
 
     @property
     def delays(self) -> dict[str, NDArray[np.float64]]:
         """For each measure, the seconds by which each band's values trail ``times``."""
         return {measure: np.array(delay) for measure, delay in self._origin.delays.items()}
+
+    def group_means(self, measure: str) -> NDArray[np.float32]:
+        """The mean of each of ``settings.groups``, as ``(n_frames, n_bands, n_groups)``.
+
+        A group is NaN if any of its pairs is, since a mean of the others would be another quantity.
+        """
+        values, kind = self[measure], MEASURES[measure]
+        means = np.empty((*values.shape[:2], len(self._origin.group_columns)), np.float32)
+        for group, (columns, signs) in enumerate(self._origin.group_columns):
+            members = values[:, :, columns] * (signs if kind.directed else 1)
+            circular = kind.scale == "phase"
+            means[:, :, group] = (
+                np.angle(np.exp(1j * members).sum(axis=2)) if circular else members.mean(axis=2)
+            )
+        return means
 
     @staticmethod
     def concatenate(parts: Sequence["Frames"]) -> "Frames":

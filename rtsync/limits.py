@@ -26,6 +26,16 @@ def check_source(sfreq: float, n_channels: int) -> None:
         raise InputError(f"{n_channels} channels are above the limit of {MAX_CHANNELS}: use --channels")
 
 
+def check_frame(n_pairs: int, n_bands: int, n_measures: int) -> None:
+    """Refuse a frame with too many values."""
+    values = n_pairs * n_bands * n_measures
+    if values > MAX_FRAME_VALUES:
+        raise InputError(
+            f"a frame would hold {values:,} values, above the limit of {MAX_FRAME_VALUES:,}: "
+            "use --pairs, or fewer channels, bands or measures"
+        )
+
+
 def check_bytes(what: str, n_bytes: float, limit: int, remedy: str) -> None:
     """Refuse ``what`` if it needs more memory than ``limit``."""
     if n_bytes > limit:

@@ -1,5 +1,6 @@
 """The settings: one declaration for Python, TOML files and command-line flags."""
 
+import re
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, Self, get_args
@@ -13,6 +14,8 @@ from rtsync.measures import MEASURES
 
 FilterKind = Literal["linear", "minimum", "paper"]
 Pair = str | tuple[str, str]
+DECIMAL_COMMA = r"(?:0,\d+|\d+,(?:\d{1,2}|\d{4,}))"
+"""A number whose comma cannot be a thousands separator."""
 
 
 def _items(value: Any) -> list[Any]:
@@ -104,6 +107,8 @@ def _channels(value: Any) -> tuple[str | int, ...] | None:
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise InputError(f"give a number, not {value}")
+    if isinstance(value, str) and re.fullmatch(DECIMAL_COMMA, value.strip()):
+        return value.replace(",", ".")
     return value
 
 

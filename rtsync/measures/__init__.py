@@ -8,7 +8,7 @@ class Measure(NamedTuple):
     """What a measure is, for help texts, plots and look-ups."""
 
     family: str
-    """The module of this package that computes it. Its ``build`` function makes an ``Estimator``."""
+    """The module of this package that computes it. Its ``Estimator`` is made for each band."""
     summary: str
     scale: Literal["strength", "signed", "phase", "p"] = "strength"
     """How to read a value. ``signed`` and ``phase`` values change sign when a pair is reversed."""

@@ -1,0 +1,113 @@
+"""The input ring: raw samples, with short losses bridged and unusable channels marked."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.dsp import screen
+from rtsync.dsp.bridge import bridge
+from rtsync.dsp.ring import Memory, n_blocks, ring_rows
+from rtsync.dsp.simd import LANES
+
+LONGEST_BRIDGE = 0.15
+"""Seconds. Three Bluetooth packets of a Muse fit in it."""
+LONGEST_STEP = 0.1
+"""Seconds of input after which the filters must have read the ring."""
+_REACH_BACK = 1.0  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
+_MOST_HISTORY = 2048
+
+
+class Intake:
+    """Takes chunks in. ``count`` samples have entered ``ring`` so far, filled-in ones included.
+
+    A loss is first held at the last value, and bridged once good samples follow it. By then it has reached
+    only the small outer taps of a filter, so bridging adds no delay. Each function in ``on_repair`` is told
+    the first sample that changed.
+    """
+
+    def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:
+        self.n_channels = n_channels
+        self.count = 0
+        self.bridged = 0
+        self.on_repair: list[Callable[[int], None]] = []
+        self.longest_bridge = max(1, min(round(LONGEST_BRIDGE * sfreq), shortest_window // 4))
+        self._history = min(max(round(sfreq), 128), _MOST_HISTORY)
+        rows = ring_rows(math.ceil(_REACH_BACK * sfreq) + self._history + 64)
+        blocks = n_blocks(n_channels)
+        self.ring = memory.zeros((blocks, rows, LANES), np.float64)
+        self._lost = memory.zeros((n_channels, rows), np.bool_)
+        self._marks = memory.zeros((screen.N_MARKS, blocks * LANES), np.int64)
+        self._marks[screen.LOSS_AT] = -1
+        self._marks[screen.FAULT] = screen.NO_DATA
+        self._levels = memory.zeros((screen.N_LEVELS, blocks * LANES), np.float64)
+        self._levels[screen.LAST_RAW] = np.nan
+        self._levels[screen.HIGHEST], self._levels[screen.LOWEST] = -np.inf, np.inf
+        self._watched = np.full(blocks, 2**LANES - 1, np.int64)
+        self._rules = np.zeros(4, np.int64)
+        self._rules[screen.LONGEST_BRIDGE] = self.longest_bridge
+        self._rules[screen.FLAT_RUN] = max(8, round(0.02 * sfreq))
+        self._rules[screen.REVIEW_EVERY] = max(16, round(sfreq / 8))
+        self._rules[screen.SHARE_MEMORY] = max(1, round(4 * sfreq))
+        self.clean_from: NDArray[np.int64] = self._marks[screen.CLEAN_FROM]
+
+    def feed(self, chunk: NDArray[np.float64], start: int, stop: int) -> None:
+        """Take rows ``start`` to ``stop`` of ``chunk``."""
+        while start < stop:
+            reached, ended = screen.screen(
+                chunk, start, stop, self.count,
+                self.ring, self._lost, self._marks, self._levels, self._watched, self._rules,
+            )  # fmt: skip
+            self.count += reached - start
+            start = reached
+            if ended:
+                self._close_losses()
+
+    def insert(self, position: int, missing: int) -> None:
+        """Make room for samples that never arrived, before sample ``position``, and bridge them."""
+        moved = self._rows(position, self.count)
+        self.count += missing
+        target = self._rows(position + missing, self.count)
+        self.ring[:, target], self._lost[:, target] = self.ring[:, moved], self._lost[:, moved]
+        self._lost[:, self._rows(position, position + missing)] = False
+        for marks in (self.clean_from, self._marks[screen.LOSS_AT]):
+            marks[marks >= position] += missing
+        lost = np.arange(min(missing + screen.SETTLED, self.count - position)) < missing
+        for channel in range(self.n_channels):
+            self._bridge(channel, position, lost)
+
+    def restart(self, position: int) -> None:
+        """Samples before ``position`` do not lead up to those from it on."""
+        np.maximum(self.clean_from, position, out=self.clean_from)
+
+    def faults(self) -> dict[int, str]:
+        """The channels that are unusable now, each with the reason."""
+        codes = self._marks[screen.FAULT, : self.n_channels]
+        return {
+            int(channel): screen.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count
+        }
+
+    def _close_losses(self) -> None:
+        loss_at = self._marks[screen.LOSS_AT]
+        for channel in np.flatnonzero(
+            (loss_at >= 0) & (self._marks[screen.GOOD_RUN] == screen.SETTLED)
+        ).tolist():
+            start = int(loss_at[channel])
+            lost = self._lost[channel, self._rows(start, self.count)]
+            self._bridge(channel, start, lost)
+            self.bridged += int(lost.sum())
+            loss_at[channel] = -1
+            self._watched[channel // LANES] &= ~(1 << channel % LANES)
+
+    def _bridge(self, channel: int, start: int, lost: NDArray[np.bool_]) -> None:
+        trace = self.ring[channel // LANES, :, channel % LANES]
+        oldest = min(start, max(start - self._history, int(self.clean_from[channel])))
+        span = self._rows(start, start + len(lost))
+        trace[span] = bridge(trace[self._rows(oldest, start)], trace[span], lost)
+        self._marks[screen.LOST_LATELY, channel] += lost.sum()
+        for listener in self.on_repair:
+            listener(start)
+
+    def _rows(self, start: int, stop: int) -> NDArray[np.int64]:
+        return np.arange(start, stop) & (self.ring.shape[1] - 1)

@@ -1,0 +1,46 @@
+"""Compiles kernels with Numba when their module is imported, so that no stream waits for a compiler."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# C-contiguous arrays, by element type and number of dimensions.
+F32x1 = Annotated[NDArray[np.float32], types.float32[::1]]
+F32x2 = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+F32x3 = Annotated[NDArray[np.float32], types.float32[:, :, ::1]]
+F32x4 = Annotated[NDArray[np.float32], types.float32[:, :, :, ::1]]
+F64x1 = Annotated[NDArray[np.float64], types.float64[::1]]
+F64x2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+F64x3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+I64x1 = Annotated[NDArray[np.int64], types.int64[::1]]
+I64x2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+U32x1 = Annotated[NDArray[np.uint32], types.uint32[::1]]
+Boolx2 = Annotated[NDArray[np.bool_], types.boolean[:, ::1]]
+Samples = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` for the argument types of its annotations, through Numba's cache on disk."""
+    hints = get_type_hints(function, include_extras=True)
+    del hints["return"]
+    signature = tuple(_SCALARS.get(hint) or get_args(hint)[1] for hint in hints.values())
+    try:
+        compiled = numba.njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:  # Nowhere is writable.
+        compiled = numba.njit(error_model="numpy")(function)
+    compiled.compile(signature)
+    compiled.disable_compile()
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call, compiled into each of them."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))

@@ -1,0 +1,212 @@
+"""The kernel that judges each input sample on its way into the ring. ``Intake`` drives it.
+
+Every threshold is relative to the channel's own mean step from sample to sample, so units do not matter.
+"""
+
+import numpy as np
+
+from rtsync.dsp import simd
+from rtsync.dsp.jit import Boolx2, F64x2, F64x3, I64x1, I64x2, Samples, helper, kernel
+from rtsync.dsp.simd import LANES
+
+# Rows of `marks`, the integers of each channel.
+CLEAN_FROM = 0  # The first sample since the channel was last unusable.
+FAULT = 1  # Why it is unusable now: an index into FAULTS.
+LOSS_AT = 2  # The first sample of a loss that awaits its bridge, else -1.
+GOOD_RUN = 3  # Good samples since that loss's last missing one.
+LOST_LATELY = 4  # Samples lost since the last review.
+N_MARKS = 5
+
+# Rows of `levels`, the floats of each channel.
+SCALE = 0  # The mean step; inf while it is unknown.
+LAST_RAW = 1  # The last value that arrived, however bad. Kept up only while the channel is watched.
+HIGHEST = 2
+LOWEST = 3
+TIES = 4  # The recent share of samples that equal the one before.
+CLIPPED = 5  # The recent share of ties at the channel's highest or lowest value.
+LOST = 6  # The recent share of lost samples.
+_SUM, _COUNT = 7, 8  # Scratch.
+N_LEVELS = 9
+
+# Entries of `rules`, all in samples.
+LONGEST_BRIDGE, FLAT_RUN, REVIEW_EVERY, SHARE_MEMORY = range(4)
+
+FAULTS = ("", "flat", "no data", "railed", "too many losses")
+FLAT, NO_DATA, RAILED, LOSSY = 1, 2, 3, 4
+SETTLED = 4  # Good samples that end a loss.
+
+_HUGE = 1e15  # Squares of more than this overflow float32 sums.
+_JUNK = 500.0  # In mean steps: no EEG jumps so far.
+_DROP = 8.0  # In mean steps: a fall from so far to exactly 0 is a lost packet.
+_ZERO_RUN = 8
+_MOST_CLIPPED = 0.2
+_MOST_LOST = 0.25
+
+
+@helper
+def _judge(
+    channel: int, n: int, ring: F64x3, lost: Boolx2, marks: I64x2, levels: F64x2, watched: I64x1, rules: I64x1
+) -> bool:
+    """Decide on one doubtful sample, already in the ring. True if it ends a loss."""
+    block, lane, mask = channel // LANES, channel % LANES, ring.shape[1] - 1
+    value, held = ring[block, n & mask, lane], ring[block, (n - 1) & mask, lane]
+    is_watched = watched[block] >> lane & 1
+    repeated = value == (levels[LAST_RAW, channel] if is_watched else held)
+    levels[LAST_RAW, channel] = value
+    absent = not abs(value) <= _HUGE
+
+    if is_watched and marks[LOSS_AT, channel] < 0:  # Dead, until it moves.
+        if absent:
+            ring[block, n & mask, lane] = held
+        if absent or repeated:
+            marks[CLEAN_FROM, channel] = n + 1
+        else:
+            marks[FAULT, channel] = 0
+            levels[SCALE, channel], levels[TIES, channel] = np.inf, 1.0
+            watched[block] &= ~(1 << lane)
+        return False
+
+    since = n - marks[LOSS_AT, channel] if is_watched else 0
+    scale, jump = levels[SCALE, channel], abs(value - held)
+    missing = absent or jump > scale * (_JUNK + 10 * since) or (value == 0 and jump > scale * _DROP)
+    if is_watched:
+        missing |= repeated and marks[GOOD_RUN, channel] == 0
+    else:
+        if not missing:
+            since = _stuck_for(ring[block, :, lane], n, levels[TIES, channel], rules[FLAT_RUN]) - 1
+            if since < 0:
+                return False
+            missing, held = True, ring[block, (n - since - 1) & mask, lane]
+            for back in range(1, since + 1):
+                ring[block, (n - back) & mask, lane] = held
+                lost[channel, (n - back) & mask] = True
+        marks[LOSS_AT, channel] = n - since
+        watched[block] |= 1 << lane
+
+    lost[channel, n & mask] = missing
+    marks[GOOD_RUN, channel] = 0 if missing else marks[GOOD_RUN, channel] + 1
+    if missing:
+        ring[block, n & mask, lane] = held
+        if since >= rules[LONGEST_BRIDGE]:
+            marks[FAULT, channel] = FLAT if repeated and not absent else NO_DATA
+            marks[CLEAN_FROM, channel] = n + 1
+            marks[LOSS_AT, channel] = -1
+    return marks[GOOD_RUN, channel] == SETTLED
+
+
+@helper
+def _stuck_for(history: np.ndarray, n: int, ties: float, flat_run: int) -> int:
+    """How many samples up to ``n`` are filling for lost ones, if they are a run too long for chance."""
+    mask = len(history) - 1
+    value = history[n & mask]
+    needed = _ZERO_RUN if value == 0 and ties < 0.1 else flat_run
+    for back in range(needed - 1, 0, -1):
+        if history[(n - back) & mask] != value:
+            return 0
+    return needed if value == 0 else needed - 1
+
+
+@helper
+def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x2, rules: I64x1) -> None:
+    """Update each channel's scale from the latest samples, and look for clipping and frequent losses."""
+    n_rows, width, period = ring.shape[1], levels.shape[1], rules[REVIEW_EVERY]
+    mask, zero, one = n_rows - 1, simd.splat(0.0), simd.splat(1.0)
+    for block in range(ring.shape[0]):
+        first, base = block * LANES, block * n_rows * LANES
+        highest, lowest = (
+            simd.load(levels, HIGHEST * width + first),
+            simd.load(levels, LOWEST * width + first),
+        )
+        before, total, ties = simd.load(ring, base + ((count - period) & mask) * LANES), zero, zero
+        for n in range(count - period + 1, count):
+            value = simd.load(ring, base + (n & mask) * LANES)
+            total = total + simd.fabs(value - before)
+            ties = ties + simd.where(value == before, one, zero)
+            highest = simd.where(value > highest, value, highest)
+            lowest = simd.where(lowest > value, value, lowest)
+            before = value
+        simd.store(levels, HIGHEST * width + first, highest)
+        simd.store(levels, LOWEST * width + first, lowest)
+        simd.store(levels, _SUM * width + first, total)
+        simd.store(levels, _COUNT * width + first, ties)
+
+    slow = min(1.0, period / rules[SHARE_MEMORY])
+    fast = min(1.0, 8 * slow)
+    for channel in range(n_channels):
+        if marks[FAULT, channel] in (FLAT, NO_DATA):
+            continue
+        n_ties, scale, clipped = levels[_COUNT, channel], levels[SCALE, channel], 0
+        if n_ties < period - 1:
+            step = levels[_SUM, channel] / (period - 1 - n_ties)
+            levels[SCALE, channel] = step if scale == np.inf else max(step, 0.8 * scale)
+            if scale == np.inf:
+                levels[TIES, channel] = n_ties / period
+        if n_ties > 0.1 * period:
+            history = ring[channel // LANES, :, channel % LANES]
+            for n in range(count - period + 1, count):
+                level = history[n & mask]
+                at_rail = level == levels[HIGHEST, channel] or level == levels[LOWEST, channel]
+                clipped += at_rail and level == history[(n - 1) & mask]
+        levels[TIES, channel] += slow * (n_ties / period - levels[TIES, channel])
+        levels[CLIPPED, channel] += fast * (clipped / period - levels[CLIPPED, channel])
+        levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] / period - levels[LOST, channel])
+        marks[LOST_LATELY, channel] = 0
+        railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED, levels[LOST, channel] > _MOST_LOST
+        marks[FAULT, channel] = RAILED if railed else LOSSY if lossy else 0
+        if railed or lossy:
+            marks[CLEAN_FROM, channel] = count
+
+
+@kernel
+def screen(
+    chunk: Samples,
+    start: int,
+    stop: int,
+    count: int,
+    ring: F64x3,
+    lost: Boolx2,
+    marks: I64x2,
+    levels: F64x2,
+    watched: I64x1,
+    rules: I64x1,
+) -> tuple[int, bool]:
+    """Copy rows of ``chunk`` into ``ring``, from row ``count`` on, holding the last value over bad ones.
+
+    ``watched`` has a bit for each channel that is in a loss or unusable. Returns where it stopped, and
+    whether it did so because a loss has ended and can be bridged.
+    """
+    n_channels, n_rows = chunk.shape[1], ring.shape[1]
+    mask, scales = n_rows - 1, SCALE * levels.shape[1]
+    zero, huge = simd.splat(0.0), simd.splat(_HUGE)
+    review_at = count + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY]
+    for row in range(start, stop):
+        ended = False
+        for block in range(ring.shape[0]):
+            first, base = block * LANES, block * n_rows * LANES
+            here = base + (count & mask) * LANES
+            lanes = min(LANES, n_channels - first)
+            if lanes == LANES:
+                value = simd.load(chunk, row * n_channels + first)
+            else:
+                for lane in range(lanes):
+                    ring[block, count & mask, lane] = chunk[row, first + lane]
+                value = simd.load(ring, here)
+            simd.store(ring, here, value)
+            before = simd.load(ring, base + ((count - 1) & mask) * LANES)
+            scale, jump = simd.load(levels, scales + first), simd.fabs(value - before)
+            usual = (jump <= scale * simd.splat(_DROP)) & (jump <= huge) & (jump > zero)
+            suspects = (~usual | watched[block]) & ((1 << lanes) - 1)
+            if suspects:
+                # A tie is common in whole numbers, and matters only in a run.
+                earlier = simd.load(ring, base + ((count + 1 - _ZERO_RUN) & mask) * LANES)
+                suspects &= ~((jump == zero) & ~(value == earlier)) | watched[block]
+                for lane in range(lanes if suspects else 0):
+                    if suspects >> lane & 1:
+                        ended |= _judge(first + lane, count, ring, lost, marks, levels, watched, rules)
+        count += 1
+        if count == review_at:
+            _review(n_channels, count, ring, marks, levels, rules)
+            review_at += rules[REVIEW_EVERY]
+        if ended:
+            return row + 1, True
+    return stop, False

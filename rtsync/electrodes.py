@@ -1,0 +1,91 @@
+"""Electrode names: their plain spelling, their place on the head, and their mirror images."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from rtsync.errors import unknown
+
+REGIONS = {
+    "frontal": ("N", "Fp", "AFp", "AF", "AFF", "F", "FFC", "FFT"),
+    "central": ("FC", "FCC", "C", "CCP", "CP"),
+    "temporal": ("FT", "FTT", "T", "TTP", "TP", "TPP", "A", "M"),
+    "parietal": ("CPP", "P", "PPO"),
+    "occipital": ("PO", "POO", "O", "OI", "I"),
+}
+_ROWS = {row.lower(): row for rows in REGIONS.values() for row in rows}
+_SITE = re.compile(rf"({'|'.join(_ROWS)})(z|10|[1-9])(h?)", re.IGNORECASE)
+_DECORATED = re.compile(r"(?:eeg[\s._:-]*)?(.+?)(?:[\s_-]+(?:ref|le|ar|avg?|[am][12]))?\.*", re.IGNORECASE)
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_SOCKET = re.compile(r"a([3-9]|\d\d)|[bdgh]\d+|[cf](1[1-9]|[23]\d)", re.IGNORECASE)
+
+
+@lru_cache(maxsize=4096)
+def electrode_name(label: str) -> str:
+    """The plain name: ``EEG FP1-REF`` gives ``Fp1``. Other labels lose only padding and a leading ``EEG``."""
+    label = " ".join(label.split())
+    decorated = _DECORATED.fullmatch(label)
+    site = decorated and _SITE.fullmatch(decorated[1])
+    if site:
+        return _ROWS[site[1].lower()] + site[2].lower() + site[3].lower()
+    return re.sub(r"^eeg (?=\D)", "", label, flags=re.IGNORECASE)
+
+
+def electrode_key(label: str) -> str:
+    """The same text for every spelling of an electrode, the old T3 to T6 included."""
+    name = electrode_name(label).casefold()
+    return _OLD_NAMES.get(name, name)
+
+
+def find_channel(name: str, ch_names: Sequence[str]) -> int | None:
+    """The index of the channel spelt exactly so, else of the first with that plain name."""
+    if name in ch_names:
+        return ch_names.index(name)
+    key = electrode_key(name)
+    return next((index for index, known in enumerate(ch_names) if electrode_key(known) == key), None)
+
+
+def channel_index(name: str, ch_names: Sequence[str]) -> int:
+    index = find_channel(name, ch_names)
+    if index is None:
+        raise unknown("channel", name, ch_names)
+    return index
+
+
+def are_sockets(ch_names: Sequence[str]) -> bool:
+    """Whether these are BioSemi's socket names, in which A1 is no ear and C3 is not over the motor cortex."""
+    return sum(bool(_SOCKET.fullmatch(name)) for name in ch_names) >= 2
+
+
+def sites(ch_names: Sequence[str]) -> list[tuple[str, int, str] | None]:
+    """Each channel's row, number (0 on the midline) and half-step mark, or None if it is no 10-05 name."""
+    if are_sockets(ch_names):
+        return [None] * len(ch_names)
+    matches = (_SITE.fullmatch(electrode_key(name)) for name in ch_names)
+    return [(_ROWS[m[1]], 0 if m[2] == "z" else int(m[2]), m[3]) if m else None for m in matches]
+
+
+def regions(ch_names: Sequence[str]) -> list[str]:
+    """Each channel's region, or ``""``."""
+    by_row = {row: region for region, rows in REGIONS.items() for row in rows}
+    return [by_row[site[0]] if site else "" for site in sites(ch_names)]
+
+
+def by_region(ch_names: Sequence[str]) -> list[int]:
+    """Channel indices by region, then front to back and left to right. Unknown names follow, as they come."""
+    rows = list(_ROWS.values())
+    keys = [
+        (rows.index(site[0]), -site[1] if site[1] % 2 else site[1]) if site else (len(rows), 0)
+        for site in sites(ch_names)
+    ]
+    return sorted(range(len(ch_names)), key=keys.__getitem__)
+
+
+def homologous_pairs(ch_names: Sequence[str]) -> list[tuple[int, int]]:
+    """Each left electrode with its mirror image on the right."""
+    found = {site: index for index, site in reversed(list(enumerate(sites(ch_names)))) if site}
+    return sorted(
+        (index, found[row, number + 1, half])
+        for (row, number, half), index in found.items()
+        if number % 2 and (row, number + 1, half) in found
+    )

@@ -1,0 +1,75 @@
+"""Turns the pairs that settings name into pairs of channel indices."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync import electrodes
+from rtsync.errors import InputError, listing, unknown
+
+if TYPE_CHECKING:
+    from rtsync.settings import Pair, Settings
+
+
+def chosen_pairs(settings: "Settings", ch_names: Sequence[str]) -> NDArray[np.int64]:
+    """The pairs of ``settings.pairs``, then any others that its groups need, as ``(2, n_pairs)``."""
+    grouped = [pair for _, members in settings.groups for pair in named_pairs(members, ch_names)]
+    if settings.pairs is None:
+        return np.array(np.triu_indices(len(ch_names), 1))
+    if settings.pairs != "homologous":
+        return np.array(_distinct([*named_pairs(settings.pairs, ch_names), *grouped])).T
+    mirrored = electrodes.homologous_pairs(ch_names)
+    if not mirrored:
+        raise InputError(
+            f"there is no left-right pair among {listing(ch_names)}: name the pairs with --pairs, "
+            "or the electrodes with --labels"
+        )
+    return np.array(_distinct([*mirrored, *grouped])).T
+
+
+def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[int, int]]:
+    """Pairs given as ``"C3-C4"`` or ``("C3", "C4")``. A region in place of a channel means all of its own."""
+    pairs = []
+    for spec in specs:
+        first, second = _split(spec, ch_names) if isinstance(spec, str) else spec
+        ends = [_members(name, ch_names) for name in (first, second)]
+        for name, members in zip((first, second), ends, strict=True):
+            if not members:
+                raise InputError(f"pair {first}-{second}: {unknown('channel', name, ch_names)}")
+        found = [(one, other) for one, other in product(*ends) if one != other]
+        if not found:
+            raise InputError(f"pair {first}-{second}: give two different channels")
+        pairs += found
+    return _distinct(pairs)
+
+
+def _members(name: str, ch_names: Sequence[str]) -> list[int]:
+    index = electrodes.find_channel(name, ch_names)
+    if index is not None:
+        return [index]
+    if name.lower() not in electrodes.REGIONS:
+        return []
+    return [index for index, region in enumerate(electrodes.regions(ch_names)) if region == name.lower()]
+
+
+def _split(text: str, ch_names: Sequence[str]) -> tuple[str, str]:
+    """Cut at the hyphen that leaves two channels, since a label may hold hyphens of its own."""
+    cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, sign in enumerate(text) if sign in "-–"]
+    if not cuts:
+        raise InputError(f"a pair is two channels, such as C3-C4, not {text!r}; or give all or homologous")
+    scores = [sum((name in ch_names) + 2 * bool(_members(name, ch_names)) for name in cut) for cut in cuts]
+    if max(scores) >= 4 and scores.count(max(scores)) > 1:
+        raise InputError(
+            f"pair {text} can be cut in several ways: give it as a list of two names in a config"
+        )
+    return cuts[scores.index(max(scores))]
+
+
+def _distinct(pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    seen: dict[frozenset[int], tuple[int, int]] = {}
+    for pair in pairs:
+        seen.setdefault(frozenset(pair), pair)
+    return list(seen.values())

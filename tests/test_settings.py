@@ -1,0 +1,60 @@
+import json
+
+import numpy as np
+import pytest
+
+from rtsync import Settings
+
+
+def test_defaults():
+    settings = Settings()
+    assert (settings.bands, settings.window, settings.rate) == (("alpha",), 2.0, 20.0)
+    assert (settings.measures, settings.filter) == (("plv",), "linear")
+    assert settings.pairs is settings.reference is None
+
+
+def test_frozen():
+    with pytest.raises(ValueError, match="frozen"):
+        Settings().window = 3
+
+
+def test_spellings():
+    settings = Settings(bands=[" Alpha", (15, 25.0), "15-25 Hz", np.array([0.5, 4])], measures="PLV, wpli")
+    assert settings.bands == ("alpha", "15-25", "0.5-4")
+    assert settings.measures == ("plv", "wpli")
+    assert Settings(bands=(8, 12), pairs="all", reference="recorded") == Settings(bands="8-12")
+
+
+def test_json_round_trip():
+    settings = Settings(
+        bands=["theta", "gamma"], band_windows={"theta": 4}, pairs=["a-b", ("c-d", "e")], channels=[0, "C3"],
+        groups=["g=a-b,c-d"], reference=["M1"],
+    )  # fmt: skip
+    assert Settings(**json.loads(settings.model_dump_json())) == settings
+    assert (settings.window_of("theta"), settings.window_of("gamma")) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"windw": 1}, "did you mean 'window'"),
+        ({"bands": ["alpa"]}, "did you mean 'alpha'"),
+        ({"bands": [(12, 8)]}, "low edge first"),
+        ({"bands": []}, "at least one"),
+        ({"bands": [None]}, "two frequencies"),
+        ({"measures": ["pvl"]}, "did you mean 'plv'"),
+        ({"filter": "linaer"}, "did you mean 'linear'"),
+        ({"window": 0}, "window: must be greater than 0"),
+        ({"window": 1e9}, "600"),
+        ({"window": float("nan")}, "finite"),
+        ({"window": True}, "give a number"),
+        ({"rate": "fast"}, "rate: must be a valid number"),
+        ({"pairs": [("a", "b", "c")]}, "two channels"),
+        ({"groups": ["nothing"]}, "NAME=VALUE"),
+        ({"band_windows": {"beta": 1}}, "not among the bands"),
+    ],
+)
+def test_one_line_errors(values, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        Settings(**values)
+    assert "\n" not in str(caught.value)
