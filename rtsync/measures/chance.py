@@ -1,0 +1,133 @@
+"""PLV against chance: ``plv_chance``, ``plv_p`` and ``plv_debiased``.
+
+Each pair's effective number of samples (see ``null``) comes from its two channels' own recent phasor
+autocorrelations. It changes slowly, so it is worked out a few tiles at a time, eight times a window.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.dsp import simd, tiles
+from rtsync.dsp.jit import F32x1, F32x3, kernel
+from rtsync.dsp.ring import COMPLEX, ring_rows
+from rtsync.dsp.simd import LANES
+from rtsync.measures import null
+from rtsync.measures.band import Band, Windowed
+
+_MEMORY = 15.0  # Seconds. An exponential mean with this time constant is as steady as a flat one of 30 s.
+_MEMORY_WINDOWS = 4  # For long windows, the memory grows with them.
+_UPDATES = 300  # In one time constant. Closer products would say the same thing.
+_PASSES = 8  # In one window.
+_SETTLED = 0.5  # The share of a full memory from which a channel's history is trusted.
+_MOST_OVER_NOISE = 4.0
+
+
+class Estimator(Windowed):
+    def __init__(self, band: Band) -> None:
+        plan, signal, memory = band.plan, band.signal, band.memory
+        super().__init__(plan, signal)
+        self._signal, self._means, self._pairs = signal, band.phasor_means, band.pairs
+        self._weights = null.lag_weights(plan.window / signal.step).astype(np.float32)
+        self._lags = np.arange(len(self._weights))
+        span = max(_MEMORY * plan.sfreq, _MEMORY_WINDOWS * plan.window) / signal.step
+        self._stride = max(1, round(span / _UPDATES))
+        self._keep = float(np.exp(-self._stride / span))
+        self._next_row = 0
+        blocks = signal.phasors.shape[1]
+        self._products = memory.zeros((blocks, len(self._lags), 3 * LANES))
+        self._correlations = memory.zeros((blocks, ring_rows(len(self._lags)), COMPLEX))
+        self._sums = memory.zeros((len(band.pairs.tiles), COMPLEX))
+        self._pass_length = max(1, plan.window // _PASSES)
+        self._pass_start = self._tiles_done = 0
+        self._noise_count = null.NoiseModel(signal.bank).effective_count(plan.window)
+        self._count = np.full(len(band.pairs), self._noise_count, np.float32)
+        band.add(self)
+
+    def advance(self, count: int) -> None:
+        signal, n_tiles = self._signal, len(self._sums)
+        self._next_row = _correlate(
+            signal.phasors[0], self._products, self._keep, self._next_row, signal.rows, self._stride
+        )
+        due = min(n_tiles, n_tiles * (count - self._pass_start) // self._pass_length)
+        tiles.add_rows(
+            self._correlations, self._lags, self._weights, tiles.CROSS,
+            self._pairs.tiles, self._sums, self._tiles_done, due,
+        )  # fmt: skip
+        self._tiles_done = due
+        if due == n_tiles:
+            self._finish_pass()
+            self._pass_start, self._tiles_done = count, 0
+
+    def _finish_pass(self) -> None:
+        # A short history can make the count far too large, and so p far too small. Until it has grown,
+        # a pair gets no more than white noise would.
+        history = self._products[:, 0, 2 * LANES :].ravel() * (1 - self._keep)
+        least = np.where(history < _SETTLED, 1, 1 / _MOST_OVER_NOISE).astype(np.float32) / self._noise_count
+        inverse = np.maximum(least[self._pairs.first], least[self._pairs.second])
+        np.maximum(inverse, self._pairs.gather(self._sums, 0), out=inverse)
+        self._count = 1 / np.minimum(inverse, 1)
+        self._sums.fill(0)
+        _normalise(self._products, self._correlations)
+
+    def read(self, measure: str, out: NDArray[np.float32]) -> None:
+        self._means.moduli(out)
+        if measure == "plv_p":
+            _log_p(self._count, out)
+            np.exp(out, out=out)
+        elif measure == "plv_chance":
+            out[:] = null.mean_plv(self._count) + 0 * out
+        else:
+            # Near N_eff = 1 the data say nothing, and an unbounded divisor would blow their noise up.
+            bias = 1 / self._count
+            out[:] = (out * out - bias) / np.maximum(1 - bias, 0.25)
+
+
+@kernel
+def _correlate(phasors: F32x3, products: F32x3, keep: float, row: int, stop: int, stride: int) -> int:
+    """Add every ``stride``-th row times the conjugates of those before it, and count the valid products."""
+    mask, fade = phasors.shape[1] - 1, simd.splat(np.float32(keep))
+    while row < stop:
+        for block in range(len(phasors)):
+            base = block * phasors.shape[1] * COMPLEX
+            real = simd.load(phasors, base + (row & mask) * COMPLEX)
+            imag = simd.load(phasors, base + (row & mask) * COMPLEX + LANES)
+            for lag in range(products.shape[1]):
+                then, here = (
+                    base + ((row - lag) & mask) * COMPLEX,
+                    (block * products.shape[1] + lag) * 3 * LANES,
+                )
+                old_real, old_imag = simd.load(phasors, then), simd.load(phasors, then + LANES)
+                cosine, sine = simd.fma(real, old_real, imag * old_imag), imag * old_real - real * old_imag
+                for part, term in enumerate((cosine, sine, simd.fma(cosine, cosine, sine * sine))):
+                    at = here + part * LANES
+                    simd.store(products, at, simd.fma(fade, simd.load(products, at), term))
+        row += stride
+    return row
+
+
+@kernel
+def _normalise(products: F32x3, correlations: F32x3) -> None:
+    zero, one, some = simd.splat(np.float32(0)), simd.splat(np.float32(1)), simd.splat(np.float32(1e-3))
+    for block in range(len(products)):
+        for lag in range(products.shape[1]):
+            here = (block * products.shape[1] + lag) * 3 * LANES
+            count = simd.load(products, here + 2 * LANES)
+            gain = simd.where(count > some, one / count, zero)
+            for part in (0, LANES):
+                value = simd.load(products, here + part) * gain
+                simd.store(correlations, (block * correlations.shape[1] + lag) * COMPLEX + part, value)
+                # A dead channel's sums would otherwise fade into denormal numbers, which are slow.
+                simd.store(
+                    products, here + part, simd.where(count > some, simd.load(products, here + part), zero)
+                )
+            simd.store(products, here + 2 * LANES, simd.where(count > some, count, zero))
+
+
+@kernel
+def _log_p(count: F32x1, plv: F32x1) -> None:
+    """Replace each PLV by the logarithm of its Rayleigh p-value, in Zar's approximation."""
+    two, lowest = np.float32(2), np.float32(-80)
+    for pair in range(len(plv)):
+        total, length = np.float32(1) + two * count[pair], two * count[pair] * plv[pair]
+        value = -length * length / (total + np.sqrt((total - length) * (total + length)))
+        plv[pair] = lowest if value < lowest else value

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import rtsync
+from rtsync.bands import NAMED_BANDS
+from tests.oracles import names, noise, run
+
+
+def gain(taps, sfreq, frequencies):
+    turns = np.outer(frequencies, np.arange(len(taps))) / sfreq
+    return np.abs(np.exp(-2j * np.pi * turns) @ taps) / 2
+
+
+def processor(sfreq, **settings):
+    return rtsync.Processor(sfreq, names(2), rtsync.Settings(**settings))
+
+
+@pytest.mark.parametrize("kind", ["linear", "minimum"])
+@pytest.mark.parametrize("sfreq", [100, 128, 250, 500.6, 1000, 2048, 10_000])
+def test_each_named_band_passes_itself_and_stops_the_rest(sfreq, kind):
+    proc = processor(sfreq, bands=list(NAMED_BANDS), filter=kind)
+    for band, (low, high) in NAMED_BANDS.items():
+        taps = proc.impulse_response(band)
+        inside = np.linspace(low + 0.75, high - 0.75, 15)
+        outside = np.linspace(-sfreq / 2, sfreq / 2, 101)
+        outside = np.r_[outside[(outside < low - 3) | (outside > high + 3)], low - 3, high + 3]
+        assert np.abs(gain(taps, sfreq, inside) - 1).max() < 0.04
+        assert gain(taps, sfreq, np.r_[-inside, outside]).max() < 0.015
+        assert gain(taps, sfreq, [low, high]) == pytest.approx(0.86, abs=0.07)
+        assert gain(taps, sfreq, [0])[0] < 1e-12
+        mains = [sign * f + wander for f in (50, 60) for sign in (1, -1) for wander in (-0.1, 0, 0.1)]
+        assert sfreq < 120 or gain(taps, sfreq, mains).max() < 1e-4
+
+
+@pytest.mark.parametrize("sfreq", np.geomspace(100, 10_000, 25).round().tolist())
+def test_alpha_delay_is_bounded_and_true(sfreq):
+    delays = {}
+    for kind in ("linear", "minimum"):
+        proc = processor(sfreq, filter=kind)
+        taps = proc.impulse_response(0)
+        one, other = (np.exp(-2j * np.pi * f * np.arange(len(taps)) / sfreq) @ taps for f in (9.995, 10.005))
+        delays[kind] = proc.delay[0] - 1
+        assert delays[kind] == pytest.approx(np.angle(one / other) / (2 * np.pi * 0.01), abs=1e-3)
+    assert delays["linear"] <= 0.7
+    assert delays["minimum"] <= 0.4 * delays["linear"]
+
+
+def test_minimum_phase_keeps_the_magnitude():
+    frequencies = np.linspace(-30, 30, 301)
+    linear, minimum = (processor(500, filter=kind).impulse_response(0) for kind in ("linear", "minimum"))
+    assert np.abs(gain(linear, 500, frequencies) - gain(minimum, 500, frequencies)).max() < 0.003
+
+
+def test_mains_inside_a_band_is_notched():
+    taps = processor(1000, bands=["40-130"]).impulse_response(0)
+    assert gain(taps, 1000, [50, 60, 100, 120]).max() < 1e-4
+    assert gain(taps, 1000, [42, 55, 80, 110]) == pytest.approx(1, abs=0.04)
+    european = processor(1000, bands=["40-130"], mains=50).impulse_response(0)
+    assert gain(european, 1000, [50, 60]) == pytest.approx([0, 1], abs=0.04)
+
+
+def test_a_band_on_the_mains_is_refused_until_mains_is_set():
+    with pytest.raises(ValueError, match="--mains"):
+        processor(500, bands=["48-52"])
+    assert gain(processor(500, bands=["48-52"], mains=60).impulse_response(0), 500, [50])[0] > 0.96
+
+
+@pytest.mark.parametrize("band", ["0.1-0.5", "0.5-45", "9.9-10.1", "70-200", "300-480"])
+def test_unusual_bands(band):
+    low, high = map(float, band.split("-"))
+    taps = processor(1000, bands=[band], mains=0).impulse_response(0)
+    assert gain(taps, 1000, np.linspace(low, high, 5)[1:-1]) == pytest.approx(1, abs=0.04)
+
+
+def test_paper_filter_has_the_papers_length_and_warns_outside_its_range():
+    assert len(processor(200, filter="paper").impulse_response(0)) == 51 + 489 - 1
+    with pytest.warns(UserWarning, match="suits only 40-460 Hz"):
+        processor(1000, filter="paper")
+
+
+@pytest.mark.parametrize(
+    ("bandwidth", "window", "expected"),
+    [(0.02, 700, 0.202), (0.02, 250, 0.337), (0.01, 700, 0.271), (0.01, 1100, 0.214)],
+)
+def test_the_papers_low_and_high_synchrony(bandwidth, window, expected):
+    n = 1500 * window
+    phase = 2 * np.pi * 0.05 * np.arange(n)
+    data = noise(n, 3, seed=window) / 10 * np.sqrt(0.05)
+    data[:, 0] += np.sin(phase)
+    data[:, 2] += np.sin(phase + 1)
+    band = (200 * (0.05 - bandwidth / 2), 200 * (0.05 + bandwidth / 2))
+    _, frames = run(data, 200, bands=[band], window=window / 200, rate=1, filter="paper")
+    low, high, _ = np.nanmean(frames["plv"][:, 0], axis=0)
+    assert low == pytest.approx(expected, abs=0.015)
+    assert high > 0.99
