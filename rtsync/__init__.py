@@ -8,12 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtsync.advice import design as design
+    from rtsync.explore import coherence_map as coherence_map
+    from rtsync.explore import emd as emd
+    from rtsync.explore import ridge_frequency as ridge_frequency
     from rtsync.files.analysis import analyze as analyze
     from rtsync.files.results import load as load
     from rtsync.files.results import save as save
     from rtsync.frames import Frame as Frame
     from rtsync.frames import Frames as Frames
     from rtsync.lsl.client import subscribe as subscribe
+    from rtsync.measures.fdr import significant as significant
     from rtsync.processor import Processor as Processor
     from rtsync.settings import Settings as Settings
 
@@ -27,6 +32,11 @@ _HOMES = {
     "analyze": "files.analysis",
     "load": "files.results",
     "save": "files.results",
+    "design": "advice",
+    "significant": "measures.fdr",
+    "coherence_map": "explore",
+    "ridge_frequency": "explore",
+    "emd": "explore",
     "subscribe": "lsl.client",
 }
 __all__ = list(_HOMES)

@@ -9,7 +9,6 @@ from rtsync import electrodes
 from rtsync.errors import InputError, listing, log
 from rtsync.settings import Settings
 
-
 _EEG_KINDS = {"", "eeg", "exg", "ecog", "seeg", "ieeg", "dbs", "data", "signal", "unknown", "n/a"}
 _VOLTAGE = re.compile(
     r"|(micro|milli|nano|[unmµμ\ufffd]|âµ)?[ -]?(v|volts?)|-?\d+|n/?a|none|unknown|\?|counts?|adc|raw|a\.?u\.?",

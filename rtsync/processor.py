@@ -40,10 +40,16 @@ class Health(NamedTuple):
     """Gaps in the timestamps that were too long to bridge, and restarted the warm-up."""
     true_sfreq: float
     """The sampling rate by the timestamps; NaN until it is known."""
+    wrong_rate: bool
+    """Whether that is too far from the declared rate."""
 
     def losses(self) -> str:
         """The counts in words, or nothing if all are zero."""
-        counts = {"lost values bridged": self.bridged, "samples missing": self.missing, "long gaps": self.gaps}
+        counts = {
+            "lost values bridged": self.bridged,
+            "samples missing": self.missing,
+            "long gaps": self.gaps,
+        }
         return ", ".join(f"{what}: {count}" for what, count in counts.items() if count)
 
 
@@ -72,13 +78,13 @@ class Processor:
         unpaired = {channel_index(name, names) for name in reference_only}
         paired = np.array([index for index in range(len(names)) if index not in unpaired], np.int64)
         limits.check_source(sfreq, len(paired))
+        plans = [plan_band(sfreq, band, settings) for band in settings.bands]
         self.hop = round(sfreq / settings.rate)
         """Samples from one frame to the next."""
         if self.hop < 1:
             raise InputError(
                 f"{settings.rate:g} frames a second are more than the {sfreq:g} samples: lower --rate"
             )
-        plans = [plan_band(sfreq, band, settings) for band in settings.bands]
         if settings.pairs is None:
             limits.check_frame(math.comb(len(paired), 2), len(plans), len(settings.measures))
         first, second = paired[chosen_pairs(settings, [names[index] for index in paired])].copy()
@@ -134,8 +140,8 @@ class Processor:
     @property
     def health(self) -> Health:
         bad = {self.ch_names[channel]: reason for channel, reason in self._intake.faults().items()}
-        true_sfreq = self._timeline.true_sfreq if self._timeline else math.nan
-        return Health(bad, self._intake.bridged, self._missing, self._gaps, true_sfreq)
+        rate = (self._timeline.true_sfreq, self._timeline.wrong_rate) if self._timeline else (math.nan, False)
+        return Health(bad, self._intake.bridged, self._missing, self._gaps, *rate)
 
     def impulse_response(self, band: int | str = 0) -> NDArray[np.complex128]:
         """All the filtering that a band gets for PLV and its relatives, as taps at the input rate."""

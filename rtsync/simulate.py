@@ -21,14 +21,14 @@ _TEN_TWENTY = (
     "O1", "O2",
 )  # fmt: skip
 _COUPLED = (("C3", "C4"), ("F3", "O1"), ("F4", "O2"))
-_ALPHA = (8.5, 11.5)
+_ALPHA = (8.0, 12.0)
 _FADE = 0.25
 
 
 class Simulator:
     """Endless EEG in microvolts: each channel has its own 1/f background and its own alpha rhythm.
 
-    For ``period`` seconds at a time, starting at ``period``, each pair in ``coupled`` shares one rhythm,
+    In the first ``period`` seconds and every other such period, each pair in ``coupled`` shares one rhythm,
     and its first channel leads by 60 degrees. The output does not depend on how it is read out.
     """
 
@@ -54,7 +54,7 @@ class Simulator:
 
     def is_coupled(self, times: ArrayLike) -> NDArray[np.bool_]:
         """Whether the pairs are coupled at these seconds from the first sample."""
-        return np.asarray(times) // self.period % 2 == 1
+        return np.asarray(times) // self.period % 2 == 0
 
     def read(self, n_samples: int) -> NDArray[np.float64]:
         """The next ``(n_samples, n_channels)`` values."""
@@ -67,11 +67,11 @@ class Simulator:
         parts = self._rhythms.shape(white[:, n_channels:])
         rhythms = (parts[:, ::2] + 1j * parts[:, 1::2]) * np.exp(1j * np.pi * sum(_ALPHA) * times)[:, None]
         fade = np.clip(times % self.period / _FADE, 0, 1)
-        share = 0.98 * np.where(self.is_coupled(times), fade, (1 - fade) * (times > self.period))
+        share = 0.98 * np.where(self.is_coupled(times), fade, 1 - fade)
         for shared, pair in zip(rhythms[:, n_channels:].T, self._pairs, strict=True):
             for channel, turn in zip(pair, (1, np.exp(-1j * np.pi / 3)), strict=True):
                 rhythms[:, channel] = np.sqrt(1 - share**2) * rhythms[:, channel] + share * turn * shared
-        return 12 * self._background.shape(white[:, :n_channels]) + 14 * rhythms[:, :n_channels].real
+        return 12 * self._background.shape(white[:, :n_channels]) + 16 * rhythms[:, :n_channels].real
 
 
 class _Noise:

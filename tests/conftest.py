@@ -1,6 +1,7 @@
 """Keeps LSL on this machine and Qt off the screen, for the tests and every process that they start."""
 
 import os
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -8,12 +9,21 @@ import pytest
 from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parents[1]
-os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
+# In an LSL session of their own, the tests neither see nor disturb other streams on this machine.
+SCRATCH = tempfile.TemporaryDirectory()
+CONFIG = Path(SCRATCH.name, "lsl.cfg")
+LOOPBACK = (ROOT / "rtsync" / "lsl" / "loopback.cfg").read_text()
+CONFIG.write_text(LOOPBACK.replace("[lab]", f"[lab]\nSessionID = {uuid.uuid4().hex}"))
+os.environ["LSLAPICFG"] = str(CONFIG)
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "Agg"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    SCRATCH.cleanup()
 
 
 @pytest.fixture(scope="session")

@@ -191,7 +191,7 @@ def test_bad_timestamps(stamps):
         (250, 1, {}, "two channels"),
         (250, 100_000, {}, "limit of 2048"),
         (250, 2048, {"bands": list(NAMED_BANDS), "measures": ["plv", "pli"]}, "values, above the limit"),
-        (100_000, 2048, {"window": 600, "bands": "gamma"}, "GiB"),
+        (1000, 2048, {"window": 600, "bands": "beta", "measures": "msc"}, "GiB"),
         (250, 3, {"pairs": "ch0-hc1"}, "did you mean 'ch1'"),
         (250, 3, {"pairs": "ch0-ch0"}, "two different"),
         (250, 3, {"pairs": "homologous"}, "no left-right pair"),

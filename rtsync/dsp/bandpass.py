@@ -11,7 +11,8 @@ from rtsync.dsp.bank import Bank, Span
 from rtsync.errors import InputError
 
 _PASS_RIPPLE = 0.03
-_STOP_GAIN = 0.012
+_STOP_GAIN = 0.013
+_TRANSITION = 1.8
 _NOTCH_HALF_WIDTH = 0.5
 _NARROWEST_TRANSITION = 0.25
 _MAX_TAPS = 200_000
@@ -44,23 +45,23 @@ def warn_if_unsuited(sfreq: float, low: float, high: float) -> None:
 
 
 def transition_width(low: float, high: float) -> float:
-    """2 Hz, but less for a narrow or slow band and more for a fast one."""
-    return min(max(2.0, low / 10), max(high - low, _NARROWEST_TRANSITION), low)
+    """1.8 Hz, but less for a narrow or slow band and more for a fast one."""
+    return min(max(_TRANSITION, low / 10), max(high - low, _NARROWEST_TRANSITION), 0.8 * low)
 
 
 def _pass_bands(sfreq: float, low: float, high: float, mains: float | None) -> tuple[list[Span], float]:
     """The flat parts of the band between the mains notches, and the transition width.
 
-    A quarter of each outer transition lies inside the band, which puts its edges near -1.3 dB. Flat right to
+    About a fifth of each outer transition lies inside the band, which puts its edges near -1 dB. Flat right to
     the edges, the filter would take in so much of the neighbouring rhythms that pairs rank differently.
     """
     transition = min(transition_width(low, high), sfreq / 2 - high)
-    inset = min(transition, high - low) / 4
+    inset = 0.22 * min(transition, high - low)
     low, high = low + inset, high - inset
     reach = transition + _NOTCH_HALF_WIDTH
     lines = [line for line in bank.mains_lines(mains, high + reach) if line > low - reach]
     if lines:
-        transition = min(transition, 2.0)
+        transition = min(transition, _TRANSITION)
         reach = transition + _NOTCH_HALF_WIDTH
     starts = [low, *(max(low, line + reach) for line in lines)]
     stops = [*(min(high, line - reach) for line in lines), high]
@@ -82,7 +83,7 @@ def _sized(sfreq: float, low: float, high: float, minimum: bool, mains: float | 
     # Stage one shuts out what lies beyond its transition. Without it, 60 Hz may arrive as an alias.
     reach = max(min(rate - top - 4, 200.0), top + 10) if spacing > 1 else max(sfreq / 2 + 1, 61.0)
     lines = _clear_of(passes, transition, rate, bank.mains_lines(mains, reach))
-    for decibels in range(42, 72, 2):
+    for decibels in range(40, 72):
         if decibels / 14 * rate / transition > _MAX_TAPS:
             break
         window = bank.kaiser_window(decibels, transition / rate)

@@ -1,6 +1,8 @@
 """Compiles kernels with Numba when their module is imported, so that no stream waits for a compiler."""
 
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
 
 import numba
@@ -39,6 +41,12 @@ def kernel(function: Function) -> Function:
     compiled.compile(signature)
     compiled.disable_compile()
     return cast(Function, compiled)
+
+
+def is_cached() -> bool:
+    """Whether the main kernels seem to have been compiled before."""
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent)
+    return not os.access(folder, os.W_OK) or any(folder.glob("*/screen.screen*.nbi"))
 
 
 def helper(function: Function) -> Function:

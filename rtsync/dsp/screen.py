@@ -37,7 +37,7 @@ SETTLED = 4  # Good samples that end a loss.
 
 _HUGE = 1e15  # Squares of more than this overflow float32 sums.
 _JUNK = 500.0  # In mean steps: no EEG jumps so far.
-_DROP = 8.0  # In mean steps: a fall from so far to exactly 0 is a lost packet.
+_DROP = 30.0  # In mean steps: a fall from so far to exactly 0 is a lost packet.
 _ZERO_RUN = 8
 _MOST_CLIPPED = 0.2
 _MOST_LOST = 0.25
@@ -73,7 +73,7 @@ def _judge(
         missing |= repeated and marks[GOOD_RUN, channel] == 0
     else:
         if not missing:
-            since = _stuck_for(ring[block, :, lane], n, levels[TIES, channel], rules[FLAT_RUN]) - 1
+            since = _stuck_for(ring[block, :, lane], n, levels[TIES, channel], rules) - 1
             if since < 0:
                 return False
             missing, held = True, ring[block, (n - since - 1) & mask, lane]
@@ -95,11 +95,13 @@ def _judge(
 
 
 @helper
-def _stuck_for(history: np.ndarray, n: int, ties: float, flat_run: int) -> int:
+def _stuck_for(history: np.ndarray, n: int, ties: float, rules: I64x1) -> int:
     """How many samples up to ``n`` are filling for lost ones, if they are a run too long for chance."""
     mask = len(history) - 1
     value = history[n & mask]
-    needed = _ZERO_RUN if value == 0 and ties < 0.1 else flat_run
+    needed = _ZERO_RUN if value == 0 else rules[FLAT_RUN]
+    if ties > 0.05:  # Coarse whole numbers have long runs of their own.
+        needed = max(needed, int(min(25 / (1e-9 - np.log(ties)), rules[LONGEST_BRIDGE])))
     for back in range(needed - 1, 0, -1):
         if history[(n - back) & mask] != value:
             return 0

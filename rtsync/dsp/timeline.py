@@ -45,6 +45,7 @@ class Timeline:
     def __init__(self, sfreq: float) -> None:
         self.gaps: list[Gap] = []
         self.true_sfreq = math.nan
+        self.wrong_rate = False
         self._period = 1 / sfreq
         self._tick = max(4, round(_TICK * sfreq))
         self._size = _SECTION_TICKS * self._tick
@@ -171,7 +172,8 @@ class Timeline:
             return
         known = self.true_sfreq if n_rises > 10 else 1 / period
         self.true_sfreq = known + 0.1 * (1 / period - known) if math.isfinite(known) else 1 / period
-        if not self._warned and abs(self.true_sfreq * self._period - 1) > (0.02 if n_rises >= 15 else 0.1):
+        self.wrong_rate = abs(self.true_sfreq * self._period - 1) > (0.02 if n_rises >= 15 else 0.1)
+        if self.wrong_rate and not self._warned:
             self._warned = True
             log.warning(
                 "WRONG SAMPLING RATE: %g Hz is declared, but the timestamps say %.4g Hz, so every band is off "

@@ -112,7 +112,9 @@ class WeightedMeans:
         """The two normalised means of each pair, or NaN, as ``(2, n_pairs)``."""
         rms = np.sqrt(np.where(self.power > 0, self.power, np.float32(np.nan)))
         pairs = self._cross.pairs
-        return self._cross.parts() / rms[pairs.first] / rms[pairs.second]
+        parts = self._cross.parts()
+        parts /= rms[pairs.first] * rms[pairs.second]
+        return parts
 
 
 @helper

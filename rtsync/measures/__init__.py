@@ -1,7 +1,7 @@
 """The table of measures. Importing it loads none of their code."""
 
 from math import pi
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Measure(NamedTuple):
@@ -16,6 +16,10 @@ class Measure(NamedTuple):
     @property
     def directed(self) -> bool:
         return self.scale in ("signed", "phase")
+
+    def strength(self, values: Any) -> Any:
+        """Values turned so that larger means more coupled. For a phase, that is a larger lag."""
+        return -values if self.scale == "p" else abs(values) if self.directed else values
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -39,3 +43,6 @@ MEASURES = {
     "ridge_plv": Measure("ridge", "PLV along the wavelet ridge"),
     "emd_plv": Measure("emd", "PLV of empirical modes"),
 }
+
+# The thresholds of Obukhov and colleagues for `ridge`, which hold on its default grid.
+RIDGE_BACKGROUND, RIDGE_COUPLED = 0.1, 0.15

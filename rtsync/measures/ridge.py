@@ -32,7 +32,7 @@ def grid(low: float, high: float, step: float) -> NDArray[np.float64]:
             f"a ridge grid of {step:g} Hz does not suit {low:g}-{high:g} Hz: it needs 3 to {_MOST_FREQUENCIES} "
             "points and a step below the low edge, so change --ridge-step"
         )
-    return low + step * np.arange(-1, count + 1)
+    return low + step * np.arange(-1, count + 1, dtype=np.float64)
 
 
 @lru_cache(maxsize=16)

@@ -21,7 +21,7 @@ def bursts(stamps, size=9):
 
 
 def held_up(seconds):
-    return np.where((EVEN > 1010) & (EVEN < 1010 + seconds), 1010 + seconds, EVEN)
+    return np.where((EVEN > 1010) & (1010 + seconds > EVEN), 1010 + seconds, EVEN)
 
 
 JITTER = {

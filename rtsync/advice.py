@@ -1,0 +1,163 @@
+"""What given settings mean before there are data: delay, warm-up and chance level."""
+
+import bisect
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsync import limits
+from rtsync.bands import band_edges
+from rtsync.errors import InputError, log
+from rtsync.measures import MEASURES, null
+from rtsync.processor import Processor, plan_band
+from rtsync.settings import Settings
+
+# Above this 95% level, independent channels reach values that most people would read as strong synchrony.
+_HOPELESS = 0.75
+_NOISE_CHANNELS = 16
+_NOISE_SECONDS = 30.0
+
+Level = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class BandDesign:
+    """One band under given settings. Times are in seconds, and levels are for independent white noise."""
+
+    band: str
+    window: float
+    filter_length: int
+    """Taps of the band-pass filter, at the input rate."""
+    delay: float
+    """The filter's delay plus half the window, for the first measure."""
+    warm_up: float
+    effective_count: float
+    """Independent samples in a window."""
+    chance: float
+    """The mean PLV."""
+    level_95: float
+    """The PLV that is exceeded in 5% of windows."""
+    chance_rhythm: float
+    """The mean PLV of a steady rhythm against the noise: the test pair of Tcheslavski and Beex."""
+    window_needed: float | None
+    """The window at which ``chance`` falls to the level that was asked for."""
+    levels: dict[str, Level]
+    """The mean size and the 95% level of PLV, and of each other measure of strength, which is simulated."""
+    notes: tuple[str, ...]
+    """Those other measures' delays and levels, in words."""
+
+
+def design(
+    sfreq: float, settings: Settings | None = None, *, chance: float | None = None
+) -> list[BandDesign]:
+    """Delay, warm-up and chance level for each band, and with ``chance`` the window that reaches it.
+
+    >>> round(design(500.0)[0].chance, 2)
+    0.25
+    """
+    if chance is not None and not 0 < chance < 1:
+        raise InputError(f"a chance level lies between 0 and 1, not {chance:g}: try 0.2")
+    return _designs(Processor(sfreq, ["a", "b"], _unwired(settings or Settings())), chance)
+
+
+def announce(proc: Processor) -> list[BandDesign]:
+    """Tell the user what a processor is about to do, and what chance will look like."""
+    layout = proc._origin.layout
+    log.info(
+        "%d channels at %g Hz give %d pairs, %.4g frames a second",
+        len(layout.ch_names), proc.sfreq, len(layout.pairs), proc.rate,
+    )  # fmt: skip
+    designs = _designs(proc, None)
+    for one in designs:
+        log.info(
+            "%s: window %.4g s, delay %.2f s; by chance PLV is about %.2f, and above %.2f in 5%% of windows",
+            one.band, one.window, one.delay, one.chance, one.level_95,
+        )  # fmt: skip
+        for note in one.notes:
+            log.info("%s, %s", one.band, note)
+        warn_if_hopeless(one)
+    return designs
+
+
+def warn_if_hopeless(one: BandDesign) -> None:
+    if one.level_95 > _HOPELESS:
+        log.warning(
+            "%s: these settings cannot tell high synchrony from low: lengthen --window or widen the band "
+            "(rtsync design --chance 0.2 says how far)", one.band,
+        )  # fmt: skip
+
+
+def _unwired(settings: Settings) -> Settings:
+    return settings.replace(pairs=None, groups=(), reference=None)
+
+
+def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
+    designs = []
+    for index, band in enumerate(proc.bands):
+        plan = plan_band(proc.sfreq, band, proc.settings)
+        model = null.NoiseModel(plan.bank)
+        count = model.effective_count(plan.window)
+        against_rhythm = model.effective_count(plan.window, (plan.low + plan.high) / 2)
+        mean, mean_rhythm = null.mean_plv(np.array([count, against_rhythm])).tolist()
+        level, simulated = null.plv_at(0.05, count), _simulated_levels(proc.sfreq, band, proc.settings)
+        estimators = {measure: each[index] for measure, each in proc._estimators.items()}
+        notes = tuple(
+            f"{measure}: delay {estimators[measure].delay:.2f} s; by chance about {typical:.2f}, and above "
+            f"{high:.2f} in 5% of windows{'; ' * bool(estimators[measure].note)}{estimators[measure].note}"
+            for measure, (typical, high) in simulated.items()
+        )
+        designs.append(
+            BandDesign(
+                band, plan.seconds, plan.bank.length, float(proc.delay[index]),
+                max(estimator.warm_up for estimator in estimators.values()), count, mean, level, mean_rhythm,
+                None if chance is None else _window_for(chance, model.effective_count, proc.sfreq, band),
+                {"plv": (mean, level), **simulated}, notes,
+            )
+        )  # fmt: skip
+    return designs
+
+
+def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, Level]:
+    """Levels for the measures that have no formula, from seeded noise through the processor itself."""
+    measures = [
+        name
+        for name in settings.measures
+        if name not in ("plv", "plv_chance") and MEASURES[name].scale in ("strength", "signed")
+    ]
+    if not measures:
+        return {}
+    window = settings.window_of(band)
+    # Halving the rate keeps the dyadic sub-bands where they are.
+    while settings.filter != "paper" and sfreq >= max(1024, 16 * band_edges(band)[1], 200 / window):
+        sfreq /= 2
+    plain = _unwired(settings).replace(
+        bands=[band], window=window, band_windows=(), measures=measures, rate=max(min(1 / window, 2.0), 1e-3)
+    )
+    random, parts = np.random.default_rng(0), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The real processor has given them.
+        proc = Processor(sfreq, [str(n) for n in range(_NOISE_CHANNELS)], plain)
+    for _ in range(math.ceil((proc.warm_up + max(_NOISE_SECONDS, window)) * proc.rate)):
+        parts.append(proc.push(random.standard_normal((proc.hop, _NOISE_CHANNELS))))
+    levels = {}
+    for measure in measures:
+        values = MEASURES[measure].strength(np.concatenate([frames[measure] for frames in parts]))
+        values = values[np.isfinite(values)]
+        levels[measure] = (
+            (float(values.mean()), float(np.quantile(values, 0.95))) if len(values) else (math.nan,) * 2
+        )
+    return levels
+
+
+def _window_for(chance: float, effective_count: Callable[[int], float], sfreq: float, band: str) -> float:
+    windows = range(limits.MIN_WINDOW_SAMPLES, int(limits.MAX_WINDOW * sfreq) + 1)
+    place = bisect.bisect_left(windows, np.pi / 4 / chance**2, key=effective_count)
+    if place == len(windows):
+        raise InputError(
+            f"{band} reaches a chance level of {chance:g} in no window up to {limits.MAX_WINDOW:g} s: "
+            "widen the band, or accept a higher level"
+        )
+    return windows[place] / sfreq

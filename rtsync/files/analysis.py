@@ -1,0 +1,97 @@
+"""Runs a recording through the processor at full speed."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from tqdm import tqdm
+
+from rtsync import limits
+from rtsync.errors import InputError, listing, log
+from rtsync.files.paths import PathLike
+from rtsync.files.recordings import open_recording
+from rtsync.frames import Frames
+from rtsync.pipeline import Pipeline
+from rtsync.settings import Settings
+from rtsync.sources import Recording
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+_PIECE_BYTES = 4 * 2**20
+
+
+def analyze(
+    source: "PathLike | BaseRaw",
+    settings: Settings | None = None,
+    *,
+    duration: float | None = None,
+    progress: bool = False,
+) -> Frames:
+    """The frames of a file or an ``mne.io.Raw``: the numbers that ``rtsync run`` would publish for it.
+
+    ``duration`` limits it to the first seconds. ``progress`` shows a bar on the standard error.
+    """
+    settings = settings or Settings()
+    return analyze_recording(open_recording(source, settings), settings, duration, progress)
+
+
+def analyze_recording(
+    recording: Recording, settings: Settings, duration: float | None, progress: bool
+) -> Frames:
+    if duration is not None and not 0 < duration < np.inf:
+        raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
+    pipeline = Pipeline(recording.sfreq, recording.channels, settings)
+    proc = pipeline.processor
+    total = recording.most_samples
+    total = total if duration is None else min(total, round(duration * proc.sfreq))
+    warm_up = min(estimator.warm_up for each in proc._estimators.values() for estimator in each)
+    if total // proc.hop * proc.hop < warm_up * proc.sfreq:
+        raise InputError(
+            f"{recording.name} is too short: it gives {total / proc.sfreq:.3g} s, and the filter and the window "
+            f"need {max(warm_up, 1 / proc.rate):.3g} s. Use a longer recording or a shorter --window"
+        )
+    shape = (total // proc.hop, len(proc.bands), len(proc.pairs))
+    frame_bytes = 4 * shape[1] * shape[2] * len(settings.measures)
+    remedy = "lower --rate, or use --pairs or --duration"
+    limits.check_bytes("the result", shape[0] * frame_bytes, limits.MAX_RESULT_BYTES, remedy)
+    times, values = (
+        np.empty(shape[0]),
+        {measure: np.empty(shape, np.float32) for measure in settings.measures},
+    )
+
+    piece = proc.hop * min(max(1, _PIECE_BYTES // frame_bytes), 100)
+    done = filled = 0
+    bad: dict[str, str] = {}
+    with tqdm(
+        total=total, unit="sample", unit_scale=True, leave=False, disable=not progress, delay=0.3
+    ) as bar:
+        for block in recording.blocks():
+            if block.after_gap:
+                proc.restart()
+            n_samples = min(len(block.data), total - done)
+            for start in range(0, n_samples, piece):
+                rows = slice(start, min(start + piece, n_samples))
+                frames = pipeline.push(block.data[rows], None if block.stamps is None else block.stamps[rows])
+                times[filled : filled + len(frames)] = frames.times
+                for measure, array in values.items():
+                    array[filled : filled + len(frames)] = frames[measure]
+                filled += len(frames)
+                bad |= proc.health.bad_channels
+                bar.update(rows.stop - start)
+            done += n_samples
+            if done == total:
+                break
+
+    if len(bad) == len(proc.ch_names):
+        log.warning(
+            "every channel was %s at some point, which gives NaN there", " or ".join(sorted({*bad.values()}))
+        )
+    elif bad:
+        log.warning(
+            "NaN where these were unusable: %s", listing(f"{name} ({why})" for name, why in bad.items())
+        )
+    if losses := proc.health.losses():
+        log.warning("%s", losses)
+    return Frames(
+        times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin
+    )

@@ -1,0 +1,44 @@
+"""Opens text files in whatever encoding they were saved."""
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+from rtsync.errors import InputError, log
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def detect_encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(1 << 18)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in head.rstrip(b"\0"):
+        raise InputError(f"{path} is not a text file: if it is a spreadsheet, save it as CSV")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError as error:
+        line = len((head[: error.start] + b".").splitlines())
+        log.warning(
+            "%s, line %d, is not UTF-8, so it is read as Windows-1252: if names look wrong, save it as UTF-8",
+            path,
+            line,
+        )
+        return "cp1252"
+    return "utf-8"
+
+
+def open_text(path: Path, encoding: str) -> TextIO:
+    """The file, with every kind of line end read as a newline."""
+    return path.open(encoding=encoding, errors="replace")
