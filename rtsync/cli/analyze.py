@@ -1,0 +1,27 @@
+import click
+
+from rtsync.cli import console, options, signals
+from rtsync.settings import Settings
+
+
+@click.command("analyze")
+@click.argument("file")
+@click.option("--out", required=True, metavar="RESULT.npz|.csv", help="Where to write the result.")
+@options.duration("Take only the first seconds.")
+@options.with_settings()
+def command(file: str, settings: Settings, out: str, duration: float | None) -> None:
+    """Compute the same numbers from a recording, at full speed."""
+    from rtsync.files import paths, results
+
+    target = paths.writable(out, results.SUFFIXES, inputs=[paths.existing(file)])
+    from rtsync.files.analysis import analyze
+
+    frames = analyze(file, settings, duration=duration, progress=True)
+    with signals.unwinding():
+        results.save(frames, target)
+    click.echo(
+        console.printable(
+            f"{target}: {len(frames)} frames of {', '.join(frames.measures)} in {', '.join(frames.bands)} "
+            f"for {len(frames.pairs)} pairs"
+        )
+    )

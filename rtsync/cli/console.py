@@ -1,0 +1,89 @@
+"""Messages and the status line, on the standard error."""
+
+import logging
+import shutil
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rtsync.errors import log
+
+_LOGGED_EVERY = 5.0  # Seconds between status lines where they cannot be overwritten.
+
+
+class _StatusLine:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.width = 0
+        self.topic = ""
+        self.shown_at = -_LOGGED_EVERY
+
+
+_line = _StatusLine()
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        message(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def install() -> None:
+    log.handlers[:] = [_Handler()]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    warnings.showwarning = lambda text, *_, **__: log.warning("%s", " ".join(str(text).split()))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def printable(text: str) -> str:
+    """Names come from the network and from files, and must not drive the terminal."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)
+
+
+def message(text: str) -> None:
+    with _line.lock:
+        _write(_erased() + printable(text) + "\n")
+
+
+def status(text: str, topic: str = "") -> None:
+    """Keep one line current. In a log, write it when ``topic`` changes and every few seconds."""
+    with _line.lock:
+        now = time.monotonic()
+        if sys.stderr.isatty():
+            if now - _line.shown_at > 0.1 or topic != _line.topic:
+                text = printable(text)[: shutil.get_terminal_size().columns - 1]
+                _write(_erased() + text)
+                _line.width, _line.topic, _line.shown_at = len(text), topic, now
+        elif topic != _line.topic or now - _line.shown_at >= _LOGGED_EVERY:
+            _line.topic, _line.shown_at = topic, now
+            message(text)
+
+
+def table(rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns on the standard output."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            printable("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        )
+
+
+def end_status() -> None:
+    with _line.lock:
+        _write(_erased())
+
+
+def _erased() -> str:
+    width, _line.width = _line.width, 0
+    return f"\r{' ' * width}\r" if width else ""
+
+
+def _write(text: str) -> None:
+    with suppress(OSError):  # A closed terminal must not stop the outlets.
+        sys.stderr.write(text)
+        sys.stderr.flush()

@@ -1,0 +1,75 @@
+"""The flags that commands share. Those for settings are made from the fields of ``Settings``."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+import click
+
+from rtsync.settings import Settings
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+class Positive(click.ParamType):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"give a number above 0, not {value}.", param, ctx)
+        return number
+
+
+def duration(text: str = "Stop after this many seconds.") -> Decorator:
+    return click.option("--duration", type=Positive(), metavar="SECONDS", help=text)
+
+
+def _prefix(_: click.Context, __: click.Parameter, value: str) -> str:
+    if not value.strip():
+        raise click.BadParameter("give a name that is not blank.")
+    return value.strip()
+
+
+local = click.option("--local", is_flag=True, help="Keep LSL on this machine.")
+prefix = click.option(
+    "--name", "prefix", default="rtsync", metavar="PREFIX", callback=_prefix,
+    help="The outlets are named PREFIX-MEASURE.  [default: rtsync]",
+)  # fmt: skip
+
+
+def with_settings(*only: str) -> Decorator:
+    """Add ``--config`` and a flag for each field, or ``only`` those, and pass the command ``settings``."""
+    fields = {name: field for name, field in Settings.model_fields.items() if not only or name in only}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(config: str | None, **values: Any) -> Any:
+            given = {name: value for name in fields if (value := values.pop(name)) not in (None, ())}
+            for name in given.keys() & {"bands", "measures"}:
+                given[name] = ",".join(given[name])
+            if config is None:
+                return command(settings=Settings(**given), **values)
+            from rtsync.files.config import read_config
+
+            return command(settings=read_config(config, **given), **values)
+
+        result: Command = wrapper
+        for name, field in reversed(fields.items()):
+            extra = cast(dict[str, str], field.json_schema_extra)
+            repeatable = extra["metavar"].endswith("...")
+            default = ", ".join(field.default) if isinstance(field.default, tuple) else field.default
+            text = f"{field.description}{' Repeatable.' * repeatable}" + (
+                f"  [default: {default}]" if default else ""
+            )
+            metavar = extra["metavar"].rstrip(".")
+            result = click.option(extra["flag"], name, metavar=metavar, multiple=repeatable, help=text)(
+                result
+            )
+        return click.option("--config", metavar="FILE.toml", help="Settings from a file. Flags override it.")(
+            result
+        )
+
+    return decorate

@@ -1,0 +1,155 @@
+"""The live commands, as processes."""
+
+import os
+import signal
+import sys
+import time
+
+import numpy as np
+import pylsl
+import pytest
+import pyxdf
+
+import rtsync
+from tests import live
+from tests.live import Client, amplifier, save_raw, send, started, streaming, until
+from tests.oracles import noise
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+NO_DISPLAY = {key: value for key, value in os.environ.items() if "DISPLAY" not in key and key != "QT_QPA_PLATFORM"}
+
+
+@pytest.mark.parametrize("origin", ["generated", "real"])
+def test_replay_and_run_give_what_analyze_gives(origin, name, tmp_path, request):
+    if origin == "real":
+        path = request.getfixturevalue("data") / "Subject00_2.edf"
+    else:
+        path = save_raw(tmp_path / "made.edf", noise(10_000, 4), 500, ["EEG Fp1", "EEG Fp2", "ECG", "Cz"])
+    expected = rtsync.analyze(path)
+    with started("replay", path, "--wait", "--speed", 20) as replay, started("run", "--name", name) as run:
+        client = Client(f"{name}-plv")
+        values = client.collect(len(expected))
+        assert replay.wait(20) == 0
+        run.terminate()
+        assert "left out, as not scalp EEG" in run.communicate(timeout=10)[1]
+    assert client.labels[0] == "alpha:Fp1-Fp2"
+    assert len(client.labels) == (171 if origin == "real" else 3)
+    np.testing.assert_allclose(values, expected["plv"][:, 0], atol=1e-4)
+    np.testing.assert_allclose(np.diff(client.stamps), 0.05, atol=1e-3)
+
+
+def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
+    data = noise(300, 2)
+    path = save_raw(tmp_path / "a_raw.fif", data, 200, ["C3", "C4"], [(0.5, "go <left>")])
+    with started("replay", path, "--name", name, "--wait", "--loop"):
+        markers = pylsl.StreamInlet(*pylsl.resolve_byprop("name", f"{name}-markers", timeout=60))
+        markers.open_stream(10)
+        listing = live.rtsync("streams").stdout
+        client = Client(name)
+        while client.pull() < 700:
+            assert not len(client.stamps) or client.stamps[-1] <= pylsl.local_clock()
+        texts, times = markers.pull_chunk()
+    assert [name, "EEG", "2", "200", "float32"] in [line.split()[:5] for line in listing.splitlines()]
+    info = client.info
+    assert (client.labels, info.get_channel_types(), info.get_channel_units()) == (["C3", "C4"], ["EEG"] * 2, ["microvolts"] * 2)
+    np.testing.assert_allclose(client.values[:600], np.vstack([data, data]), atol=1e-4)
+    np.testing.assert_allclose(np.diff(client.stamps), 1 / 200, atol=1e-9)
+    assert texts[:2] == [["go <left>"]] * 2
+    assert times[:2] == pytest.approx(client.stamps[[100, 400]], abs=1e-4)
+
+
+@posix
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+def test_a_recording_holds_what_a_client_heard_and_reproduces_it(ending, name, tmp_path):
+    path, data = tmp_path / "session.xdf", (noise(2400, 4) * 10).round()
+    data[:, 3] = np.arange(2400)
+    source = amplifier(name, ["C3", "C4", "O1", "Counter"], fmt="int16")
+    cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
+    with started("run", "--name", name, "--record", path, "--group", "g=C3-C4") as run:
+        client = Client(f"{name}-plv")
+        assert cues.wait_for_consumers(30)
+        stamps = send(source, data, pylsl.local_clock() + np.arange(2400) / 250 + 2 * (np.arange(2400) >= 1200))
+        cues.push_sample(["à gauche"], stamps[600])
+        client.collect(200)
+        time.sleep(1)
+        run.send_signal(getattr(signal, ending))
+        run.wait(10)
+    streams = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(path, dejitter_timestamps=False)[0]}
+    assert set(streams) == {name, f"{name}-cues", f"{name}-plv", f"{name}-plv-groups"}
+    assert all(stream["clock_times"] and ("footer" in stream) == (ending == "SIGINT") for stream in streams.values())
+    np.testing.assert_array_equal(streams[name]["time_series"], data)
+    np.testing.assert_array_equal(streams[f"{name}-plv"]["time_series"], client.values)
+    np.testing.assert_allclose(streams[f"{name}-plv"]["time_stamps"], client.stamps, rtol=0, atol=1e-6)
+    assert streams[f"{name}-plv"]["info"]["desc"][0]["channels"][0]["channel"][0]["label"] == ["alpha:C3-C4"]
+    assert streams[f"{name}-cues"]["time_series"] == [["à gauche"]]
+    np.testing.assert_allclose(rtsync.analyze(path)["plv"][:, 0], client.values, atol=1e-6)
+
+    again = live.rtsync("run", "--record", path)
+    assert (again.returncode, "never overwrites" in again.stderr) == (2, True)
+    if ending == "SIGKILL":
+        with started("replay", path, "--name", f"{name}-again", "--wait", "--speed", 50):
+            np.testing.assert_array_equal(Client(f"{name}-again").collect(2400), data)
+
+
+@posix
+@pytest.mark.parametrize("state", ["starting", "waiting", "streaming"])
+def test_a_signal_ends_run_cleanly(state, name):
+    source = amplifier(name if state == "streaming" else "unwanted", ["C3", "C4"])
+    with streaming(source, noise(1000, 2)), started("run", "--stream", name, "--name", name) as run:
+        if state == "starting":
+            time.sleep(0.6)
+        else:
+            until(lambda: ("waiting for" if state == "waiting" else "warming up") in run.stderr.readline())
+        run.send_signal(signal.SIGTERM if state == "waiting" else signal.SIGINT)
+        errors = run.communicate(timeout=10)[1]
+    assert "Traceback" not in errors
+    assert run.returncode in ((0, 130) if state == "starting" else (0,))
+
+
+@posix
+def test_a_frozen_window_holds_nothing_up(name):
+    psutil = pytest.importorskip("psutil")
+    source = amplifier(name, [], 1000, n_channels=64)
+    with started("run", "--name", name, "--monitor") as run:
+        client = Client(f"{name}-plv")
+        (window,) = psutil.Process(run.pid).children()
+        try:
+            until(lambda: sum(link.status == "ESTABLISHED" for link in window.net_connections("tcp")) >= 3)
+            window.suspend()
+            for second in range(0, 60, 10):  # Far more than the window's queues and sockets hold.
+                send(source, noise(10_000, 64), 1e9 + second + np.arange(10_000) / 1000)
+                client.collect(20 * (second + 10))
+            run.terminate()
+            assert run.wait(10) == 0
+            assert not window.is_running()
+        finally:
+            if window.is_running():
+                window.kill()
+    np.testing.assert_allclose(np.diff(client.stamps), 0.05, atol=1e-3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
+def test_the_demo_without_a_display_says_so_and_prints_the_coupled_pairs(name):
+    result = live.rtsync("demo", "--name", name, "--duration", 9, env=NO_DISPLAY)
+    assert result.returncode == 0
+    assert "no display" in result.stderr
+    assert all(f"alpha:{pair}" in result.stdout for pair in ("C3-C4", "F3-O1", "F4-O2"))
+    refusal = live.rtsync("monitor", env=NO_DISPLAY)
+    assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
+
+
+def test_without_liblsl_files_still_work_and_live_commands_say_what_to_install(tmp_path):
+    (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found.')")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    path = save_raw(tmp_path / "a_raw.fif", noise(1000, 2), 200, ["C3", "C4"])
+    assert live.rtsync("analyze", path, "--out", tmp_path / "a.npz", env=environment).returncode == 0
+    result = live.rtsync("run", env=environment)
+    assert (result.returncode, "install liblsl" in result.stderr) == (2, True)
+
+
+def test_a_missing_lsl_configuration_is_not_passed_over(tmp_path, monkeypatch):
+    from rtsync.lsl.library import configure
+
+    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "gone.cfg"))
+    with pytest.raises(ValueError, match="does not exist"):
+        configure(local=False)

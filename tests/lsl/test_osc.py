@@ -1,0 +1,62 @@
+import socket
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+from pythonosc.dispatcher import Dispatcher
+from pythonosc.osc_server import BlockingOSCUDPServer
+
+from rtsync.lsl.osc import OscSender, parse_target
+from tests.live import Client, amplifier, running, send, streaming, until
+from tests.oracles import names, noise
+
+
+def test_a_real_server_hears_the_outlets_values_in_small_datagrams(name):
+    heard, sizes, dispatcher = [], [], Dispatcher()
+    dispatcher.set_default_handler(lambda address, *values: heard.append((address, values)))
+
+    class Server(BlockingOSCUDPServer):
+        def verify_request(self, request, address):
+            sizes.append(len(request[0]))
+            return super().verify_request(request, address)
+
+    source = amplifier(name, names(32))
+    with Server(("127.0.0.1", 0), dispatcher) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        try:
+            sender = OscSender(parse_target(f"127.0.0.1:{server.server_address[1]}"), name)
+            with closing(sender), running(name, [sender], window=0.5, groups={"my pair": "ch0-ch1"}):
+                client = Client(f"{name}-plv")
+                with streaming(source, noise(1000, 32)):
+                    until(lambda: client.pull() and np.isfinite(client.values[-3:]).all())
+                until(lambda: any(values[0] > client.stamps[-2] for a, values in heard if a.endswith("alpha")))
+        finally:
+            server.shutdown()
+    pieces = [values for address, values in heard if address == f"/{name}/plv/alpha" and values[0] == client.stamps[-2]]
+    assert [piece[1] for piece in pieces] == [0, *np.cumsum([len(piece) - 2 for piece in pieces[:-1]])]
+    assert [value for piece in pieces for value in piece[2:]] == client.values[-2].tolist()
+    assert (f"/{name}/plv/alpha/my_pair", (float(client.values[-2, 0]),)) in heard
+    labels = dict((values[0], values[1:]) for address, values in heard if address == f"/{name}/pairs")
+    electrodes = [label for first in sorted(labels) for label in labels[first]]
+    assert [f"alpha:{a}-{b}" for a, b in zip(electrodes[::2], electrodes[1::2], strict=True)] == client.labels
+    assert len(pieces) > 1
+    assert max(sizes) <= 1200
+
+
+def test_an_absent_receiver_harms_nothing(name):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as gone:
+        gone.bind(("127.0.0.1", 0))
+        port = gone.getsockname()[1]
+    source, sender = amplifier(name, names(3)), OscSender(parse_target(f"127.0.0.1:{port}"), name)
+    with closing(sender), running(name, [sender]):
+        client = Client(f"{name}-plv")
+        send(source, noise(1200, 3))
+        assert np.isfinite(client.collect(100)[-1]).all()
+    assert not sender.problem
+
+
+@pytest.mark.parametrize("text", ["9000", "127.0.0.1", "127.0.0.1:x", "127.0.0.1:70000"])
+def test_bad_targets(text):
+    with pytest.raises(ValueError, match="HOST:PORT"):
+        parse_target(text)
