@@ -1,0 +1,1 @@
+"""The Qt window, one module a view. ``launch`` is safe to import without Qt."""

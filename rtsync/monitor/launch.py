@@ -1,0 +1,61 @@
+"""Finds out whether a window can open, and opens the monitor in a process of its own."""
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from rtsync.errors import log
+
+_PROBE = "from PyQt5.QtWidgets import QApplication; QApplication([])"
+_PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
+_PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"
+
+
+def obstacle() -> str:
+    """What keeps a window from opening, or nothing. Qt would abort the process, so another one tries."""
+    if find_spec("PyQt5") is None:
+        return "PyQt5 is not installed: pip install PyQt5"
+    if sys.platform in ("win32", "darwin"):
+        return ""
+    if not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")):
+        return "there is no display (DISPLAY is not set): use a desktop, or ssh -X"
+    environment = {**os.environ, "QT_DEBUG_PLUGINS": "1"}
+    try:
+        probe = subprocess.run(
+            [sys.executable, "-c", _PROBE],
+            env=environment,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=20,
+        )
+    except subprocess.TimeoutExpired:
+        return "the display does not answer: check DISPLAY"
+    if probe.returncode == 0:
+        return ""
+    if missing := re.search(r"(lib[\w.+-]+): cannot open shared object", probe.stderr):
+        return f"Qt needs the system library {missing[1]}: on Debian or Ubuntu, apt install {_PACKAGES}"
+    return "Qt cannot reach the display: check DISPLAY and QT_QPA_PLATFORM"
+
+
+@contextmanager
+def beside(prefix: str, local: bool) -> Iterator["subprocess.Popen[bytes] | None"]:
+    """The monitor's process, or None with a warning. Whatever happens to the window, the caller goes on."""
+    if why := obstacle():
+        log.warning("going on without the monitor: %s", why)
+        yield None
+        return
+    command = [sys.executable, "-P", "-m", "rtsync", "monitor", f"--name={prefix}", *["--local"] * local]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as window:
+        try:
+            yield window
+        finally:
+            window.terminate()
+            try:
+                window.wait(0.7)
+            except subprocess.TimeoutExpired:
+                window.kill()
