@@ -1,0 +1,1 @@
+"""Rest against task: the statistics, the figures and the page."""
