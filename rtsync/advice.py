@@ -50,9 +50,7 @@ class BandDesign:
     """Those other measures' delays and levels, in words."""
 
 
-def design(
-    sfreq: float, settings: Settings | None = None, *, chance: float | None = None
-) -> list[BandDesign]:
+def design(sfreq: float, settings: Settings | None = None, *, chance: float | None = None) -> list[BandDesign]:
     """Delay, warm-up and chance level for each band, and with ``chance`` the window that reaches it.
 
     >>> round(design(500.0)[0].chance, 2)
@@ -146,9 +144,7 @@ def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, 
     for measure in measures:
         values = MEASURES[measure].strength(np.concatenate([frames[measure] for frames in parts]))
         values = values[np.isfinite(values)]
-        levels[measure] = (
-            (float(values.mean()), float(np.quantile(values, 0.95))) if len(values) else (math.nan,) * 2
-        )
+        levels[measure] = (float(values.mean()), float(np.quantile(values, 0.95))) if len(values) else (math.nan,) * 2
     return levels
 
 

@@ -69,12 +69,8 @@ def select_channels(channels: Sequence[Channel], settings: Settings) -> Selectio
         )
 
     named = settings.reference if isinstance(settings.reference, tuple) else ()
-    extra = [
-        i for i in dict.fromkeys(electrodes.channel_index(name, names) for name in named) if i not in chosen
-    ]
-    left_out = [
-        channels[i].label.strip() or names[i] for i in sorted(set(range(len(names))) - {*chosen, *extra})
-    ]
+    extra = [i for i in dict.fromkeys(electrodes.channel_index(name, names) for name in named) if i not in chosen]
+    left_out = [channels[i].label.strip() or names[i] for i in sorted(set(range(len(names))) - {*chosen, *extra})]
     if left_out:
         log.info("left out%s: %s", "" if settings.channels else ", as not scalp EEG", listing(left_out, 24))
     if settings.reference is None and (electrodes.are_sockets(names) or {"Trig1", "Status"} & set(names)):
@@ -94,9 +90,7 @@ def unique_names(labels: Sequence[str]) -> list[str]:
     variants: dict[str, set[str]] = {}
     for name, label in zip(wanted, spelt, strict=True):
         variants.setdefault(name, set()).add(label.casefold())
-    wanted = [
-        label if "-" in label and len(variants[n]) > 1 else n for n, label in zip(wanted, spelt, strict=True)
-    ]
+    wanted = [label if "-" in label and len(variants[n]) > 1 else n for n, label in zip(wanted, spelt, strict=True)]
     reserved, names = set(wanted), dict[str, None]()
     for name in wanted:
         unique, copy = name, 1

@@ -83,9 +83,7 @@ def coherence_map(
         frequencies.append(estimator.frequencies[shared:])
         parts.append(spectra[nearest].T[shared:])
     coherency = np.concatenate(parts)
-    return CoherenceMap(
-        times, np.concatenate(frequencies), np.minimum(np.abs(coherency) ** 2, 1), np.angle(coherency)
-    )
+    return CoherenceMap(times, np.concatenate(frequencies), np.minimum(np.abs(coherency) ** 2, 1), np.angle(coherency))
 
 
 def ridge_frequency(
@@ -137,9 +135,7 @@ def emd(signal: ArrayLike, sfreq: float, *, max_modes: int = 16) -> Modes:
 def _signal(values: ArrayLike) -> NDArray[np.float64]:
     array = np.asarray(values)
     if array.ndim != 1 or len(array) < 2 or array.dtype.kind not in "fiu":
-        raise InputError(
-            f"a signal is a one-dimensional array of real numbers, not {array.dtype} {array.shape}"
-        )
+        raise InputError(f"a signal is a one-dimensional array of real numbers, not {array.dtype} {array.shape}")
     return array.astype(np.float64)
 
 

@@ -107,9 +107,7 @@ class Frames:
 
     __slots__ = ("_origin", "_values", "times")
 
-    def __init__(
-        self, times: NDArray[np.float64], values: dict[str, NDArray[np.float32]], origin: Origin
-    ) -> None:
+    def __init__(self, times: NDArray[np.float64], values: dict[str, NDArray[np.float32]], origin: Origin) -> None:
         self.times = times
         self._values = values
         self._origin = origin
@@ -164,9 +162,7 @@ class Frames:
         for group, (columns, signs) in enumerate(self._origin.group_columns):
             members = values[:, :, columns] * (signs if kind.directed else 1)
             circular = kind.scale == "phase"
-            means[:, :, group] = (
-                np.angle(np.exp(1j * members).sum(axis=2)) if circular else members.mean(axis=2)
-            )
+            means[:, :, group] = np.angle(np.exp(1j * members).sum(axis=2)) if circular else members.mean(axis=2)
         return means
 
     @staticmethod

@@ -19,9 +19,7 @@ def check_source(sfreq: float, n_channels: int) -> None:
     if sfreq > MAX_SFREQ:
         raise InputError(f"{sfreq:g} Hz is above the limit of {MAX_SFREQ:g} Hz: resample, or mend --sfreq")
     if n_channels < 2:
-        raise InputError(
-            f"synchrony needs two channels, and there is {n_channels}: choose more with --channels"
-        )
+        raise InputError(f"synchrony needs two channels, and there is {n_channels}: choose more with --channels")
     if n_channels > MAX_CHANNELS:
         raise InputError(f"{n_channels} channels are above the limit of {MAX_CHANNELS}: use --channels")
 

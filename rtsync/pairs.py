@@ -62,9 +62,7 @@ def _split(text: str, ch_names: Sequence[str]) -> tuple[str, str]:
         raise InputError(f"a pair is two channels, such as C3-C4, not {text!r}; or give all or homologous")
     scores = [sum((name in ch_names) + 2 * bool(_members(name, ch_names)) for name in cut) for cut in cuts]
     if max(scores) >= 4 and scores.count(max(scores)) > 1:
-        raise InputError(
-            f"pair {text} can be cut in several ways: give it as a list of two names in a config"
-        )
+        raise InputError(f"pair {text} can be cut in several ways: give it as a list of two names in a config")
     return cuts[scores.index(max(scores))]
 
 

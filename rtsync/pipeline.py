@@ -23,6 +23,4 @@ class Pipeline:
         self.designs = announce(self.processor)
 
     def push(self, data: NDArray, stamps: NDArray[np.float64] | None) -> Frames:
-        return self.processor.push(
-            data if self._columns is None else data.take(self._columns, axis=1), stamps
-        )
+        return self.processor.push(data if self._columns is None else data.take(self._columns, axis=1), stamps)

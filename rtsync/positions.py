@@ -16,10 +16,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 91)
 OUTLINE = (
     np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)]),
     np.array([(-0.12, 0.993), (0.0, 1.12), (0.12, 0.993)]),
-    *(
-        np.column_stack([side * (0.99 + 0.08 * np.sin(_ANGLES[:46])), 0.15 * np.cos(_ANGLES[:46])])
-        for side in (-1, 1)
-    ),
+    *(np.column_stack([side * (0.99 + 0.08 * np.sin(_ANGLES[:46])), 0.15 * np.cos(_ANGLES[:46])]) for side in (-1, 1)),
 )
 """Lines that draw the head, the nose and the ears."""
 
@@ -66,6 +63,4 @@ def _montage(name: str) -> dict[str, tuple[float, float]]:
     radius = _EQUATOR * np.arctan2(sideways, points[:, 2]) / (np.pi / 2)
     radius *= min(1.0, 1.15 / radius.max()) if not name.endswith("1005") else 1.0
     flat = points[:, :2] * (np.minimum(radius, 1.15) / sideways)[:, None]
-    return {
-        electrodes.electrode_key(site): (x, y) for site, (x, y) in zip(places, flat.tolist(), strict=True)
-    }
+    return {electrodes.electrode_key(site): (x, y) for site, (x, y) in zip(places, flat.tolist(), strict=True)}

@@ -82,9 +82,7 @@ class Processor:
         self.hop = round(sfreq / settings.rate)
         """Samples from one frame to the next."""
         if self.hop < 1:
-            raise InputError(
-                f"{settings.rate:g} frames a second are more than the {sfreq:g} samples: lower --rate"
-            )
+            raise InputError(f"{settings.rate:g} frames a second are more than the {sfreq:g} samples: lower --rate")
         if settings.pairs is None:
             limits.check_frame(math.comb(len(paired), 2), len(plans), len(settings.measures))
         first, second = paired[chosen_pairs(settings, [names[index] for index in paired])].copy()

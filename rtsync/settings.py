@@ -38,9 +38,7 @@ def _entries(value: Any) -> list[tuple[Any, Any]]:
         return list(value.items())
     if not isinstance(value, str | list | tuple):
         raise InputError(f"give a table, or NAME=VALUE, not {value!r}")
-    entries = [
-        e.split("=", 1) if isinstance(e, str) else e for e in ([value] if isinstance(value, str) else value)
-    ]
+    entries = [e.split("=", 1) if isinstance(e, str) else e for e in ([value] if isinstance(value, str) else value)]
     for entry in entries:
         if not isinstance(entry, list | tuple) or len(entry) != 2:
             raise InputError(f"give NAME=VALUE, not {entry!r}")
@@ -145,20 +143,16 @@ class Settings(BaseModel):
     measures: Annotated[tuple[str, ...], BeforeValidator(_measures)] = _flag(
         "--measure", "NAME...", f"One of {', '.join(MEASURES)}.", ("plv",)
     )
-    filter: Annotated[
-        FilterKind, BeforeValidator(lambda value: _choice("filter", value, get_args(FilterKind)))
-    ] = _flag("--filter", "KIND", "linear, minimum (less delay) or paper.", "linear")
+    filter: Annotated[FilterKind, BeforeValidator(lambda value: _choice("filter", value, get_args(FilterKind)))] = (
+        _flag("--filter", "KIND", "linear, minimum (less delay) or paper.", "linear")
+    )
     pairs: Annotated[Literal["homologous"] | tuple[Pair, ...] | None, BeforeValidator(_pairs)] = _flag(
         "--pairs", "LIST", "all (the default), homologous, or such as C3-C4,O1-O2.", None
     )
     groups: Annotated[
         tuple[tuple[str, tuple[Pair, ...]], ...],
-        BeforeValidator(
-            lambda value: tuple({str(k).strip(): _pair_list(v) for k, v in _entries(value)}.items())
-        ),
-    ] = _flag(
-        "--group", "NAME=PAIRS...", "Publish the mean of these pairs, such as front-back=F3-O1,F4-O2.", ()
-    )
+        BeforeValidator(lambda value: tuple({str(k).strip(): _pair_list(v) for k, v in _entries(value)}.items())),
+    ] = _flag("--group", "NAME=PAIRS...", "Publish the mean of these pairs, such as front-back=F3-O1,F4-O2.", ())
     reference: Annotated[Literal["average"] | tuple[str, ...] | None, BeforeValidator(_reference)] = _flag(
         "--reference", "REF", "recorded (the default), average, or channels such as TP9,TP10.", None
     )
@@ -194,9 +188,7 @@ class Settings(BaseModel):
     def _check_together(self) -> Self:
         for band, _ in self.band_windows:
             if band not in self.bands:
-                raise InputError(
-                    f"band_windows names {band}, which is not among the bands: add it or drop it"
-                )
+                raise InputError(f"band_windows names {band}, which is not among the bands: add it or drop it")
         if self.mains and self.mains < 10:
             raise InputError(f"mains: {self.mains:g} Hz is no mains frequency: give 50, 60, or 0 for none")
         return self

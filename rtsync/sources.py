@@ -39,9 +39,7 @@ class Recording:
 
     def pick(self, indices: Sequence[int], names: Sequence[str]) -> "Recording":
         """Only these channels, under these names, as EEG."""
-        channels = [
-            Channel(name, "EEG", self.channels[i].unit) for i, name in zip(indices, names, strict=True)
-        ]
+        channels = [Channel(name, "EEG", self.channels[i].unit) for i, name in zip(indices, names, strict=True)]
 
         def blocks() -> Iterator[Block]:
             return (block._replace(data=block.data[:, list(indices)]) for block in self.blocks())
@@ -116,9 +114,7 @@ class StreamDescription:
         if self.format == "string":
             raise InputError(f"{self.name!r} carries text, not EEG: choose another stream with --stream")
         if self.n_channels < 2:
-            raise InputError(
-                f"{self.name!r} has one channel, and synchrony needs two: choose another with --stream"
-            )
+            raise InputError(f"{self.name!r} has one channel, and synchrony needs two: choose another with --stream")
         if not (given or self.sfreq > 0):
             raise InputError(f"{self.name!r} declares no sampling rate: give it with --sfreq")
         return given or self.sfreq
@@ -133,18 +129,12 @@ def choose_stream(streams: Sequence[StreamDescription], wanted: str | None) -> S
             stream for stream in streams if stream.name.casefold() == wanted.strip().casefold()
         ]
         if fitting and all(stream.is_ours for stream in fitting):
-            raise InputError(
-                f"{wanted!r} is rtsync's own output, not EEG: choose another stream with --stream"
-            )
+            raise InputError(f"{wanted!r} is rtsync's own output, not EEG: choose another stream with --stream")
         fitting = [stream for stream in fitting if stream.type.lower() == "eeg"] or fitting
     fitting = [stream for stream in fitting if stream.is_signal] or fitting
     if len(fitting) > 1:
         key = next(
-            (
-                k
-                for k in ("name", "source_id")
-                if len({getattr(s, k) for s in fitting} - {""}) == len(fitting)
-            ),
+            (k for k in ("name", "source_id") if len({getattr(s, k) for s in fitting} - {""}) == len(fitting)),
             "uid",
         )
         choices = (str(s) if key == "name" else f"{getattr(s, key)!r} for {s}" for s in fitting)

@@ -32,9 +32,7 @@ DEVICES = {
     ),
     "muse": typed_eeg(["TP9", "AF7", "AF8", "TP10", "Right AUX"], 4, 256, "Right AUX"),
     "biosemi": typed_eeg(["Trig1", *BIOSEMI], 32, 2048, "--reference average"),
-    "brainamp": typed_eeg(
-        ["Fp1", "Fp2", "C3", "C4", "triggerStream"], 4, 500, "triggerStream", format="int16"
-    ),
+    "brainamp": typed_eeg(["Fp1", "Fp2", "C3", "C4", "triggerStream"], 4, 500, "triggerStream", format="int16"),
     "unicorn": Device([], 17, 17, 250, "kinds are unknown", kind="Data"),
     "brainflow": Device([], 8, 8, 250, "kinds are unknown", kind="EXG", format="double64"),
 }

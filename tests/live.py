@@ -123,7 +123,7 @@ def rtsync(*arguments, **options):
 @contextmanager
 def started(*arguments, program=RTSYNC, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*program, *map(str, arguments)], **pipes, **options) as process:
+    with subprocess.Popen([*program, *map(str, arguments)], **pipes | options) as process:
         try:
             yield process
         finally:

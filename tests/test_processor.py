@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
 
 import rtsync
 from rtsync import Frames, Processor, Settings
 from rtsync.bands import NAMED_BANDS
 from rtsync.measures import MEASURES
 from tests.oracles import defining, names, noise, pink, read_edf, rms, run
+from tools import validate
 
 
 @pytest.mark.parametrize("sfreq", [100, 256, 1000, 2048, 10_000])
@@ -40,15 +40,7 @@ def test_real_eeg_is_close_to_the_defining_sum(data):
 
 
 def test_real_eeg_agrees_with_a_zero_phase_pipeline(data):
-    eeg = read_edf(data / "Subject00_2.edf")
-    filtered = signal.sosfiltfilt(signal.butter(4, (8, 12), "band", fs=500, output="sos"), eeg, axis=0)
-    phasors = np.exp(1j * np.angle(signal.hilbert(filtered, axis=0)))
-    windows = [phasors[start : start + 1000] for start in range(500, len(eeg) - 1500, 100)]
-    theirs = np.mean([np.abs(part.T @ part.conj()) / 1000 for part in windows], axis=0)[
-        np.triu_indices(19, 1)
-    ]
-    ours = np.nanmean(run(eeg, 500)[1]["plv"][:, 0], axis=0)
-    assert np.corrcoef(ours, theirs)[0, 1] > 0.98
+    assert validate.zero_phase_correlation(read_edf(data / "Subject00_2.edf")) > 0.98
 
 
 def test_many_channels_and_chosen_pairs_give_the_same_columns():

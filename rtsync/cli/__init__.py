@@ -24,9 +24,7 @@ class _Commands(click.Group):
         return command
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="rtsync")
 def _group() -> None:
     """Real-time EEG phase synchrony over LSL. Start with: rtsync demo"""
@@ -42,9 +40,7 @@ def main() -> None:
         click.echo(error.format_message())
         status = 0
     except click.UsageError as error:
-        status = _fail(
-            f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'rtsync'} --help"
-        )
+        status = _fail(f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'rtsync'} --help")
     except InputError as error:
         status = _fail(str(error))
     except (click.Abort, KeyboardInterrupt):

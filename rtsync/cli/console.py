@@ -68,9 +68,7 @@ def table(rows: Sequence[Sequence[str]]) -> None:
     """Print aligned columns on the standard output."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        print(
-            printable("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-        )
+        print(printable("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()))
 
 
 def end_status() -> None:

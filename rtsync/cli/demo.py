@@ -28,15 +28,11 @@ def command(settings: Settings, prefix: str, no_monitor: bool, duration: float |
 
     simulator = Simulator(settings.sfreq or 250.0)
     pairs = ", ".join("-".join(pair) for pair in simulator.coupled)
-    console.message(
-        f"simulated EEG: {pairs} are coupled every other {simulator.period:g} s. Ctrl-C ends the demo"
-    )
+    console.message(f"simulated EEG: {pairs} are coupled every other {simulator.period:g} s. Ctrl-C ends the demo")
     with signals.stoppable(duration) as stopped, ExitStack() as stack:
         stack.enter_context(simulated_amplifier(simulator, str(settings.stream)))
         window = None if no_monitor else stack.enter_context(launch.beside(prefix, local=True))
         if window:
-            serve(
-                settings, prefix, directory, lambda: stopped() or window.poll() is not None, show_status, []
-            )
+            serve(settings, prefix, directory, lambda: stopped() or window.poll() is not None, show_status, [])
         else:
             serve(settings, prefix, directory, stopped, lambda _: None, [StrongestPairs(click.echo)])

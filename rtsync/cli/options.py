@@ -61,15 +61,9 @@ def with_settings(*only: str) -> Decorator:
             extra = cast(dict[str, str], field.json_schema_extra)
             repeatable = extra["metavar"].endswith("...")
             default = ", ".join(field.default) if isinstance(field.default, tuple) else field.default
-            text = f"{field.description}{' Repeatable.' * repeatable}" + (
-                f"  [default: {default}]" if default else ""
-            )
+            text = f"{field.description}{' Repeatable.' * repeatable}" + (f"  [default: {default}]" if default else "")
             metavar = extra["metavar"].rstrip(".")
-            result = click.option(extra["flag"], name, metavar=metavar, multiple=repeatable, help=text)(
-                result
-            )
-        return click.option("--config", metavar="FILE.toml", help="Settings from a file. Flags override it.")(
-            result
-        )
+            result = click.option(extra["flag"], name, metavar=metavar, multiple=repeatable, help=text)(result)
+        return click.option("--config", metavar="FILE.toml", help="Settings from a file. Flags override it.")(result)
 
     return decorate

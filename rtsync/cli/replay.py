@@ -46,6 +46,4 @@ def command(
         if wait:
             console.message("waiting for a listener")
             player.wait_for_listener(stopped)
-        player.play(
-            stopped, lambda at: console.status(f"{name}: {at:.1f} s"), speed, loop, duration or math.inf
-        )
+        player.play(stopped, lambda at: console.status(f"{name}: {at:.1f} s"), speed, loop, duration or math.inf)

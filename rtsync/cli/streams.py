@@ -31,6 +31,4 @@ def command(duration: float | None, local: bool) -> None:
     if rows:
         console.table([("NAME", "TYPE", "CHANNELS", "RATE", "FORMAT", "HOST", "SOURCE ID"), *rows])
     else:
-        console.message(
-            "no streams found: start the amplifier's LSL program or rtsync replay, and check the firewall"
-        )
+        console.message("no streams found: start the amplifier's LSL program or rtsync replay, and check the firewall")

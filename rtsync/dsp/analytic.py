@@ -34,9 +34,7 @@ class AnalyticSignal:
     channel can leave or join an average without putting a step into the others.
     """
 
-    def __init__(
-        self, intake: Intake, bank: Bank, step: int, keep: int, reference: Reference, memory: Memory
-    ) -> None:
+    def __init__(self, intake: Intake, bank: Bank, step: int, keep: int, reference: Reference, memory: Memory) -> None:
         self.bank = bank
         self.step = step
         self.rows = 0
@@ -107,9 +105,7 @@ def _stage_two(low: F32x3, taps: F32x3, index: int, newest: int, stride: int, ou
 
 
 @helper
-def _finish(
-    values: F32x4, phasors: F32x4, index: int, row: int, reference: I64x1, strict: bool, usable: F32x1
-) -> None:
+def _finish(values: F32x4, phasors: F32x4, index: int, row: int, reference: I64x1, strict: bool, usable: F32x1) -> None:
     """Subtract the reference and normalise. A channel with no signal left is struck from ``usable``."""
     mean_real, mean_imag, n_usable = 0.0, 0.0, 0
     for channel in reference:

@@ -46,7 +46,7 @@ def warn_if_unsuited(sfreq: float, low: float, high: float) -> None:
 
 def transition_width(low: float, high: float) -> float:
     """1.8 Hz, but less for a narrow or slow band and more for a fast one."""
-    return min(max(_TRANSITION, low / 10), max(high - low, _NARROWEST_TRANSITION), 0.8 * low)
+    return min(max(_TRANSITION, low / 10), max(high - low, _NARROWEST_TRANSITION), 0.85 * low)
 
 
 def _pass_bands(sfreq: float, low: float, high: float, mains: float | None) -> tuple[list[Span], float]:
@@ -91,9 +91,7 @@ def _sized(sfreq: float, low: float, high: float, minimum: bool, mains: float | 
         taps = np.zeros(len(window), np.complex128)
         for start, stop in passes:
             width = stop - start + transition
-            taps += (
-                window * width / rate * np.sinc(width * times) * np.exp(1j * np.pi * (start + stop) * times)
-            )
+            taps += window * width / rate * np.sinc(width * times) * np.exp(1j * np.pi * (start + stop) * times)
         taps = bank.null_hum(taps, rate, lines)
         ripple, leak = bank.response_errors(taps, rate, passes, transition)
         if ripple <= _PASS_RIPPLE and leak <= _STOP_GAIN:
@@ -142,9 +140,7 @@ def _paper(sfreq: float, low: float, high: float) -> Bank:
     except ValueError:
         ripple = np.inf
     if not ripple <= 0.05:
-        raise InputError(
-            f"the paper's filter cannot pass {low:g}-{high:g} Hz at {sfreq:g} Hz: use --filter linear"
-        )
+        raise InputError(f"the paper's filter cannot pass {low:g}-{high:g} Hz at {sfreq:g} Hz: use --filter linear")
     return Bank(sfreq, np.ones(1), np.convolve(analytic, taps)[None].astype(np.complex64), 1)
 
 

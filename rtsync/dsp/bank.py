@@ -113,15 +113,15 @@ def anti_alias(sfreq: float, spacing: int, top: float, minimum: bool = False) ->
 
 
 def null_hum(taps: Taps, rate: float, lines: Sequence[float]) -> Taps:
-    """The nearest filters with a triple zero at 0 Hz and at both signs of each line.
+    """The nearest filters with a fourfold zero at 0 Hz, and a triple one at both signs of each line.
 
-    A triple zero takes out an offset, a ramp and a parabola exactly, and leaves a wide, deep notch for
-    drift and for mains that wanders.
+    That takes out any offset or drift up to a cubic exactly, and leaves notches wide enough for slow waves
+    and for mains that wanders.
     """
     place = np.linspace(-1, 1, taps.shape[-1])
     turn = 2j * np.pi * np.arange(taps.shape[-1]) / rate
-    frequencies = [0.0, *lines, *(-line for line in lines)]
-    basis = np.array([place**power * np.exp(turn * f) for f in frequencies for power in range(3)]).T
+    zeros = [(0.0, 4), *((sign * line, 3) for line in lines for sign in (1, -1))]
+    basis = np.array([place**power * np.exp(turn * f) for f, order in zeros for power in range(order)]).T
     return taps - (basis @ np.linalg.lstsq(basis, taps.T, rcond=1e-10)[0]).T
 
 
@@ -153,9 +153,7 @@ def smooth_bank(
     rate = sfreq / spacing
     size = 1 << int(rate * max(8.0, 40 / low)).bit_length()
     if len(gains(np.array([low]))) * size > _MAX_BANK_TAPS:
-        raise InputError(
-            "the band needs too many long wavelets: narrow it, or raise its low edge or --ridge-step"
-        )
+        raise InputError("the band needs too many long wavelets: narrow it, or raise its low edge or --ridge-step")
     frequencies = np.arange(size // 2) * rate / size
     lines = mains_lines(mains, min(top, sfreq / 2 + 1e-9))
     shape = np.ones(size // 2)

@@ -14,9 +14,7 @@ _ORDER = 32
 _MOST_KNOWN = 32
 
 
-def bridge(
-    past: NDArray[np.float64], span: NDArray[np.float64], lost: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def bridge(past: NDArray[np.float64], span: NDArray[np.float64], lost: NDArray[np.bool_]) -> NDArray[np.float64]:
     """``span``, which follows ``past``, with its ``lost`` samples replaced."""
     known = np.flatnonzero(~lost)[-_MOST_KNOWN:]
     if len(past) < 8:

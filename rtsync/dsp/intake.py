@@ -84,15 +84,11 @@ class Intake:
     def faults(self) -> dict[int, str]:
         """The channels that are unusable now, each with the reason."""
         codes = self._marks[screen.FAULT, : self.n_channels]
-        return {
-            int(channel): screen.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count
-        }
+        return {int(channel): screen.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count}
 
     def _close_losses(self) -> None:
         loss_at = self._marks[screen.LOSS_AT]
-        for channel in np.flatnonzero(
-            (loss_at >= 0) & (self._marks[screen.GOOD_RUN] == screen.SETTLED)
-        ).tolist():
+        for channel in np.flatnonzero((loss_at >= 0) & (self._marks[screen.GOOD_RUN] == screen.SETTLED)).tolist():
             start = int(loss_at[channel])
             lost = self._lost[channel, self._rows(start, self.count)]
             self._bridge(channel, start, lost)

@@ -62,7 +62,7 @@ def _judge(
             marks[CLEAN_FROM, channel] = n + 1
         else:
             marks[FAULT, channel] = 0
-            levels[SCALE, channel], levels[TIES, channel] = np.inf, 1.0
+            levels[SCALE, channel], levels[TIES, channel], levels[CLIPPED, channel] = np.inf, 1.0, 0.0
             watched[block] &= ~(1 << lane)
         return False
 
@@ -102,6 +102,8 @@ def _stuck_for(history: np.ndarray, n: int, ties: float, rules: I64x1) -> int:
     needed = _ZERO_RUN if value == 0 else rules[FLAT_RUN]
     if ties > 0.05:  # Coarse whole numbers have long runs of their own.
         needed = max(needed, int(min(25 / (1e-9 - np.log(ties)), rules[LONGEST_BRIDGE])))
+    if needed > n:
+        return 0
     for back in range(needed - 1, 0, -1):
         if history[(n - back) & mask] != value:
             return 0

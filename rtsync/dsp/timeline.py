@@ -113,11 +113,7 @@ class Timeline:
         uneven = np.flatnonzero(np.abs(extra) > 0.35)
         if len(uneven):
             sizes = extra[uneven]
-            if (
-                len(uneven) > 0.15 * len(extra)
-                or sizes.min() < 0
-                or np.abs(sizes - sizes.round()).max() > 0.35
-            ):
+            if len(uneven) > 0.15 * len(extra) or sizes.min() < 0 or np.abs(sizes - sizes.round()).max() > 0.35:
                 self._jittery_until = self._judged + round(_DISTRUST / self._period)
             if self._judged >= self._jittery_until:
                 for index in uneven[uneven < self._tick].tolist():
@@ -137,9 +133,7 @@ class Timeline:
         lateness = self._section[1:] - np.arange(first, self._judged) * self._period
         steps = self._section[1:] - self._section[:-1]
         floor, widest = float(lateness.min()), int(steps.argmax())
-        self._sections.append(
-            _Section(floor, float(lateness.max()) - floor, float(steps[widest]), first + widest)
-        )
+        self._sections.append(_Section(floor, float(lateness.max()) - floor, float(steps[widest]), first + widest))
         sections = list(self._sections)
         rises = [later.floor - earlier.floor for earlier, later in pairwise(sections)]
         self._drift = median(rises) if len(rises) >= 3 else 0.0

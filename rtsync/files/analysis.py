@@ -35,9 +35,7 @@ def analyze(
     return analyze_recording(open_recording(source, settings), settings, duration, progress)
 
 
-def analyze_recording(
-    recording: Recording, settings: Settings, duration: float | None, progress: bool
-) -> Frames:
+def analyze_recording(recording: Recording, settings: Settings, duration: float | None, progress: bool) -> Frames:
     if duration is not None and not 0 < duration < np.inf:
         raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
     pipeline = Pipeline(recording.sfreq, recording.channels, settings)
@@ -62,9 +60,7 @@ def analyze_recording(
     piece = proc.hop * min(max(1, _PIECE_BYTES // frame_bytes), 100)
     done = filled = 0
     bad: dict[str, str] = {}
-    with tqdm(
-        total=total, unit="sample", unit_scale=True, leave=False, disable=not progress, delay=0.3
-    ) as bar:
+    with tqdm(total=total, unit="sample", unit_scale=True, leave=False, disable=not progress, delay=0.3) as bar:
         for block in recording.blocks():
             if block.after_gap:
                 proc.restart()
@@ -83,15 +79,9 @@ def analyze_recording(
                 break
 
     if len(bad) == len(proc.ch_names):
-        log.warning(
-            "every channel was %s at some point, which gives NaN there", " or ".join(sorted({*bad.values()}))
-        )
+        log.warning("every channel was %s at some point, which gives NaN there", " or ".join(sorted({*bad.values()})))
     elif bad:
-        log.warning(
-            "NaN where these were unusable: %s", listing(f"{name} ({why})" for name, why in bad.items())
-        )
+        log.warning("NaN where these were unusable: %s", listing(f"{name} ({why})" for name, why in bad.items()))
     if losses := proc.health.losses():
         log.warning("%s", losses)
-    return Frames(
-        times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin
-    )
+    return Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin)

@@ -35,9 +35,7 @@ def _reading(name: object) -> Iterator[list[warnings.WarningMessage]]:
             yield caught
         except Exception as error:
             cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise InputError(
-                f"cannot read {name}, which is damaged or in an unknown format ({cause})"
-            ) from error
+            raise InputError(f"cannot read {name}, which is damaged or in an unknown format ({cause})") from error
     for warning in caught:
         if _DAMAGE.search(str(warning.message)):
             log.warning("%s may be cut short: %s", name, " ".join(str(warning.message).split()))
@@ -53,9 +51,7 @@ def read_mne(path: Path, sfreq: float | None) -> Recording:
 
 
 def from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float | None) -> Recording:
-    in_volts = np.array(
-        [ch["unit"] == FIFF.FIFF_UNIT_V and ch["kind"] != FIFF.FIFFV_STIM_CH for ch in raw.info["chs"]]
-    )
+    in_volts = np.array([ch["unit"] == FIFF.FIFF_UNIT_V and ch["kind"] != FIFF.FIFFV_STIM_CH for ch in raw.info["chs"]])
     kinds = [
         "bad" if label in raw.info["bads"] else kind
         for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
@@ -66,9 +62,7 @@ def from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float | None) -> Recording:
     ]
     sfreq, n_times = sfreq or raw.info["sfreq"], int(raw.n_times)
     onsets = np.clip((raw.annotations.onset - raw.first_time) * raw.info["sfreq"], 0, n_times - 1)
-    notes = [
-        (float(onset), str(text)) for onset, text in zip(onsets, raw.annotations.description, strict=True)
-    ]
+    notes = [(float(onset), str(text)) for onset, text in zip(onsets, raw.annotations.description, strict=True)]
     breaks = {round(onset) for onset, text in notes if _BREAK.fullmatch(text)} - {0}
     edges = sorted({*range(0, n_times, max(64, _BLOCK_VALUES // len(channels))), *breaks, n_times})
     triggers = [index for index, kind in enumerate(kinds) if kind == "stim"]
@@ -85,8 +79,7 @@ def from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float | None) -> Recording:
             codes = np.nan_to_num(data[:, triggers]).astype(np.int64) & 0xFFFF
             changed = np.diff(codes, axis=0, prepend=codes[:1] if before is None else before) != 0
             events += [
-                (start + int(row), str(codes[row, column]))
-                for row, column in np.argwhere(changed & (codes > 0))
+                (start + int(row), str(codes[row, column])) for row, column in np.argwhere(changed & (codes > 0))
             ]
             before = codes[-1:]
             yield Block(data, None, sorted((onset / sfreq, text) for onset, text in events), start in breaks)

@@ -18,9 +18,7 @@ def existing(name: PathLike) -> Path:
     if not path.exists():
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         near = get_close_matches(path.name, beside, n=1, cutoff=0.8)
-        raise InputError(
-            f"{path} does not exist: " + (f"did you mean {near[0]}?" if near else "check the path")
-        )
+        raise InputError(f"{path} does not exist: " + (f"did you mean {near[0]}?" if near else "check the path"))
     if path.is_file() and path.stat().st_size == 0 and path.suffix.lower() != ".toml":
         raise InputError(f"{path} is empty: choose another file")
     return path

@@ -17,9 +17,7 @@ def open_recording(source: "PathLike | BaseRaw", settings: Settings) -> Recordin
         from rtsync.files.mne_recording import from_raw, mne
 
         if not isinstance(source, mne.io.BaseRaw):
-            raise InputError(
-                f"give a path or an mne.io.Raw, not {type(source).__name__}: for arrays, use Processor"
-            )
+            raise InputError(f"give a path or an mne.io.Raw, not {type(source).__name__}: for arrays, use Processor")
         return from_raw(source, "the recording", settings.sfreq)
     path = existing(source)
     name = path.name.lower()

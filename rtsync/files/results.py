@@ -39,9 +39,7 @@ def load(path: PathLike) -> Frames:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{source} is damaged, or not a result of rtsync: run rtsync analyze again"
-        ) from error
+        raise InputError(f"{source} is damaged, or not a result of rtsync: run rtsync analyze again") from error
 
 
 def _write_npz(frames: Frames, file: BinaryIO) -> None:
@@ -99,36 +97,26 @@ def _read_csv(path: Path) -> Frames:
         or any(len(key) < 3 or key[0].lower() not in MEASURES for key in keys)
     ):
         raise foreign
-    places = {
-        (key[0].lower(), key[1].lower(), key[2]): index for key, index in zip(keys, columns[1:], strict=True)
-    }
+    places = {(key[0].lower(), key[1].lower(), key[2]): index for key, index in zip(keys, columns[1:], strict=True)}
     measures, bands, labels = (list(dict.fromkeys(part)) for part in zip(*places, strict=True))
     if not len(keys) == len(places) == len(measures) * len(bands) * len(labels):
         raise foreign
     data = np.concatenate([rows.values for rows in table.blocks()])
     values = {
-        measure: data[:, [[places[measure, band, label] for label in labels] for band in bands]].astype(
-            np.float32
-        )
+        measure: data[:, [[places[measure, band, label] for label in labels] for band in bands]].astype(np.float32)
         for measure in measures
     }
-    return Frames(
-        data[:, columns[0]].copy(), values, Origin(Layout(tuple(bands), _pairs(path, labels)), None, {})
-    )
+    return Frames(data[:, columns[0]].copy(), values, Origin(Layout(tuple(bands), _pairs(path, labels)), None, {}))
 
 
 def _pairs(path: Path, labels: list[str]) -> tuple[tuple[str, str], ...]:
     """Cut each label in two. Where names hold hyphens, the right cut leaves names that other labels share."""
-    cuts = [
-        [(label[:at], label[at + 1 :]) for at, sign in enumerate(label) if sign == "-"] for label in labels
-    ]
+    cuts = [[(label[:at], label[at + 1 :]) for at, sign in enumerate(label) if sign == "-"] for label in labels]
     counts = Counter(name for options in cuts for cut in options for name in cut)
     pairs = []
     for label, options in zip(labels, cuts, strict=True):
         scores = [sorted((counts[first], counts[second])) for first, second in options]
         if not scores or scores.count(max(scores)) > 1:
-            raise InputError(
-                f"{path}: the channels of {label!r} cannot be told apart: save the result as .npz"
-            )
+            raise InputError(f"{path}: the channels of {label!r} cannot be told apart: save the result as .npz")
         pairs.append(options[scores.index(max(scores))])
     return tuple(pairs)

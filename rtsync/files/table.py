@@ -46,9 +46,7 @@ class Table:
         self.comments = [line.text for line in head if _COMMENT.match(line.text)]
         lines = [line for line in head if not _COMMENT.match(line.text)]
         probe = lines[-6:]
-        self._separator = max(
-            _SEPARATORS, key=lambda mark: sum(self._n_numbers(line, mark) for line in probe)
-        )
+        self._separator = max(_SEPARATORS, key=lambda mark: sum(self._n_numbers(line, mark) for line in probe))
         if not any(self._n_numbers(line, self._separator) >= 2 for line in probe):
             raise InputError(
                 f"{path} holds no table of numbers: it needs a row for each sample, a column for each channel"
@@ -57,9 +55,7 @@ class Table:
         rows = [self._split(line.text) for line in lines]
         body = rows[len(rows) // 2 :][-max(8, _SAMPLE_CELLS // len(rows[-1])) :]
         self.width = Counter(map(len, body)).most_common(1)[0][0]
-        self._text = {
-            column for column in range(self.width) if self._is_text([_cell(row, column) for row in body])
-        }
+        self._text = {column for column in range(self.width) if self._is_text([_cell(row, column) for row in body])}
         first = next((index for index, row in enumerate(rows) if self._is_data(row)), len(rows) - 1)
         self._first_line = lines[first].number
         self.header, self.units = self._read_header([line for line in head if line.number < self._first_line])
@@ -67,11 +63,11 @@ class Table:
             self._text |= set(range(self.width, len(self.header)))
             self.width = len(self.header)
         self._numeric = [column for column in range(self.width) if column not in self._text]
-        filled = [
-            c for c in self._numeric if 2 * sum(bool(_cell(row, c).strip()) for row in body) > len(body)
-        ]
+        filled = [c for c in self._numeric if 2 * sum(bool(_cell(row, c).strip()) for row in body) > len(body)]
         self.required = max(filled, default=0) + 1
         """A row with fewer cells than this has lost one, and nobody can say which."""
+        self.ragged = False
+        """Whether a row may have more cells than ``width``."""
         self._decimal = self._read_decimal(lines[first:][: len(body)])
         self.first_row = [_cell(rows[first], column) for column in range(self.width)]
 
@@ -88,11 +84,7 @@ class Table:
             return sum(1 for _ in file) - self._first_line + 1
 
     def blocks(self) -> Iterator[Rows]:
-        lines = (
-            line
-            for line in self._lines()
-            if line.number >= self._first_line and not _COMMENT.match(line.text)
-        )
+        lines = (line for line in self._lines() if line.number >= self._first_line and not _COMMENT.match(line.text))
         size = max(16, _BLOCK_CELLS // self.width)
         block = list(islice(lines, size))
         while block:
@@ -129,11 +121,7 @@ class Table:
         return 2 * sum(map(numbers.is_number, present)) < len(present)
 
     def _is_data(self, row: list[str]) -> bool:
-        cells = [
-            cell
-            for column, cell in enumerate(row)
-            if column not in self._text and not numbers.is_missing(cell)
-        ]
+        cells = [cell for column, cell in enumerate(row) if column not in self._text and not numbers.is_missing(cell)]
         count = sum(map(numbers.is_number, cells))
         return (
             2 * len(row) > self.width
@@ -146,9 +134,7 @@ class Table:
         units: list[str] = []
         for line in reversed(above):
             commented = _COMMENT.match(line.text)
-            cells = [
-                cell.strip() for cell in self._split(line.text.lstrip("%# ") if commented else line.text)
-            ]
+            cells = [cell.strip() for cell in self._split(line.text.lstrip("%# ") if commented else line.text)]
             named = sum(map(bool, cells))
             if not units and not commented and named > 1 and all(_UNIT.fullmatch(cell) for cell in cells):
                 units = [cell.strip("()[]") for cell in cells]
@@ -190,7 +176,7 @@ class Table:
     def _parse(self, lines: list[Line]) -> Rows:
         rows = [self._split(line.text) for line in lines]
         for line, row in zip(lines, rows, strict=True):
-            if len(row) < self.required or any(cell.strip() for cell in row[self.width :]):
+            if len(row) < self.required or (not self.ragged and any(cell.strip() for cell in row[self.width :])):
                 raise InputError(
                     f"{self.path}, line {line.number}: {len(row)} cells where {self.width} belong, so the columns "
                     "cannot be told apart: mend the line, leaving a cell empty for a lost value"

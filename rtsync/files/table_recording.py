@@ -33,9 +33,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
     is_openbci = "openbci" in comments.lower()
     labels = table.header or (_old_openbci_labels(table, comments) if is_openbci else None)
     declared = _RATE.search(comments)
-    sfreq = settings.sfreq or (
-        declared and float(declared[1].replace(",", ".")) * (1000 if declared[2] else 1)
-    )
+    sfreq = settings.sfreq or (declared and float(declared[1].replace(",", ".")) * (1000 if declared[2] else 1))
     if labels is None and not (sfreq and (settings.channels or settings.labels)):
         raise InputError(
             f"{path} has no header, so its rate and its EEG columns are unknown: give --sfreq and --channels "
@@ -54,9 +52,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
         for rows in table.blocks():
             stamps = clock.stamps(rows, last_stamp)
             if is_openbci and count == 0:  # The GUI may begin with a row of zeros, which is no sample.
-                eeg = rows.values[
-                    0, [c for c, channel in enumerate(channels) if channel.label.startswith("EXG")]
-                ]
+                eeg = rows.values[0, [c for c, channel in enumerate(channels) if channel.label.startswith("EXG")]]
                 rows.values[0] = rows.values[0] if eeg.any() else np.nan
             times = (count + np.arange(len(rows.values))) / clock.sfreq if stamps is None else stamps
             events = []
@@ -91,12 +87,10 @@ def _channel(table: Table, labels: list[str] | None, column: int) -> Channel:
 def _old_openbci_labels(table: Table, comments: str) -> list[str]:
     """Before version 5 there was no header: an index, the EEG, any auxiliary columns, then any times."""
     stated = re.search(r"number of channels\W*(\d+)", comments, re.IGNORECASE)
-    clocks = [
-        column for column, cell in enumerate(table.first_row) if numbers.to_seconds(cell) and ":" in cell
-    ]
+    clocks = [column for column, cell in enumerate(table.first_row) if numbers.to_seconds(cell) and ":" in cell]
     room = (clocks[0] if clocks else table.width) - 1
     n_eeg = int(stated[1]) if stated else next((n for n in (16, 8, 4) if n <= room), room)
-    table.required = min(table.required, 1 + n_eeg)
+    table.required, table.ragged = min(table.required, 1 + n_eeg), not clocks
     labels = ["Sample Index", *(f"EXG Channel {n}" for n in range(n_eeg))]
     labels += ["Timestamp" if column in clocks else "Aux" for column in range(len(labels), table.width)]
     return labels[: table.width]
@@ -115,9 +109,7 @@ class _Clock:
         self._scale = 1.0
         if self._column is None:
             if sfreq is None:
-                raise InputError(
-                    f"{table.path} has no time column, so its sampling rate is unknown: give --sfreq"
-                )
+                raise InputError(f"{table.path} has no time column, so its sampling rate is unknown: give --sfreq")
             self.sfreq = sfreq
             return
         self._is_text = table.is_text(self._column)
@@ -133,15 +125,11 @@ class _Clock:
         if not step > 0 or counts_samples:
             if sfreq is None:
                 cause = "may count samples or milliseconds" if counts_samples else "does not rise"
-                raise InputError(
-                    f"{table.path}: the column {unit.label!r} {cause}: give the rate with --sfreq"
-                )
+                raise InputError(f"{table.path}: the column {unit.label!r} {cause}: give the rate with --sfreq")
             self._column, self.sfreq = None, sfreq
             return
         # Of the units a thousandfold apart, only one gives a rate at which EEG is recorded.
-        self._scale = scale or min(
-            (1.0, 1e-3, 1e-6, 1e-9), key=lambda s: abs(np.log(step * s * (sfreq or 1000)))
-        )
+        self._scale = scale or min((1.0, 1e-3, 1e-6, 1e-9), key=lambda s: abs(np.log(step * s * (sfreq or 1000))))
         self.sfreq = sfreq or _snap(1 / (step * self._scale))
 
     def stamps(self, rows: Rows, before: float | None) -> NDArray[np.float64] | None:
@@ -166,9 +154,7 @@ class _Clock:
 
 def _stated_scale(name: str) -> float | None:
     words = re.split(r"[\W_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name))
-    return next(
-        (scale for scale, unit in _TIME_UNITS for word in words if re.fullmatch(unit, word, re.I)), None
-    )
+    return next((scale for scale, unit in _TIME_UNITS for word in words if re.fullmatch(unit, word, re.I)), None)
 
 
 def _typical_step(times: NDArray[np.float64]) -> float:
@@ -181,9 +167,7 @@ def _typical_step(times: NDArray[np.float64]) -> float:
     middle = float(np.median(steps))
     close = steps[np.abs(steps - middle) <= 0.02 * middle]
     # Stamps that come in long bursts have no typical span, but their mean is right.
-    return float(
-        np.mean(close if 2 * len(close) > len(steps) else steps[steps <= 3 * middle] if middle > 0 else 0)
-    )
+    return float(np.mean(close if 2 * len(close) > len(steps) else steps[steps <= 3 * middle] if middle > 0 else 0))
 
 
 def _snap(sfreq: float) -> float:

@@ -25,17 +25,13 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     if chosen is None:
         signals = [header for header in headers if header.is_signal and header.sfreq > 0]
         if len(signals) != 1:
-            raise InputError(
-                f"{path} has no EEG stream: choose with --stream from {listing(map(str, headers))}"
-            )
+            raise InputError(f"{path} has no EEG stream: choose with --stream from {listing(map(str, headers))}")
         chosen = signals[0]
     sfreq = chosen.true_sfreq(settings.sfreq)
 
     streams = {
         str(stream["info"]["stream_id"]): stream
-        for stream in _load(
-            path, [int(header.uid) for header in headers if header is chosen or header.is_markers]
-        )
+        for stream in _load(path, [int(header.uid) for header in headers if header is chosen or header.is_markers])
     }
     eeg = streams.pop(chosen.uid)
     data, stamps = eeg["time_series"], eeg["time_stamps"]

@@ -141,8 +141,7 @@ class XdfWriter:
         written.count, written.last = written.count + len(stamps), float(stamps[-1])
         if values.dtype == object:
             body = b"".join(
-                struct.pack("<Bd", 8, stamp) + _strings(row)
-                for stamp, row in zip(stamps, values, strict=True)
+                struct.pack("<Bd", 8, stamp) + _strings(row) for stamp, row in zip(stamps, values, strict=True)
             )
         else:
             layout = [

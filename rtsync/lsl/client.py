@@ -107,9 +107,7 @@ class Subscription:
     def _timed_out(self) -> TimeoutError:
         ours = {s.name for s, _ in self._directory.streams() if s.is_ours} if self._directory else set()
         if self.name in ours:
-            return TimeoutError(
-                f"{self.name!r} sent no frame in {self._timeout} s: is its EEG source running?"
-            )
+            return TimeoutError(f"{self.name!r} sent no frame in {self._timeout} s: is its EEG source running?")
         others = f" There are: {listing(sorted(ours))}" if ours else ""
         return TimeoutError(f"no outlet is named {self.name!r}: is rtsync run running?{others}")
 
@@ -119,9 +117,7 @@ class Subscription:
         named = [found for found in named if found.description.hostname == socket.gethostname()] or named
         hosts = {found.description.hostname for found in named}
         if len(hosts) > 1:
-            raise InputError(
-                f"{listing(sorted(hosts))} all publish {self.name!r}: give each run its own --name"
-            )
+            raise InputError(f"{listing(sorted(hosts))} all publish {self.name!r}: give each run its own --name")
         return named[-1] if named else None
 
     def _connect(self) -> bool:
@@ -157,9 +153,7 @@ class Subscription:
                 values, stamps = values[-1:], stamps[-1:]
             layout = published.layout
             for row, stamp in zip(values, (stamps + inlet.correction).tolist(), strict=True):
-                self._queue.append(
-                    Frame(stamp, row.reshape(len(layout.bands), -1).copy(), published.measure, layout)
-                )
+                self._queue.append(Frame(stamp, row.reshape(len(layout.bands), -1).copy(), published.measure, layout))
         elif time.monotonic() - self._heard > _SILENCE:
             self._heard = time.monotonic()
             newer = self._find()

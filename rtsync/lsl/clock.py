@@ -33,9 +33,7 @@ class ClockMap:
             offset = now - float(stamps[-1])
             self._shift = offset if abs(offset) > _FOREIGN else 0.0
             if self._shift:
-                log.info(
-                    "the source's stamps are %.0f s off the LSL clock, so they are mapped onto it", -offset
-                )
+                log.info("the source's stamps are %.0f s off the LSL clock, so they are mapped onto it", -offset)
             self._shift += max(0.0, self._last + period - (float(stamps[0]) + self._shift))
             self._last, self._arrival = float(stamps[0]) + self._shift - period, now
         stamps = stamps + self._shift

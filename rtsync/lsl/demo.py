@@ -68,7 +68,5 @@ class StrongestPairs:
             return
         self._shown, labels = second, published.layout.labels
         order = np.argsort(-MEASURES[published.measure].strength(row))[:4]
-        best = "   ".join(
-            f"{labels[column]} {row[column]:.2f}" for column in order if np.isfinite(row[column])
-        )
+        best = "   ".join(f"{labels[column]} {row[column]:.2f}" for column in order if np.isfinite(row[column]))
         self._echo(f"{second:4d} s  {published.measure}  {best or 'warming up'}")

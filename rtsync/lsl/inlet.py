@@ -32,9 +32,7 @@ class Inlet:
     liblsl's own recovery is off, since it would carry on with the old labels after a restart.
     """
 
-    def __init__(
-        self, found: Found, cancelled: Callable[[], bool] = lambda: False, backlog: int = 360
-    ) -> None:
+    def __init__(self, found: Found, cancelled: Callable[[], bool] = lambda: False, backlog: int = 360) -> None:
         self._pylsl = load_pylsl()
         self._cancelled = cancelled
         brief = found.description
@@ -43,6 +41,8 @@ class Inlet:
         self._most = max(4, min(_CHUNK_VALUES // brief.n_channels, 16 if brief.format == "string" else 4096))
         self.xml = xml_of(self._insist(self._inlet.info, _PATIENCE))
         self.description: StreamDescription = describe(self.xml)
+        if self.description.uid != brief.uid:  # It has gone, and another stream has taken its port.
+            raise LostError
         self.correction = 0.0
         """What to add to the stream's stamps to get this machine's LSL clock."""
         self._corrected_at = 0.0

@@ -31,9 +31,7 @@ def configure(local: bool) -> None:
         if not Path(named).is_file():
             raise InputError(f"LSLAPICFG names {named}, which does not exist: mend it or unset it")
         return
-    elif any(
-        Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in (".", "~/lsl_api", "/etc/lsl_api")
-    ):
+    elif any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in (".", "~/lsl_api", "/etc/lsl_api")):
         return
     else:
         content = "[log]\nlevel = -3\n"  # liblsl's own chatter would break up the status line.

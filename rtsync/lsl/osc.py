@@ -33,9 +33,7 @@ def parse_target(text: str) -> tuple[Any, Any]:
     try:
         found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError):
-        raise InputError(
-            f"--osc: the host {host!r} is unknown: check its name, or give its address"
-        ) from None
+        raise InputError(f"--osc: the host {host!r} is unknown: check its name, or give its address") from None
     family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
     return family, address
 

@@ -45,9 +45,7 @@ class Published:
             {"electrode1": first, "electrode2": second} for first, second in layout.pairs
         ]
         n_channels = len(layout.bands) * len(columns)
-        info = load_pylsl().StreamInfo(
-            name, RESULT_TYPE, n_channels, self.rate, "float32", self.source_id(name)
-        )
+        info = load_pylsl().StreamInfo(name, RESULT_TYPE, n_channels, self.rate, "float32", self.source_id(name))
         desc = info.desc()
         kind = {"type": "misc", "unit": "radians" if MEASURES[self.measure].scale == "phase" else "none"}
         channels = desc.append_child("channels")
@@ -62,9 +60,7 @@ class Published:
         ):
             desc.append_child_value(key, str(value))
         bands = desc.append_child("bands")
-        for band, delay, window, note in zip(
-            layout.bands, self.delays, self.windows, self.notes, strict=True
-        ):
+        for band, delay, window, note in zip(layout.bands, self.delays, self.windows, self.notes, strict=True):
             _append(bands, "band", {"name": band, "delay": delay, "window": window, "note": note})
         _append(desc, "source", self.source)
         return info
@@ -79,9 +75,7 @@ class Published:
         grouped = columns[0].find("group") is not None
         layout = Layout(
             tuple(band.findtext("name", "") for band in bands),
-            ()
-            if grouped
-            else tuple((c.findtext("electrode1", ""), c.findtext("electrode2", "")) for c in columns),
+            () if grouped else tuple((c.findtext("electrode1", ""), c.findtext("electrode2", "")) for c in columns),
             tuple(column.findtext("group", "") for column in columns) if grouped else (),
         )
         return cls(

@@ -44,9 +44,7 @@ class Player:
         self._outlet = pylsl.StreamOutlet(info, max_buffered=seconds)
         self._markers: Any = None
         if recording.has_markers:
-            info = pylsl.StreamInfo(
-                f"{name}-markers", "Markers", 1, 0, "string", f"rtsync-replay-{name}-markers"
-            )
+            info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"rtsync-replay-{name}-markers")
             self._markers = pylsl.StreamOutlet(info)
 
     def wait_for_listener(self, stopped: Callable[[], bool]) -> None:

@@ -65,9 +65,7 @@ class Runner:
         pylsl = load_pylsl()
         self._now = pylsl.local_clock
         name = f"{prefix}-status"
-        self._status_outlet: Any = pylsl.StreamOutlet(
-            pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name), 0, 1
-        )
+        self._status_outlet: Any = pylsl.StreamOutlet(pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name), 0, 1)
 
     def run(self) -> None:
         """Until ``stopped``. A first source that cannot be used is an error; a later one is waited out."""
@@ -130,9 +128,7 @@ class Runner:
         own = self._status_outlet.get_info()
         for stream, _ in self._directory.streams():
             if stream.name == own.name() and stream.uid != own.uid():
-                log.warning(
-                    "%s also publishes as %s: tell them apart with --name", stream.hostname, self._prefix
-                )
+                log.warning("%s also publishes as %s: tell them apart with --name", stream.hostname, self._prefix)
 
     def _follow(self, inlet: Inlet, pipeline: Pipeline) -> None:
         proc, status = pipeline.processor, self.status
@@ -198,9 +194,7 @@ class Runner:
             return
         status, health = self.status, self._pipeline.processor.health
         counts = (health.bridged, health.missing, health.gaps)
-        status.bridged, status.missing, status.gaps = (
-            a + b for a, b in zip(self._earlier, counts, strict=True)
-        )
+        status.bridged, status.missing, status.gaps = (a + b for a, b in zip(self._earlier, counts, strict=True))
         status.bad_channels = health.bad_channels
         status.true_sfreq = health.true_sfreq if math.isfinite(health.true_sfreq) else None
         problems = [sink.problem for sink in self._sinks if sink.problem]

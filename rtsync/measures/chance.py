@@ -117,9 +117,7 @@ def _normalise(products: F32x3, correlations: F32x3) -> None:
                 value = simd.load(products, here + part) * gain
                 simd.store(correlations, (block * correlations.shape[1] + lag) * COMPLEX + part, value)
                 # A dead channel's sums would otherwise fade into denormal numbers, which are slow.
-                simd.store(
-                    products, here + part, simd.where(count > some, simd.load(products, here + part), zero)
-                )
+                simd.store(products, here + part, simd.where(count > some, simd.load(products, here + part), zero))
             simd.store(products, here + 2 * LANES, simd.where(count > some, count, zero))
 
 

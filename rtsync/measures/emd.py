@@ -1,7 +1,8 @@
 """PLV of empirical modes (Shaw and Routray): ``emd_plv``.
 
-For each frame, each channel's window is sifted with a margin at both ends. The modes whose mean frequency
-lies in the band are added up, and their Hilbert phase is used without the margins.
+For each frame, each channel's window is sifted with a margin at both ends. A rhythm wanders from one mode to
+another, so modes are matched moment by moment: those whose frequency is in the band just then are added up,
+or else the nearest one is taken. Their Hilbert phase is used without the margins.
 """
 
 import math
@@ -10,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from rtsync.dsp import tiles
 from rtsync.dsp.bank import Bank, smooth_bank
@@ -21,6 +23,7 @@ from rtsync.measures.band import Band
 _TOP = 64.0  # Hz: the paper's low-pass.
 _MARGIN_CYCLES = 3
 _MOST_MODES = 12
+_LEAST_PRESENT = 0.15  # The share of the window for which some mode must be in the band.
 _NEGLIGIBLE = 0.01  # A mode with less than this share of the energy from the band up is left-over sifting.
 
 
@@ -63,9 +66,7 @@ class Estimator:
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         signal, pairs = self._signal, self._pairs
         start, n_channels = signal.rows - self._length, len(signal.good_from)
-        traces = read_rows(signal.values[0], start, signal.rows, n_channels).real.T.astype(
-            np.float64, order="C"
-        )
+        traces = read_rows(signal.values[0], start, signal.rows, n_channels).real.T.astype(np.float64, order="C")
         gate = np.full(n_channels, np.nan, np.float32)
         for channel in self._used[signal.good_from[self._used] <= start]:
             phasors = self._band_phasors(traces[channel])
@@ -91,11 +92,13 @@ class Estimator:
     def _band_phasors(self, trace: NDArray[np.float64]) -> NDArray[np.complex128] | None:
         low, high = self._plan.low, self._plan.high
         count = sift(trace, 0.8 * low / self._rate, self._modes)
-        modes = analytic(self._modes[:count])[:, self._margin : -self._margin]
-        turn = (modes[:, 1:] * modes[:, :-1].conj()).sum(axis=1)
+        modes, inner = analytic(self._modes[:count]), np.s_[:, self._margin : self._margin + self._inner]
+        turn = uniform_filter1d(modes[:, 1:] * modes[:, :-1].conj(), round(self._rate / low), axis=1)[inner]
         frequency, energy = np.angle(turn) * self._rate / (2 * np.pi), np.abs(turn)
         inside = (frequency >= low) & (frequency <= high)
-        if not energy[inside].sum() > _NEGLIGIBLE * energy[frequency >= low].sum():
+        found = inside.any(axis=0)
+        if found.mean() < _LEAST_PRESENT or energy[inside].sum() < _NEGLIGIBLE * energy[frequency >= low].sum():
             return None
-        rhythm = modes[inside].sum(axis=0)
+        nearest = np.abs(np.log(np.maximum(frequency, 1e-9) / math.sqrt(low * high))).argmin(axis=0)
+        rhythm = (modes[inner] * np.where(found, inside, np.arange(count)[:, None] == nearest)).sum(axis=0)
         return rhythm / np.maximum(np.abs(rhythm), 1e-300)

@@ -62,9 +62,7 @@ class Estimator(Windowed):
         self._ridges = band.memory.zeros((band.intake.n_channels, rows), np.int64)
         self._rows = 0
         band.add(self)
-        self._means = band.add(
-            WindowMeans(signal, self._phasors, tiles.CROSS, band.pairs, plan.window, band.memory)
-        )
+        self._means = band.add(WindowMeans(signal, self._phasors, tiles.CROSS, band.pairs, plan.window, band.memory))
 
     def advance(self, count: int) -> None:
         signal = self._signal
@@ -98,9 +96,7 @@ class Estimator(Windowed):
 
 
 @kernel
-def _trace(
-    values: F32x4, ranges: I64x1, rank: int, start: int, stop: int, ridges: I64x2, phasors: F32x3
-) -> None:
+def _trace(values: F32x4, ranges: I64x1, rank: int, start: int, stop: int, ridges: I64x2, phasors: F32x3) -> None:
     """For each row and channel, the grid index of the ridge (0 for none) and the unit phasor there."""
     power, free = np.empty(len(values)), np.empty(len(values), np.bool_)
     for row in range(start, stop):
@@ -114,11 +110,7 @@ def _trace(
             for _ in range(rank):
                 best, top = 0, 0.0
                 for index in range(1, len(values) - 1):
-                    if (
-                        free[index]
-                        and power[index] > max(top, power[index - 1])
-                        and power[index] >= power[index + 1]
-                    ):
+                    if free[index] and power[index] > max(top, power[index - 1]) and power[index] >= power[index + 1]:
                         best, top = index, power[index]
                 free[max(0, best - ranges[best]) : best + ranges[best] + 1] = False
             ridges[channel, slot] = best

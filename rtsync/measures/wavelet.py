@@ -65,9 +65,7 @@ class Estimator(Windowed):
         super().__init__(plan, signal)
         self.frequencies = centres(plan.low, plan.high)
         low, high = subband_edges(plan.sfreq, plan.low, plan.high)
-        self.note = (
-            f"db8 sub-bands span {low:.4g}-{high:.4g} Hz, peak sought in {plan.low:g}-{plan.high:g} Hz"
-        )
+        self.note = f"db8 sub-bands span {low:.4g}-{high:.4g} Hz, peak sought in {plan.low:g}-{plan.high:g} Hz"
         self._pairs = band.pairs
         self._means = [
             band.add(WeightedMeans(signal, ring, tiles.CROSS, band.pairs, plan.window, band.memory))

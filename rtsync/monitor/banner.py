@@ -44,9 +44,7 @@ class Banner(QtWidgets.QFrame):
             self.word.setStyleSheet(f"background: {colour}; color: white; font-weight: bold")
             self.setStyleSheet(f"Banner {{ background: {style.PANEL if state == RUNNING else colour} }}")
         if state == DISCONNECTED:
-            facts = [
-                f"Nothing is heard from {self._prefix!r}. Start rtsync run, and this window will join it."
-            ]
+            facts = [f"Nothing is heard from {self._prefix!r}. Start rtsync run, and this window will join it."]
         elif status.state == WAITING:
             facts = [f"The processor is {status.detail}"]
         else:

@@ -42,9 +42,7 @@ class CoursesView(style.View):
         if scale != self._scale:
             self._scale = scale
             margin = 0.03 * (scale.high - scale.low)
-            self.box.setRange(
-                xRange=(-COURSE_SECONDS, 0), yRange=(scale.low - margin, scale.high + margin), padding=0
-            )
+            self.box.setRange(xRange=(-COURSE_SECONDS, 0), yRange=(scale.low - margin, scale.high + margin), padding=0)
         self._pending.setRegion((-scene.delay, 0))
         self.chance.setVisible(scene.chance is not None)
         if scene.chance:
@@ -53,9 +51,7 @@ class CoursesView(style.View):
         self.caption.setText(shading if scene.selected else "Click the matrix or the head to follow a pair.")
 
         steps = np.diff(scene.times)
-        unbroken = (
-            np.append((steps > 0) & (steps < 0.5 + 2 * np.median(steps)), False) if len(steps) else None
-        )
+        unbroken = np.append((steps > 0) & (steps < 0.5 + 2 * np.median(steps)), False) if len(steps) else None
         for index, (curve, label) in enumerate(zip(self.curves, self.legend, strict=True)):
             shown = index < len(scene.selected)
             label.setVisible(shown)
@@ -67,9 +63,7 @@ class CoursesView(style.View):
             if shown and unbroken is not None:
                 course = np.clip(scene.courses[:, index], scale.low, scale.high)
                 # A phase that wraps round, like a NaN, breaks the line.
-                joined = unbroken & np.append(
-                    np.abs(np.diff(course)) < (np.pi if scale.low < -3 else np.inf), False
-                )
+                joined = unbroken & np.append(np.abs(np.diff(course)) < (np.pi if scale.low < -3 else np.inf), False)
                 curve.setData(scene.times, np.nan_to_num(course), connect=joined)
                 curve.setOpacity(1.0 if scene.live else 0.35)
         self._draw_markers(scene)

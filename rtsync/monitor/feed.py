@@ -83,9 +83,7 @@ class Feed:
     def _signals(self) -> Receiver:
         model, status = self._model, self._model.status
         sfreq = status.sfreq or 250.0
-        group = max(
-            1, int(sfreq // 125)
-        )  # Samples are averaged in groups, so that nothing aliases into view.
+        group = max(1, int(sfreq // 125))  # Samples are averaged in groups, so that nothing aliases into view.
         history = History(len(status.columns), sfreq / group, SIGNAL_SECONDS)
         left, count = np.empty((0, len(status.columns))), 0
         with model.lock:

@@ -38,9 +38,7 @@ class _Drawing(pg.GraphicsObject):
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         painter.setPen(pg.mkPen(style.FAINT))
         for line in OUTLINE if wiring.placed.any() else ():
-            painter.drawPolyline(
-                transform.map(QtGui.QPolygonF([QtCore.QPointF(x, y) for x, y in line.tolist()]))
-            )
+            painter.drawPolyline(transform.map(QtGui.QPolygonF([QtCore.QPointF(x, y) for x, y in line.tolist()])))
 
         def join(column: int, colour: Any, width: float, dashes: Any = QtCore.Qt.PenStyle.SolidLine) -> None:
             painter.setPen(QtGui.QPen(QtGui.QBrush(pg.mkColor(colour)), width, dashes))
@@ -88,9 +86,7 @@ class HeadView(style.View):
         self.mode = QtWidgets.QComboBox(toolTip="Which pairs to draw (H)")
         self.mode.addItems(MODES)
         self.count = QtWidgets.QSpinBox(minimum=1, maximum=_MOST_LINES, value=8, toolTip="How many pairs")
-        self.threshold = QtWidgets.QDoubleSpinBox(
-            maximum=5, singleStep=0.05, value=0.7, toolTip="The threshold"
-        )
+        self.threshold = QtWidgets.QDoubleSpinBox(maximum=5, singleStep=0.05, value=0.7, toolTip="The threshold")
         for place, control in enumerate((self.mode, self.count, self.threshold)):
             self.top.insertWidget(place, control)
         self.threshold.hide()
@@ -151,9 +147,7 @@ class HeadView(style.View):
                 wiring.places[wiring.second[drawing.lines]],
             )
             span = stop - start
-            along = np.clip(
-                ((here - start) * span).sum(axis=1) / np.maximum((span**2).sum(axis=1), 1e-12), 0, 1
-            )
+            along = np.clip(((here - start) * span).sum(axis=1) / np.maximum((span**2).sum(axis=1), 1e-12), 0, 1)
             distances = np.linalg.norm(start + along[:, None] * span - here, axis=1)
             if distances.min() < near:
                 self.picked.emit(int(drawing.lines[distances.argmin()]))

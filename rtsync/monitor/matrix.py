@@ -39,9 +39,7 @@ class MatrixView(style.View):
         self.box.invertY(True)
         self.image = pg.ImageItem(axisOrder="row-major")
         self._borders = pg.PlotCurveItem(pen=pg.mkPen(style.BACKGROUND, width=2), connect="pairs")
-        self._marks = [
-            pg.PlotCurveItem(pen=pg.mkPen(colour, width=2), connect="finite") for colour in style.SELECTED
-        ]
+        self._marks = [pg.PlotCurveItem(pen=pg.mkPen(colour, width=2), connect="finite") for colour in style.SELECTED]
         for item in (self.image, self._borders, *self._marks):
             self.plot.addItem(item)
         self.bar = pg.ColorBarItem(interactive=False, width=12, colorMapMenu=False)
@@ -90,9 +88,7 @@ class MatrixView(style.View):
             axis.setTicks([ticks])
         self.plot.getAxis("left").setWidth(reach)
         self.plot.getAxis("bottom").setHeight(reach)
-        cuts = np.array(
-            [index for index in range(1, size) if wiring.regions[index] != wiring.regions[index - 1]]
-        )
+        cuts = np.array([index for index in range(1, size) if wiring.regions[index] != wiring.regions[index - 1]])
         along, across = np.tile([0, size], len(cuts)), np.repeat(cuts, 2)
         self._borders.setData(np.r_[along, across], np.r_[across, along])
         self.box.setRange(xRange=(0, size), yRange=(0, size), padding=0)

@@ -60,9 +60,7 @@ class Track:
             self._total += np.nansum(np.exp(1j * resting) if self._circular else resting, axis=0)
             self._count += np.isfinite(resting).sum(axis=0)
             if times[-1] >= self.rest[1]:
-                mean = (
-                    np.angle(self._total) if self._circular else self._total.real / np.maximum(self._count, 1)
-                )
+                mean = np.angle(self._total) if self._circular else self._total.real / np.maximum(self._count, 1)
                 self.baseline, self.rest = np.where(self._count > 0, mean, np.nan).astype(np.float32), None
 
     def record_baseline(self, seconds: float) -> None:

@@ -75,9 +75,7 @@ def compose(model: Model, track: Track, band: int, selection: list[tuple[str, st
             values, courses = ((change + np.pi) % (2 * np.pi) - np.pi for change in (values, courses))
             scale = Scale(scale.label, -np.pi, np.pi, _CYCLIC)
     else:
-        scale = Scale(
-            measure, *kind.limits, {"phase": _CYCLIC, "signed": _DIVERGING}.get(kind.scale, "viridis")
-        )
+        scale = Scale(measure, *kind.limits, {"phase": _CYCLIC, "signed": _DIVERGING}.get(kind.scale, "viridis"))
         chance = _chance(model, measure, band, newest("plv_chance"), selected)
 
     strength = np.abs(values) if scale.low < 0 else values

@@ -51,9 +51,7 @@ class SignalsView(style.View):
             self.plot.getAxis("left").setTicks([list(enumerate(labels))])
             self.plot.getAxis("left").setWidth(max(map(self.fontMetrics().horizontalAdvance, labels)) + 12)
             self.box.setRange(xRange=(-SIGNAL_SECONDS, 0), yRange=(-0.9, page - 0.1), padding=0)
-        self.caption.setText(
-            f"EEG as it arrives: {len(names)} channels" + (f", {len(bad)} bad" if bad else "")
-        )
+        self.caption.setText(f"EEG as it arrives: {len(names)} channels" + (f", {len(bad)} bad" if bad else ""))
 
         times, traces = model.signals.read(rows)
         if len(times) < 2:
@@ -66,12 +64,8 @@ class SignalsView(style.View):
         spread = traces.std(axis=0)
         gain = 0.22 / np.median(spread[spread > 0]) if spread.any() else 0.0
         heights = np.arange(page) - np.clip(gain * traces, -1.5, 1.5)
-        chosen = {
-            name: colour for pair, colour in zip(selection, style.SELECTED, strict=False) for name in pair
-        }
-        colours = np.array(
-            [style.BAD if names[row] in bad else chosen.get(names[row], style.FAINT) for row in rows]
-        )
+        chosen = {name: colour for pair, colour in zip(selection, style.SELECTED, strict=False) for name in pair}
+        colours = np.array([style.BAD if names[row] in bad else chosen.get(names[row], style.FAINT) for row in rows])
         joined = np.vstack([finite[:-1] & finite[1:], np.zeros(page, bool)])
         for colour, curve in self.curves.items():
             own = colours == colour

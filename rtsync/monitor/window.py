@@ -171,9 +171,7 @@ class MonitorWindow(QtWidgets.QWidget):
         self._untouched = False
         pair = self.scene.wiring.pairs[column]
         others = [chosen for chosen in self.selection if set(chosen) != set(pair)]
-        self.selection = (
-            others if len(others) < len(self.selection) else [*others, pair][-len(style.SELECTED) :]
-        )
+        self.selection = others if len(others) < len(self.selection) else [*others, pair][-len(style.SELECTED) :]
 
     def _unselect(self) -> None:
         self.selection, self._untouched = [], False
@@ -195,13 +193,7 @@ class MonitorWindow(QtWidgets.QWidget):
         tracks = self._model.tracks.values()
         left = [other.rest[1] - other.history.newest_time for other in tracks if other.rest]
         held = any(other.baseline is not None for other in tracks)
-        text = (
-            f"Rest for {max(left):.0f} s (cancel)"
-            if left
-            else "Clear baseline"
-            if held
-            else "Record baseline"
-        )
+        text = f"Rest for {max(left):.0f} s (cancel)" if left else "Clear baseline" if held else "Record baseline"
         self.baseline.setText(text)
         self.baseline.setEnabled(not self.pause.isChecked() and bool(left or held or (track and running)))
 

@@ -60,9 +60,7 @@ class Section:
     @property
     def summary(self) -> str:
         rest, task = self.coupled.sum(axis=1)
-        tested = (
-            f"{self.differs.sum()} differ" if np.isfinite(self.p).any() else "too short to test a difference"
-        )
+        tested = f"{self.differs.sum()} differ" if np.isfinite(self.p).any() else "too short to test a difference"
         counts = f"{rest} are coupled at rest, {task} in the task, {self.task_only.sum()} in the task alone"
         return f"of {len(self.p)} pairs, {counts}; {tested}"
 
@@ -91,9 +89,7 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
         )
     unshared = [[name for name in names if electrodes.find_channel(name, shared) is None] for names in paired]
     if any(unshared):
-        log.warning(
-            "compared on the %d shared channels, without %s", len(shared), listing(unshared[0] + unshared[1])
-        )
+        log.warning("compared on the %d shared channels, without %s", len(shared), listing(unshared[0] + unshared[1]))
 
     helpers = [_SCORED_BY.get(name, "msc_phase" if name == "msc" else name) for name in settings.measures]
     reference = selections[0].reference_only
@@ -119,9 +115,7 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
     )  # fmt: skip
 
 
-def _section(
-    measure: str, band: int, results: list[Frames], hops: list[float], designs: list[BandDesign]
-) -> Section:
+def _section(measure: str, band: int, results: list[Frames], hops: list[float], designs: list[BandDesign]) -> Section:
     circular, scorer = MEASURES[measure].scale == "phase", _SCORED_BY.get(measure, measure)
     shown, values = _series(measure, band, results)
     means = np.array([statistics.mean(series, circular) for series in values])
@@ -133,8 +127,7 @@ def _section(
     # A value depends on as much signal as the warm-up. Blocks of twice that share little.
     block = _BLOCK_SPANS * max(one.warm_up for one in designs)
     blocks = [
-        statistics.block_means(series, max(1, round(block / hop)))
-        for series, hop in zip(values, hops, strict=True)
+        statistics.block_means(series, max(1, round(block / hop))) for series, hop in zip(values, hops, strict=True)
     ]
 
     scored, scoring = _series(scorer, band, results)
@@ -150,10 +143,7 @@ def _section(
     peaks = None
     if measure == "msc":
         steps = [max(1, round(designs[0].window / hop)) for hop in hops]
-        peaks = [
-            (r["msc_phase"][::step, band], r["msc"][::step, band])
-            for r, step in zip(results, steps, strict=True)
-        ]
+        peaks = [(r["msc_phase"][::step, band], r["msc"][::step, band]) for r, step in zip(results, steps, strict=True)]
     return Section(
         measure, designs[0].band, shown, means, difference, statistics.difference_p(*blocks), scored,
         np.abs(scores) if MEASURES[scorer].directed else scores, threshold,

@@ -38,9 +38,7 @@ def matrices(comparison: Comparison, section: Section) -> Figure:
         ax.set_xticks(ticks, [names[tick] for tick in ticks], rotation=90, fontsize=8)
         ax.set_yticks(ticks, [names[tick] for tick in ticks], fontsize=8)
     differs = section.differs
-    ax.scatter(
-        [*columns[differs], *rows[differs]], [*rows[differs], *columns[differs]], 150 / len(names), "k"
-    )
+    ax.scatter([*columns[differs], *rows[differs]], [*rows[differs], *columns[differs]], 150 / len(names), "k")
     return figure
 
 
@@ -56,9 +54,7 @@ def coupling(comparison: Comparison, section: Section) -> Figure:
             markersize=3,
             label=f"{state}: {coupled.sum()} coupled",
         )
-    ranking.axhline(
-        section.threshold, color="k", linestyle="--", label=f"coupled above {section.threshold:.2f}"
-    )
+    ranking.axhline(section.threshold, color="k", linestyle="--", label=f"coupled above {section.threshold:.2f}")
     if section.background is not None:
         ranking.axhline(
             section.background, color="0.5", linestyle=":", label=f"background under {section.background:g}"
@@ -74,9 +70,7 @@ def peak_against_phase(comparison: Comparison, section: Section) -> Figure | Non
     names = comparison.ch_names
     mirrored = [(names[left], names[right]) for left, right in electrodes.homologous_pairs(names)]
     shown = [
-        (column, pair)
-        for column, pair in enumerate(comparison.pairs)
-        if pair in mirrored or pair[::-1] in mirrored
+        (column, pair) for column, pair in enumerate(comparison.pairs) if pair in mirrored or pair[::-1] in mirrored
     ]
     if section.peaks is None or not shown:
         return None

@@ -17,16 +17,12 @@ from rtsync.report.comparison import Comparison, Section
 
 
 def render(comparison: Comparison) -> str:
-    environment = Environment(
-        loader=PackageLoader("rtsync.report", "."), autoescape=True, undefined=StrictUndefined
-    )
+    environment = Environment(loader=PackageLoader("rtsync.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["number"] = lambda value, form: format(value, form) if np.isfinite(value) else "–"
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The table still has the name.
         parts = [_part(comparison, section) for section in comparison.sections]
-    return environment.get_template("page.html").render(
-        comparison=comparison, parts=parts, version=__version__
-    )
+    return environment.get_template("page.html").render(comparison=comparison, parts=parts, version=__version__)
 
 
 def _part(comparison: Comparison, section: Section) -> dict[str, Any]:

@@ -10,9 +10,7 @@ FEWEST_BLOCKS = 3
 def mean(values: NDArray, circular: bool = False, axis: int = 0) -> NDArray[np.float64]:
     """The mean of what is not NaN, or NaN."""
     count = np.isfinite(values).sum(axis)
-    total = (
-        np.angle(np.nansum(np.exp(1j * values), axis)) if circular else np.nansum(values, axis, np.float64)
-    )
+    total = np.angle(np.nansum(np.exp(1j * values), axis)) if circular else np.nansum(values, axis, np.float64)
     return np.where(count > 0, total / (1 if circular else np.maximum(count, 1)), np.nan)
 
 
@@ -32,8 +30,7 @@ def difference_p(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDA
     counts = [np.isfinite(blocks).sum(axis=0) for blocks in (first, second)]
     with np.errstate(all="ignore"):
         errors = [
-            mean((blocks - mean(blocks)) ** 2) / (n - 1)
-            for blocks, n in zip((first, second), counts, strict=True)
+            mean((blocks - mean(blocks)) ** 2) / (n - 1) for blocks, n in zip((first, second), counts, strict=True)
         ]
         freedom = sum(errors) ** 2 / sum(error**2 / (n - 1) for error, n in zip(errors, counts, strict=True))
         p = 2 * special.stdtr(freedom, -np.abs(mean(second) - mean(first)) / np.sqrt(sum(errors)))

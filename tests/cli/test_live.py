@@ -51,7 +51,11 @@ def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
         texts, times = markers.pull_chunk()
     assert [name, "EEG", "2", "200", "float32"] in [line.split()[:5] for line in listing.splitlines()]
     info = client.info
-    assert (client.labels, info.get_channel_types(), info.get_channel_units()) == (["C3", "C4"], ["EEG"] * 2, ["microvolts"] * 2)
+    assert (client.labels, info.get_channel_types(), info.get_channel_units()) == (
+        ["C3", "C4"],
+        ["EEG"] * 2,
+        ["microvolts"] * 2,
+    )
     np.testing.assert_allclose(client.values[:600], np.vstack([data, data]), atol=1e-4)
     np.testing.assert_allclose(np.diff(client.stamps), 1 / 200, atol=1e-9)
     assert texts[:2] == [["go <left>"]] * 2

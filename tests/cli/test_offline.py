@@ -20,7 +20,18 @@ def folder(tmp_path):
 
 
 def test_analyze_with_a_config_and_flags(folder):
-    flags = ["--config", "good.toml", "--band", "alpha", "--band", "15-25", "--measure", "plv_p", "--pairs", "c4-c3"]
+    flags = [
+        "--config",
+        "good.toml",
+        "--band",
+        "alpha",
+        "--band",
+        "15-25",
+        "--measure",
+        "plv_p",
+        "--pairs",
+        "c4-c3",
+    ]
     result = live.rtsync("analyze", "a_raw.fif", "--out", "out.npz", "--duration", 8, *flags, cwd=folder)
     assert result.stdout == "out.npz: 160 frames of plv_p in alpha, 15-25 for 1 pairs\n"
     assert "by chance PLV is about" in result.stderr

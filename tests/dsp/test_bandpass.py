@@ -3,7 +3,8 @@ import pytest
 
 import rtsync
 from rtsync.bands import NAMED_BANDS
-from tests.oracles import names, noise, run
+from tests.oracles import names
+from tools import validate
 
 
 def gain(taps, sfreq, frequencies):
@@ -83,13 +84,7 @@ def test_paper_filter_has_the_papers_length_and_warns_outside_its_range():
     [(0.02, 700, 0.202), (0.02, 250, 0.337), (0.01, 700, 0.271), (0.01, 1100, 0.214)],
 )
 def test_the_papers_low_and_high_synchrony(bandwidth, window, expected):
-    n = 1500 * window
-    phase = 2 * np.pi * 0.05 * np.arange(n)
-    data = noise(n, 3, seed=window) / 10 * np.sqrt(0.05)
-    data[:, 0] += np.sin(phase)
-    data[:, 2] += np.sin(phase + 1)
-    band = (200 * (0.05 - bandwidth / 2), 200 * (0.05 + bandwidth / 2))
-    _, frames = run(data, 200, bands=[band], window=window / 200, rate=1, filter="paper")
-    low, high, _ = np.nanmean(frames["plv"][:, 0], axis=0)
-    assert low == pytest.approx(expected, abs=0.015)
+    low, high = validate.paper_pairs(bandwidth, window)
+    (predicted,) = rtsync.design(200, rtsync.Settings(**validate.paper_settings(bandwidth, window)))
+    assert (low, predicted.chance_rhythm) == pytest.approx((expected, expected), abs=0.015)
     assert high > 0.99

@@ -43,7 +43,7 @@ def test_a_dead_channel_spoils_only_its_own_pairs_and_recovers(value, start):
     data[start * SFREQ : 15 * SFREQ, 2] = value
     proc = Processor(SFREQ, names(3))
     proc.push(data[: 14 * SFREQ])
-    assert list(proc.health.bad_channels) == ["ch2"]
+    assert proc.health.bad_channels == {"ch2": "flat" if np.isfinite(value) else "no data"}
     proc.push(data[14 * SFREQ :])
     assert proc.health.bad_channels == {}
 

@@ -36,7 +36,9 @@ def test_real_recordings_are_analysed_or_refused(file, data):
     assert (np.diff(frames.times) > 0).all()
 
 
-@pytest.mark.parametrize("file", ["openbci_v6.txt", "clock_resets.xdf", "minimal.xdf", "biosemi.bdf", "brainvision/test.vhdr"])
+@pytest.mark.parametrize(
+    "file", ["openbci_v6.txt", "clock_resets.xdf", "minimal.xdf", "biosemi.bdf", "brainvision/test.vhdr"]
+)
 def test_real_recordings_are_replayed_whole(file, data, name):
     recording = open_recording(data / file, Settings())
     expected = np.vstack([block.data for block in recording.blocks()]).astype(np.float32)
@@ -90,12 +92,21 @@ def test_a_result_beyond_the_limit_is_refused_before_it_is_made():
 
 
 def header(name, n_channels=3, fmt="double64"):
-    fields = {"name": name, "type": "EEG", "channel_count": n_channels, "nominal_srate": 250, "channel_format": fmt}
+    fields = {
+        "name": name,
+        "type": "EEG",
+        "channel_count": n_channels,
+        "nominal_srate": 250,
+        "channel_format": fmt,
+    }
     return "<info>" + "".join(f"<{key}>{value}</{key}>" for key, value in fields.items()) + "</info>"
 
 
 def test_xdf_streams_are_chosen_and_gaps_respected(tmp_path):
-    writer, stamps = XdfWriter.create(tmp_path / "a.xdf"), 50 + np.arange(2500) / 250 + 2 * (np.arange(2500) > 1200)
+    writer, stamps = (
+        XdfWriter.create(tmp_path / "a.xdf"),
+        50 + np.arange(2500) / 250 + 2 * (np.arange(2500) > 1200),
+    )
     for name, values in (("left", DATA), ("right", DATA[:, :2])):
         stream = writer.add_stream(header(name, values.shape[1]))
         writer.add_clock_offset(stream, 50, 0)

@@ -31,7 +31,11 @@ def test_round_trip(suffix, tmp_path):
 def test_npz_opens_in_plain_numpy(tmp_path):
     rtsync.save(FRAMES, tmp_path / "a.npz")
     with np.load(tmp_path / "a.npz", allow_pickle=False) as archive:
-        assert (archive["format_version"], archive["pairs"].shape, archive["plv"].shape) == (1, (10, 2), (100, 2, 10))
+        assert (archive["format_version"], archive["pairs"].shape, archive["plv"].shape) == (
+            1,
+            (10, 2),
+            (100, 2, 10),
+        )
         assert json.loads(str(archive["settings"]))["bands"] == archive["bands"].tolist() == ["alpha", "15-25"]
 
 
@@ -49,7 +53,11 @@ def test_format_version_1_as_first_released_still_opens(tmp_path):
         settings='{"bands": ["alpha"], "window": 3.0}', delays='{"plv": [2.1]}', plv=np.float32([[[0.25]]]),
     )  # fmt: skip
     frames = rtsync.load(tmp_path / "v1.npz")
-    assert (frames["plv", "alpha", "C4", "C3"], frames.settings.window, frames.delays["plv"]) == (0.25, 3, 2.1)
+    assert (frames["plv", "alpha", "C4", "C3"], frames.settings.window, frames.delays["plv"]) == (
+        0.25,
+        3,
+        2.1,
+    )
 
 
 def test_foreign_damaged_and_newer_files(tmp_path):
@@ -58,7 +66,12 @@ def test_foreign_damaged_and_newer_files(tmp_path):
     np.savez(tmp_path / "other.npz", x=1)
     np.savez(tmp_path / "newer.npz", format_version=2)
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
-    for name, message in {"cut.npz": "damaged", "other.npz": "not a result", "newer.npz": "upgrade", "other.csv": "not a result"}.items():
+    for name, message in {
+        "cut.npz": "damaged",
+        "other.npz": "not a result",
+        "newer.npz": "upgrade",
+        "other.csv": "not a result",
+    }.items():
         with pytest.raises(ValueError, match=message):
             rtsync.load(tmp_path / name)
 

@@ -29,7 +29,9 @@ def read(path, **values):
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
-    form=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), ("\t", "."), ("|", "."), (" ", "."), (",", ",")]),
+    form=st.sampled_from(
+        [(",", "."), (";", "."), (";", ","), ("\t", ","), ("\t", "."), ("|", "."), (" ", "."), (",", ",")]
+    ),
     end=st.sampled_from(["\n", "\r\n", "\r"]),
     case=st.sampled_from([str.upper, str.lower, str]),
     cell=st.sampled_from(["{}", " {} ", '"{}"']),
@@ -38,10 +40,15 @@ def read(path, **values):
     blanks=st.lists(st.integers(0, 1100), max_size=3),
     trailing=st.booleans(),
 )
-def test_a_table_however_saved_gives_the_clean_result(tmp_path, encoding, form, end, case, cell, title, time, blanks, trailing):
+def test_a_table_however_saved_gives_the_clean_result(
+    tmp_path, encoding, form, end, case, cell, title, time, blanks, trailing
+):
     separator, decimal = form
     cell = '"{}"' if separator == decimal else cell
-    rows = [[case(name) for name in (time[0], *HEADER[1:])], *([f"{float(row[0]) * time[1]:g}", *row[1:]] for row in ROWS)]
+    rows = [
+        [case(name) for name in (time[0], *HEADER[1:])],
+        *([f"{float(row[0]) * time[1]:g}", *row[1:]] for row in ROWS),
+    ]
     rows = [[cell.format(text.replace(".", decimal)) for text in row] + [""] * trailing for row in rows]
     for place in blanks:
         rows.insert(place, [""] * (4 if place % 2 else 1))
@@ -64,7 +71,7 @@ def test_an_empty_cell_is_a_lost_sample(separator, tmp_path):
     assert next(recording.blocks()).stamps[800] == pytest.approx(3.2)
 
 
-@pytest.mark.parametrize("tail", ["4.400,12.5", "4.400,1,2,-", "4.4", "\0\0\0"])
+@pytest.mark.parametrize("tail", ["4.400,12.5", "4.400,1,2,1e", "4.4", "\0\0\0"])
 def test_a_last_line_cut_short_costs_only_itself(tail, tmp_path):
     path = write(tmp_path, [HEADER, *ROWS])
     path.write_bytes(path.read_bytes() + tail.encode())
@@ -73,7 +80,11 @@ def test_a_last_line_cut_short_costs_only_itself(tail, tmp_path):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("2.0,1,2", "line 502: 3 cells where 4"), ("2.0,1,5,2,3", "line 502: 5 cells"), ("2.0,1,oops,3", "line 502, column 3: 'oops'")],
+    [
+        ("2.0,1,2", "line 502: 3 cells where 4"),
+        ("2.0,1,5,2,3", "line 502: 5 cells"),
+        ("2.0,1,oops,3", "line 502, column 3: 'oops'"),
+    ],
 )
 def test_a_broken_line_is_named(line, message, tmp_path):
     with pytest.raises(ValueError, match=message):
@@ -102,7 +113,10 @@ def test_thousands_separators_an_index_column_and_units(tmp_path):
 
 def test_muse_lsl(tmp_path):
     stamps = 1.7e9 + np.delete(np.arange(3012), np.s_[1500:1512]) / 256
-    rows = [[f"{stamp:.3f}", *row.round(3), 7 * (n == 9)] for n, (stamp, row) in enumerate(zip(stamps, noise(3000, 5), strict=True))]
+    rows = [
+        [f"{stamp:.3f}", *row.round(3), 7 * (n == 9)]
+        for n, (stamp, row) in enumerate(zip(stamps, noise(3000, 5), strict=True))
+    ]
     path = write(tmp_path, [["timestamps", "TP9", "AF7", "AF8", "TP10", "Right AUX", "Marker0"], *rows])
     recording, _ = read(path)
     assert (recording.sfreq, len(rtsync.analyze(path).pairs)) == (256, 6)
@@ -114,14 +128,20 @@ def test_muse_lsl(tmp_path):
     [
         (["%"], 8, lambda n: [1, 2, 3] * (n % 10 == 0)),
         (["%"], 16, lambda n: [0, 0, 0, f"12:00:{n / 250:06.3f}"]),
-        (["%Number of channels = 4"], 4, lambda n: [0, 0, 0, f"12:00:{n / 250:06.3f}", 1557936053329 + 4 * n]),
+        (
+            ["%Number of channels = 4"],
+            4,
+            lambda n: [0, 0, 0, f"12:00:{n / 250:06.3f}", 1557936053329 + 4 * n],
+        ),
     ],
 )
 def test_old_openbci_files_have_no_header(comments, n_eeg, extra, tmp_path):
     data = (noise(1100, n_eeg) + 60_000).round(2)
     data[0] = 0
     head = ["%OpenBCI Raw EEG Data", *comments, "%Sample Rate = 250.0 Hz", "%First Column = SampleIndex"]
-    frames = rtsync.analyze(write(tmp_path, head + [[n % 256, *row, *extra(n)] for n, row in enumerate(data)], ", ", name="a.txt"))
+    frames = rtsync.analyze(
+        write(tmp_path, head + [[n % 256, *row, *extra(n)] for n, row in enumerate(data)], ", ", name="a.txt")
+    )
     data[0] = np.nan
     np.testing.assert_array_equal(frames["plv"], run(data, 250)[1]["plv"])
 

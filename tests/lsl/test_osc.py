@@ -37,7 +37,7 @@ def test_a_real_server_hears_the_outlets_values_in_small_datagrams(name):
     assert [piece[1] for piece in pieces] == [0, *np.cumsum([len(piece) - 2 for piece in pieces[:-1]])]
     assert [value for piece in pieces for value in piece[2:]] == client.values[-2].tolist()
     assert (f"/{name}/plv/alpha/my_pair", (float(client.values[-2, 0]),)) in heard
-    labels = dict((values[0], values[1:]) for address, values in heard if address == f"/{name}/pairs")
+    labels = {values[0]: values[1:] for address, values in heard if address == f"/{name}/pairs"}
     electrodes = [label for first in sorted(labels) for label in labels[first]]
     assert [f"alpha:{a}-{b}" for a, b in zip(electrodes[::2], electrodes[1::2], strict=True)] == client.labels
     assert len(pieces) > 1

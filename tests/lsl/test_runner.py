@@ -51,10 +51,23 @@ def test_the_outlet_has_labels_settings_delay_values_and_stamps(name):
         until(lambda: runner.status.state == RUNNING)
         assert Client(f"{name}-wpli").info.source_id() != client.info.source_id()
     info, desc = client.info, client.info.desc()
-    assert (info.type(), info.channel_format(), info.nominal_srate()) == ("Connectivity", pylsl.cf_float32, pytest.approx(250 / 12))
-    assert client.labels[:4] == ["alpha:C3-a<b>&\"c'", "alpha:C3-=Ж-1,2", "alpha:a<b>&\"c'-=Ж-1,2", "15-25:C3-a<b>&\"c'"]
+    assert (info.type(), info.channel_format(), info.nominal_srate()) == (
+        "Connectivity",
+        pylsl.cf_float32,
+        pytest.approx(250 / 12),
+    )
+    assert client.labels[:4] == [
+        "alpha:C3-a<b>&\"c'",
+        "alpha:C3-=Ж-1,2",
+        "alpha:a<b>&\"c'-=Ж-1,2",
+        "15-25:C3-a<b>&\"c'",
+    ]
     channel = desc.child("channels").child("channel").next_sibling()
-    assert [channel.child_value(key) for key in ("band", "electrode1", "electrode2")] == ["alpha", "C3", "=Ж-1,2"]
+    assert [channel.child_value(key) for key in ("band", "electrode1", "electrode2")] == [
+        "alpha",
+        "C3",
+        "=Ж-1,2",
+    ]
     settings = Settings(**json.loads(desc.child_value("settings")))
     assert float(desc.child_value("delay")) == Processor(250, THREE, settings).delay[0]
     assert desc.child("source").child_value("name") == f"{name}'s"

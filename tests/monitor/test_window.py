@@ -1,0 +1,194 @@
+"""Real widgets, driven by clicks and keys, watching a real runner."""
+
+import gc
+
+import numpy as np
+import pylsl
+import pytest
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from rtsync.monitor import style
+from rtsync.monitor.feed import Feed
+from rtsync.monitor.history import History
+from rtsync.monitor.model import Model
+from rtsync.monitor.window import MonitorWindow
+from rtsync.positions import head_positions
+from tests.live import amplifier, running, streaming
+from tests.oracles import noise
+
+Key, LEFT = QtCore.Qt.Key, QtCore.Qt.MouseButton.LeftButton
+ODD = "<b>x&y"
+LABELS = ["O1", "C4", ODD, "C3", "Fp1"]  # Shown as Fp1, C3, C4, O1, then the odd one.
+DATA = noise(2500, 5)
+DATA[:, 1] = np.roll(DATA[:, 3], 5)
+DATA[:, 4] = 0
+SETTINGS = {"bands": "alpha,beta", "measures": "plv,plv_p,phase", "window": 1.0}
+
+
+@pytest.fixture
+def open_window(qtbot, name):
+    feeds = []
+
+    def make():
+        model = Model()
+        feeds.append(Feed(name, model))
+        window = MonitorWindow(name, model)
+        qtbot.addWidget(window)
+        window.resize(1280, 720)
+        window.show()
+        with qtbot.waitActive(window):
+            window.activateWindow()
+        return window
+
+    yield make
+    for feed in feeds:
+        feed.close()
+    gc.collect()
+
+
+def wait(qtbot, condition):
+    qtbot.waitUntil(lambda: bool(condition()), timeout=30_000)
+
+
+def says(qtbot, window, word):
+    wait(qtbot, lambda: window.banner.word.text() == word)
+
+
+def spot(view, x, y):
+    return view.canvas.mapFromScene(view.box.mapViewToScene(QtCore.QPointF(x, y)))
+
+
+def click(qtbot, window, view, x, y):
+    qtbot.mouseClick(view.canvas.viewport(), LEFT, pos=spot(view, x, y))
+    window.redraw()
+
+
+def colour(view, x, y):
+    return view.canvas.viewport().grab().toImage().pixelColor(spot(view, x, y)).getRgb()
+
+
+def test_views_selection_and_keys(qtbot, open_window, name, tmp_path):
+    window, source = open_window(), amplifier(name, LABELS)
+    cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
+    with running(name, stream=name, **SETTINGS), streaming(source, DATA):
+        says(qtbot, window, "LIVE")
+        wait(qtbot, lambda: window.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
+        wait(qtbot, lambda: window.selection and np.isfinite(window.scene.p).any())
+        matrix, head, courses = window.matrix, window.head, window.courses
+        assert window.scene.wiring.names == ["Fp1", "C3", "C4", "O1", ODD]
+        assert window.selection == [("C4", "C3")]
+        assert "Fp1 (flat)" in window.banner.troubles.text()
+        assert "✖ Fp1" in window.signals.labels
+        assert colour(matrix, 1.5, 0.5) == style.NO_VALUE != tuple(window.scene.scale.rgba(np.zeros(1))[0])
+        assert colour(matrix, 2.5, 1.5)[1] > 200  # The yellow end of the scale.
+
+        # A selection in one view shows in all.
+        qtbot.keyClick(window, Key.Key_Escape)
+        click(qtbot, window, matrix, 4.5, 3.5)
+        for place in window.scene.wiring.places[[1, 3]]:
+            click(qtbot, window, head, *place)
+        assert window.selection == [("O1", ODD), ("O1", "C3")]
+        assert courses.legend[0].text().startswith(f"O1-{ODD} ")
+        assert courses.legend[0].textFormat() == QtCore.Qt.TextFormat.PlainText
+        assert [curve.isVisible() for curve in courses.curves[:3]] == [True, True, False]
+        wait(qtbot, window.signals.curves[style.SELECTED[1]].isVisible)
+        click(qtbot, window, matrix, 3.5, 4.5)
+        assert window.selection == [("O1", "C3")]
+        assert courses.chance.isVisible()
+        assert 0.55 < courses.chance.getRegion()[1] < 0.75
+
+        # A marker lies at its own moment, and the curve ends one delay before now.
+        wait(qtbot, cues.have_consumers)
+        moment = pylsl.local_clock() - 2
+        cues.push_sample(["<i>go"], moment)
+        wait(qtbot, lambda: courses.marker_texts[0].toPlainText() == "<i>go")
+        assert courses.marker_lines.getData()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5)
+        assert courses.curves[0].getData()[0][-1] == pytest.approx(-window.scene.delay)
+
+        for _ in range(2):
+            qtbot.keyClick(window, Key.Key_H)
+        qtbot.keyClick(window, Key.Key_B)
+        window.redraw()
+        assert (head.mode.currentText(), window.band.currentText()) == ("significant", "beta")
+        assert window.scene.pair_name(head.drawing.lines[0]) == "C4-C3"
+
+        qtbot.keyClick(window, Key.Key_B)
+        qtbot.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
+        window.redraw()
+        position = QtCore.QPointF(spot(matrix, 2.5, 1.5))
+        nothing = QtCore.Qt.MouseButton.NoButton
+        move = QtGui.QMouseEvent(
+            QtCore.QEvent.Type.MouseMove, position, nothing, nothing, QtCore.Qt.KeyboardModifier.NoModifier
+        )
+        qtbot.wait(30)
+        QtWidgets.QApplication.sendEvent(matrix.canvas.viewport(), move)
+        assert matrix.caption.text().startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
+
+        qtbot.keyClick(window, Key.Key_Space)
+        says(qtbot, window, "PAUSED")
+        held = window.scene.values.copy()
+        qtbot.wait(300)
+        np.testing.assert_array_equal(window.scene.values, held)
+        qtbot.mouseClick(window.pause, LEFT)
+        says(qtbot, window, "LIVE")
+
+        window.measure.setCurrentText("plv")
+        window.baseline_seconds.setValue(1)
+        qtbot.keyClick(window, Key.Key_R)
+        wait(qtbot, lambda: "change from baseline" in window.scene.scale.label)
+        assert abs(window.scene.values[window.scene.wiring.column[1, 2]]) < 0.15
+        qtbot.mouseClick(window.baseline, LEFT)
+        wait(qtbot, lambda: window.scene.scale.label == "plv")
+
+        qtbot.keyClick(window, Key.Key_S, QtCore.Qt.KeyboardModifier.ControlModifier)
+        dialog = window.findChild(QtWidgets.QFileDialog)
+        dialog.findChild(QtWidgets.QLineEdit).setText(str(tmp_path / "view"))
+        dialog.accept()
+        assert QtGui.QImage(str(tmp_path / "view.png")).size() == window.size()
+
+
+def test_states_restarts_and_two_watchers(qtbot, open_window, name):
+    window, other = open_window(), open_window()
+    says(qtbot, window, "DISCONNECTED")
+    with running(name, stream=name, window=1):
+        says(qtbot, window, "NO SOURCE")
+        source = amplifier(name, LABELS)
+        with streaming(source, DATA):
+            says(qtbot, window, "WARMING UP")
+            for each in (window, other):
+                wait(qtbot, lambda each=each: each.scene and np.isfinite(each.scene.values).any())
+        says(qtbot, window, "STALLED")
+        assert np.isnan(window.scene.values).all()
+        assert len(window.head.drawing.lines) == 0
+    says(qtbot, window, "DISCONNECTED")
+    with (
+        running(name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
+        streaming(source, DATA),
+    ):
+        wait(qtbot, lambda: window.measure.currentText() == "wpli" and window.scene.live)
+        assert (window.measure.count(), window.band.currentText()) == (1, "beta")
+        assert window.scene.wiring.names == ["C3", "C4", "O1"]
+        assert window.selection == [("C4", "C3")]
+
+
+def test_history_is_bounded_and_in_order():
+    history = History(100_000, 20, 30)
+    for second in range(100):
+        times = second + np.arange(20) / 20
+        history.add(np.broadcast_to(times[:, None], (20, 100_000)), times)
+    times, rows = history.read([7])
+    assert len(times) < 130
+    assert times[-1] - times[0] >= 30
+    np.testing.assert_allclose(np.diff(times), 0.25)
+    np.testing.assert_allclose(rows[:, 0], times)
+
+
+def test_positions():
+    places, known = head_positions(["Cz", "T3", "T8", "Fpz", "o1", "mystery"])
+    np.testing.assert_allclose(places[:4], [(0, 0), (-0.8, 0), (0.8, 0), (0, 0.8)], atol=0.06)
+    assert (places[4] < 0).all()
+    assert known.tolist() == [True] * 5 + [False]
+    assert np.linalg.norm(places[5]) > 1.1
+    sockets = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)]
+    assert head_positions(sockets)[1].all()
+    assert not head_positions(sockets[:96])[1].any()

@@ -1,0 +1,85 @@
+"""How close each kernel comes to what this machine can do, on the work of the main benchmark."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+import rtsync
+from rtsync.dsp import analytic, screen, tiles, window
+from tests.oracles import names, pink
+from tools.bench.offline import frame_job, timed
+
+_KERNELS = {"screen": screen.screen, "filter": analytic._filter, "pair sums": tiles.add_rows, "moduli": tiles.moduli}
+
+
+def efficiency() -> Iterator[str]:
+    proc, chunk = rtsync.Processor(1000, names(64)), pink(50, 64) + 800
+    proc.push(pink(6000, 64) + 800)
+    intake, (band,) = proc._intake, proc._bands
+    signal, means = band.signal, band.phasor_means
+    square, source = np.ones((512, 512), np.float32), np.ones(100_000_000 // 8)
+    target, out, rows = np.empty_like(source), np.empty(2016, np.float32), signal.rows
+    move = [
+        means._ring,
+        means._sizes,
+        band.pairs.tiles,
+        means._sums,
+        means._rows,
+        means._weights,
+        signal.good_from,
+        means.gate,
+    ]
+
+    def filter_three_frames() -> None:  # Three frames are a whole number of rows.
+        signal.rows, signal._low_rows = rows - 25, rows - 25
+        signal.advance(rows * signal.step)
+
+    times = timed(
+        {
+            "sgemm": lambda: square @ square,
+            "copy": lambda: np.copyto(target, source),
+            "push": frame_job(),
+            "filter": filter_three_frames,
+            "pair sums": lambda: window._move(*move, 5950, 6000, False),
+            "moduli": lambda: means.moduli(out),
+            "screen": lambda: intake.feed(chunk, 0, 50),
+        }
+    )
+    times["filter"] *= proc.hop / signal.step / 25
+    peak, bandwidth = 2 * 512**3 / times["sgemm"], 2 * source.nbytes / times["copy"]
+    yield f"this machine: float32 matrix product {peak / 1e9:.0f} GFLOP/s, memory copy {bandwidth / 1e9:.0f} GB/s"
+    per_frame, bank = proc.hop / signal.step, signal.bank
+    # A float64 operation takes the room of two float32 ones. A move adds and removes one more row than a hop.
+    flops = {
+        "filter": per_frame * 64 * (4 * len(bank.first) + 4 * bank.second.shape[1]),
+        "pair sums": 2 * (per_frame + 1) * 2016 * 8,
+    }
+    for name, count in flops.items():
+        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {count / times[name] / peak:.0%} of the matrix product's rate"
+    for name, size in (("screen", 2 * chunk.nbytes), ("moduli", 12 * 2016)):
+        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {size / times[name] / bandwidth:.0%} of the copy's bandwidth"
+    rest = times["push"] - sum(times[name] for name in _KERNELS)
+    yield f"the rest of push, which is Python and cache misses: {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
+
+
+def vectors() -> Iterator[str]:
+    """Numba shows no code for what it loads from its cache, so another process compiles afresh."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONPATH": sys.path[0]}
+        yield from subprocess.check_output([sys.executable, "-m", __name__], env=environment, text=True).splitlines()
+
+
+if __name__ == "__main__":
+    for name, compiled in _KERNELS.items():
+        (code,) = compiled.inspect_asm().values()
+        packed = re.findall(r"\bv?(fn?m(?:add|sub)|mul|add|sub|sqrt|cmp)\w*p[sd]\s.*%([xyz]mm)", code)
+        fused, widest = (
+            sum(kind.startswith("f") for kind, _ in packed),
+            max((size for _, size in packed), default="no x86"),
+        )
+        print(f"{name}: {len(packed)} packed instructions, {fused} of them fused multiply-adds, on {widest} registers")

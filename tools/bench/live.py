@@ -1,0 +1,109 @@
+"""Whole processes, over LSL."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pylsl
+
+from tests.live import RTSYNC, Client, amplifier, started, streaming, until
+from tests.oracles import names, pink
+
+NAME = f"bench{os.getpid()}"
+RELAY = """
+import sys, numpy, pylsl
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo(sys.argv[2], "Relay", 2016, 20, "float32", "relay"), max_buffered=5)
+inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", sys.argv[1])[0], recover=False, as_numpy=True)
+frame = numpy.zeros((1, 2016), "float32")
+inlet.info()
+while True:
+    outlet.push_chunk(frame, inlet.pull_chunk(60.0, 50)[1][-1])
+"""
+
+
+def startup() -> Iterator[str]:
+    helps = []
+    for _ in range(7):
+        start = time.perf_counter()
+        subprocess.run([*RTSYNC, "--help"], capture_output=True, check=True)
+        helps.append(time.perf_counter() - start)
+    yield f"--help: {np.median(helps):.2f} s"
+    source, runs = amplifier(NAME, names(64), 1000), []
+    for turn in range(3):
+        resolver, start = pylsl.ContinuousResolver("name", f"{NAME}{turn}-plv"), time.perf_counter()
+        with started("run", "--stream", NAME, "--name", f"{NAME}{turn}"):
+            until(resolver.results)
+            runs.append(time.perf_counter() - start)
+    del source
+    yield f"run, until another process finds its outlet: {np.median(runs):.1f} s"
+
+
+def latency() -> Iterator[str]:
+    """Each gets a chunk every 50 ms, in turn."""
+    sources = [amplifier(f"{NAME}-{kind}", names(64), 1000) for kind in ("a", "b")]
+    chunks, waits = np.split(pink(4000, 64).astype(np.float32), 80), np.empty((900, 2))
+    with (
+        started("run", "--stream", f"{NAME}-a", "--name", NAME) as run,
+        started("-c", RELAY, f"{NAME}-b", f"{NAME}-relay", program=[sys.executable]),
+    ):
+        inlets = [Client(f"{NAME}-{kind}").inlet for kind in ("plv", "relay")]
+        until(lambda: all(source.have_consumers() for source in sources))
+        origin = pylsl.local_clock()
+        for turn, side in np.ndindex(waits.shape):
+            time.sleep(max(0, origin + 0.05 * (turn + 1) + 0.025 * side - pylsl.local_clock()))
+            start = time.perf_counter()
+            sources[side].push_chunk(chunks[turn % 80], origin + 0.05 * (turn + 1))
+            if not len(inlets[side].pull_chunk(5.0, 1)[1]):
+                raise RuntimeError("a frame did not arrive")
+            waits[turn, side] = time.perf_counter() - start
+        memory = psutil.Process(run.pid).memory_info().rss
+    middle, tail = 1e3 * np.percentile(waits[100:], [50, 99], axis=0)
+    for side, name in enumerate(("rtsync run", "a relay that computes nothing")):
+        yield f"{name}: median {middle[side]:.2f} ms, 99th percentile {tail[side]:.2f} ms"
+    yield f"ratio of the medians: {middle[0] / middle[1]:.2f}; run holds {memory / 1e6:.0f} MB"
+
+
+def monitor(seconds: float) -> Iterator[str]:
+    if not os.environ.get("DISPLAY") and sys.platform == "linux":
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    import mne
+    import pyqtgraph as pg
+
+    from rtsync.monitor.feed import Feed
+    from rtsync.monitor.model import Model
+    from rtsync.monitor.window import MonitorWindow
+
+    class Paints(pg.QtCore.QObject):
+        count = 0
+
+        def eventFilter(self, _: object, event: pg.QtCore.QEvent) -> bool:
+            self.count += event.type() == pg.QtCore.QEvent.Type.Paint
+            return False
+
+    def spin(duration: float) -> None:
+        pg.QtCore.QTimer.singleShot(int(1000 * duration), app.quit)
+        app.exec()
+
+    app, model, paints, me = pg.mkQApp(), Model(), Paints(), psutil.Process()
+    source = amplifier(NAME, mne.channels.make_standard_montage("biosemi64").ch_names, 1000)
+    run = started("run", "--stream", NAME, "--name", NAME, "--measure", "plv,plv_p", stderr=subprocess.DEVNULL)
+    with run, streaming(source, pink(20_000, 64)), closing(Feed(NAME, model)):
+        window = MonitorWindow(NAME, model)
+        window.show()
+        window.matrix.canvas.viewport().installEventFilter(paints)
+        spin(36)  # Until the time courses are full.
+        window.selection = list(window.scene.wiring.pairs[:3])
+        paints.count, memory, start = 0, [], time.perf_counter()
+        me.cpu_percent()
+        for _ in range(10):
+            spin(seconds / 10)
+            memory.append(me.memory_info().rss / 1e6)
+        rate = paints.count / (time.perf_counter() - start)
+        yield f"64 channels on {app.platformName()}: {rate:.1f} pictures a second, {me.cpu_percent():.0f}% of a core"
+        yield f"memory over {seconds:g} s: {', '.join(f'{size:.0f}' for size in memory)} MB"
+        window.close()
