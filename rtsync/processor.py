@@ -94,16 +94,16 @@ class Processor:
         self._bands = [Band(plan, self._intake, reference, pairs, memory) for plan in plans]
         made = {name: [make(band) for band in self._bands] for name, make in load_families(settings).items()}
         self._estimators = {measure: made[MEASURES[measure].family] for measure in settings.measures}
+        self._readers = [(name, band, e.read) for name, each in self._estimators.items() for band, e in enumerate(each)]
         self._stages = [stage.advance for band in self._bands for stage in band.stages]
 
         labels = np.array(names, object)
         layout = Layout(settings.bands, tuple(zip(labels[first], labels[second], strict=True)))
         delays = {measure: tuple(e.delay for e in each) for measure, each in self._estimators.items()}
         self._origin = Origin(layout, settings, delays)
-        self._shape = (len(plans), len(pairs))
+        self._n_pairs = len(pairs)
         self._frame_bytes = 4 * len(plans) * len(pairs) * len(settings.measures)
-        self._longest_step = math.ceil(LONGEST_STEP * sfreq)
-        self._next_step = min(self.hop, self._longest_step)
+        self._next_step = self._longest_step = min(self.hop, math.ceil(LONGEST_STEP * sfreq))
         self._timeline: Timeline | None = None
         self._received = self._missing = self._gaps = 0
 
@@ -167,13 +167,16 @@ class Processor:
         stamps = None if timestamps is None and self._timeline is None else self._begin(timestamps, n_samples)
         timeline = self._timeline
         times = np.empty(n_frames)
-        values = {measure: np.empty((n_frames, *self._shape), np.float32) for measure in self._estimators}
+        shape, values = (n_frames, len(self._bands), self._n_pairs), {}
+        for measure in self._estimators:
+            values[measure] = np.empty(shape, np.float32)
 
         # The stages move only at fixed sample counts, so the edges of chunks leave no mark.
-        done = frame = 0
+        intake, done, frame = self._intake, 0, 0
         while done < n_samples:
-            stop = min(n_samples, done + self._next_step - self._received)
-            self._intake.feed(samples, done, stop)
+            stop = done + self._next_step - self._received
+            stop = stop if stop < n_samples else n_samples
+            intake.feed(samples, done, stop)
             if timeline and stamps is not None:
                 timeline.feed(stamps[done:stop])
             self._received += stop - done
@@ -182,27 +185,22 @@ class Processor:
                 break
             if timeline and timeline.gaps:
                 self._mend_gaps(timeline)
-            self._advance()
-            into_hop = self._received % hop
-            self._next_step += min(hop - into_hop, self._longest_step)
-            if into_hop == 0:
-                times[frame] = timeline.frame_time() if timeline else (self._received - 1) / self.sfreq
-                self._read(values, frame, doubtful=timeline is not None and timeline.doubtful())
-                frame += 1
-        return Frames(times, values, self._origin)
-
-    def _advance(self) -> None:
-        count = self._intake.count
-        for advance in self._stages:
-            advance(count)
-
-    def _read(self, values: dict[str, NDArray[np.float32]], frame: int, doubtful: bool) -> None:
-        for measure, estimators in self._estimators.items():
-            if doubtful:
-                values[measure][frame] = np.nan
+            for advance in self._stages:
+                advance(intake.count)
+            to_frame = -self._received % hop
+            if to_frame:
+                self._next_step += min(to_frame, self._longest_step)
                 continue
-            for band, estimator in enumerate(estimators):
-                estimator.read(measure, values[measure][frame, band])
+            self._next_step += self._longest_step
+            times[frame] = timeline.frame_time() if timeline else (self._received - 1) / self.sfreq
+            if timeline and timeline.doubtful():
+                for array in values.values():
+                    array[frame] = np.nan
+            else:
+                for measure, band, read in self._readers:
+                    read(measure, values[measure][frame, band])
+            frame += 1
+        return Frames(times, values, self._origin)
 
     def _mend_gaps(self, timeline: Timeline) -> None:
         intake = self._intake
@@ -214,7 +212,8 @@ class Processor:
                 self._gaps += 1
             elif gap.exact:
                 intake.insert(position, gap.missing)
-                self._advance()
+                for advance in self._stages:
+                    advance(intake.count)
         timeline.gaps.clear()
 
     def _checked_samples(self, chunk: ArrayLike) -> NDArray[np.float64]:
@@ -229,7 +228,7 @@ class Processor:
             )
         if samples.dtype.kind not in "fiu":
             raise InputError(f"a chunk must hold real numbers, not {samples.dtype}")
-        if isinstance(chunk, np.ma.MaskedArray):
+        if samples is not chunk and isinstance(chunk, np.ma.MaskedArray):
             samples = np.where(np.ma.getmaskarray(chunk), np.nan, samples)
         return np.ascontiguousarray(samples, np.float64)
 
@@ -240,7 +239,7 @@ class Processor:
         if timestamps is None or (self._timeline is None and self._received and n_samples):
             raise InputError("give timestamps with every chunk or with none")
         stamps = np.asarray(timestamps)
-        if stamps.shape != (n_samples,) or stamps.dtype.kind not in "fiu" or not np.isfinite(stamps).all():
+        if stamps.shape != (n_samples,) or stamps.dtype.kind not in "fiu" or not math.isfinite(stamps.dot(stamps)):
             raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")
         if self._timeline is None and n_samples:
             self._timeline = Timeline(self.sfreq)

@@ -72,17 +72,18 @@ def _even(taps: NDArray) -> NDArray:
 
 
 @helper
-def _stage_one(raw: F64x3, taps: F64x1, sample: int, low: F32x3, row: int) -> None:
+def _stage_one(raw: F64x3, taps: F64x1, grid: int, low: F32x3, start: int, stop: int) -> None:
     mask = raw.shape[1] - 1
-    for block in range(raw.shape[0]):
+    for block in range(raw.shape[0]):  # Outermost, since one block's samples fit the fastest cache.
         base = block * raw.shape[1] * LANES
-        even = odd = simd.splat(0.0)
-        for tap in range(0, len(taps), 2):
-            newer = simd.load(raw, base + ((sample - tap) & mask) * LANES)
-            older = simd.load(raw, base + ((sample - tap - 1) & mask) * LANES)
-            even = simd.fma(simd.splat(simd.element(taps, tap)), newer, even)
-            odd = simd.fma(simd.splat(simd.element(taps, tap + 1)), older, odd)
-        simd.store(low, (block * low.shape[1] + (row & (low.shape[1] - 1))) * LANES, even + odd)
+        for row in range(start, stop):
+            even = odd = simd.splat(0.0)
+            for tap in range(0, len(taps), 2):
+                newer = simd.load(raw, base + ((row * grid - tap) & mask) * LANES)
+                older = simd.load(raw, base + ((row * grid - tap - 1) & mask) * LANES)
+                even = simd.fma(simd.splat(simd.element(taps, tap)), newer, even)
+                odd = simd.fma(simd.splat(simd.element(taps, tap + 1)), older, odd)
+            simd.store(low, (block * low.shape[1] + (row & (low.shape[1] - 1))) * LANES, even + odd)
 
 
 @helper
@@ -151,9 +152,8 @@ def _filter(
     count: int,
 ) -> tuple[int, int]:
     step, grid, spacing, length, strict = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] > 0
-    while low_rows * grid < count:
-        _stage_one(raw, first, low_rows * grid, low, low_rows)
-        low_rows += 1
+    low_due = (count + grid - 1) // grid
+    _stage_one(raw, first, grid, low, low_rows, low_due)
     for channel in range(len(good_from)):
         if clean_from[channel] + length - 1 > good_from[channel] * step:
             good_from[channel] = (clean_from[channel] + length + step - 2) // step
@@ -167,4 +167,4 @@ def _filter(
         rows += 1
         for channel in range(len(good_from)):
             good_from[channel] = max(good_from[channel], 0 if usable[channel] else rows)
-    return low_rows, rows
+    return low_due, rows

@@ -8,7 +8,7 @@ fill is the expected signal under an autoregressive model of the recent past, gi
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp.jit import F64x1, kernel
+from rtsync.dsp.jit import F64x1, allocating_kernel
 
 _ORDER = 32
 _MOST_KNOWN = 32
@@ -29,7 +29,7 @@ def bridge(past: NDArray[np.float64], span: NDArray[np.float64], lost: NDArray[n
     return np.where(lost, centre + forecast + np.convolve(innovations, response)[: len(span)], span)
 
 
-@kernel
+@allocating_kernel
 def _forecast(past: F64x1, order: int, length: int) -> tuple[F64x1, F64x1]:
     """Fit Burg's model, which is always stable. Returns its forecast and its impulse response."""
     forward, backward = past.copy(), past.copy()

@@ -30,14 +30,27 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 def kernel(function: Function) -> Function:
-    """Compile ``function`` for the argument types of its annotations, through Numba's cache on disk."""
+    """Compile ``function`` for the argument types of its annotations, through Numba's cache on disk.
+
+    It can make no arrays. In return it counts no references, which costs as much as a small kernel's work.
+    """
+    return _compile(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that may make arrays."""
+    return _compile(function)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]
     signature = tuple(_SCALARS.get(hint) or get_args(hint)[1] for hint in hints.values())
+    decorate: Any = numba.njit
     try:
-        compiled = numba.njit(cache=True, error_model="numpy")(function)
+        compiled = decorate(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # Nowhere is writable.
-        compiled = numba.njit(error_model="numpy")(function)
+        compiled = decorate(error_model="numpy", **options)(function)
     compiled.compile(signature)
     compiled.disable_compile()
     return cast(Function, compiled)

@@ -25,8 +25,9 @@ LOWEST = 3
 TIES = 4  # The recent share of samples that equal the one before.
 CLIPPED = 5  # The recent share of ties at the channel's highest or lowest value.
 LOST = 6  # The recent share of lost samples.
-_SUM, _COUNT = 7, 8  # Scratch.
-N_LEVELS = 9
+USUAL = 7  # The largest step that needs no closer look.
+_SUM, _COUNT = 8, 9  # Scratch.
+N_LEVELS = 10
 
 # Entries of `rules`, all in samples.
 LONGEST_BRIDGE, FLAT_RUN, REVIEW_EVERY, SHARE_MEMORY = range(4)
@@ -63,6 +64,7 @@ def _judge(
         else:
             marks[FAULT, channel] = 0
             levels[SCALE, channel], levels[TIES, channel], levels[CLIPPED, channel] = np.inf, 1.0, 0.0
+            levels[USUAL, channel] = _HUGE
             watched[block] &= ~(1 << lane)
         return False
 
@@ -143,6 +145,7 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
         if n_ties < period - 1:
             step = levels[_SUM, channel] / (period - 1 - n_ties)
             levels[SCALE, channel] = step if scale == np.inf else max(step, 0.8 * scale)
+            levels[USUAL, channel] = min(_DROP * levels[SCALE, channel], _HUGE)
             if scale == np.inf:
                 levels[TIES, channel] = n_ties / period
         if n_ties > 0.1 * period:
@@ -180,8 +183,7 @@ def screen(
     whether it did so because a loss has ended and can be bridged.
     """
     n_channels, n_rows = chunk.shape[1], ring.shape[1]
-    mask, scales = n_rows - 1, SCALE * levels.shape[1]
-    zero, huge = simd.splat(0.0), simd.splat(_HUGE)
+    mask, usual_steps, zero = n_rows - 1, USUAL * levels.shape[1], simd.splat(0.0)
     review_at = count + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY]
     for row in range(start, stop):
         ended = False
@@ -197,8 +199,8 @@ def screen(
                 value = simd.load(ring, here)
             simd.store(ring, here, value)
             before = simd.load(ring, base + ((count - 1) & mask) * LANES)
-            scale, jump = simd.load(levels, scales + first), simd.fabs(value - before)
-            usual = (jump <= scale * simd.splat(_DROP)) & (jump <= huge) & (jump > zero)
+            jump = simd.fabs(value - before)
+            usual = (jump <= simd.load(levels, usual_steps + first)) & (jump > zero)
             suspects = (~usual | watched[block]) & ((1 << lanes) - 1)
             if suspects:
                 # A tie is common in whole numbers, and matters only in a run.

@@ -7,7 +7,7 @@ modes of different channels alike.
 
 import numpy as np
 
-from rtsync.dsp.jit import F64x1, F64x2, I64x1, helper, kernel
+from rtsync.dsp.jit import F64x1, F64x2, I64x1, allocating_kernel, helper
 
 SIFTINGS = 10
 _MIRRORED = 2
@@ -54,7 +54,7 @@ def _add_envelope(signal: F64x1, places: I64x1, count: int, work: F64x2, mean: F
             mean[np.uint64(n)] += level + t * (slope + t * (square + t * cube))
 
 
-@kernel
+@allocating_kernel
 def sift(signal: F64x1, slowest: float, modes: F64x2) -> int:
     """Write the modes of ``signal`` to the rows of ``modes``, fastest first, and return how many there are.
 

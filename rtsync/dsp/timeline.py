@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.dsp.jit import F64x1, kernel
 from rtsync.errors import log
 
 _TICK = 0.1  # Seconds of stamps that are judged together.
@@ -109,18 +110,16 @@ class Timeline:
     def _judge_tick(self) -> None:
         """Find exact gaps in even stamps, then pass the tick on to the floors."""
         stamps = self._stamps[: 1 + self._tick] - self._skipped
-        extra = (self._stamps[1:] - self._stamps[:-1]) / self._period - 1
-        uneven = np.flatnonzero(np.abs(extra) > 0.35)
-        if len(uneven):
-            sizes = extra[uneven]
-            if len(uneven) > 0.15 * len(extra) or sizes.min() < 0 or np.abs(sizes - sizes.round()).max() > 0.35:
-                self._jittery_until = self._judged + round(_DISTRUST / self._period)
-            if self._judged >= self._jittery_until:
-                for index in uneven[uneven < self._tick].tolist():
-                    missing = round(extra[index])
-                    self.gaps.append(Gap(self._judged + index, missing, True))
-                    stamps[index + 1 :] -= missing * self._period
-                    self._skipped += missing * self._period
+        n_skips = _count_skips(self._stamps, self._period)
+        if not 0 <= n_skips <= 0.15 * len(self._stamps):
+            self._jittery_until = self._judged + round(_DISTRUST / self._period)
+        if n_skips and self._judged >= self._jittery_until:
+            skips = np.round(np.diff(stamps) / self._period - 1).astype(int)
+            for index in np.flatnonzero(skips).tolist():
+                missing = int(skips[index])
+                self.gaps.append(Gap(self._judged + index, missing, True))
+                stamps[index + 1 :] -= missing * self._period
+                self._skipped += missing * self._period
         start = self._judged % self._size
         self._section[start : start + 1 + self._tick] = stamps
         self._judged += self._tick
@@ -174,3 +173,15 @@ class Timeline:
                 "by that ratio. If they are right, give --sfreq %.4g",
                 1 / self._period, self.true_sfreq, self.true_sfreq,
             )  # fmt: skip
+
+
+@kernel
+def _count_skips(stamps: F64x1, period: float) -> int:
+    """How many steps skip a whole number of samples, or -1 if any step is not a whole number of them."""
+    skips = 0
+    for n in range(1, len(stamps)):
+        steps = (stamps[n] - stamps[n - 1]) / period
+        if steps < 0.65 or abs(steps - np.rint(steps)) > 0.35:
+            return -1
+        skips += steps > 1.5
+    return skips

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtsync.dsp import bandpass, tiles
 from rtsync.dsp.bank import Bank, smooth_bank
-from rtsync.dsp.jit import F32x1, F32x3, F32x4, I64x1, I64x2, kernel
+from rtsync.dsp.jit import F32x1, F32x3, F32x4, I64x1, I64x2, allocating_kernel, kernel
 from rtsync.dsp.ring import COMPLEX, ring_rows
 from rtsync.dsp.simd import LANES
 from rtsync.dsp.window import WindowMeans
@@ -95,7 +95,7 @@ class Estimator(Windowed):
         out *= gate[self._pairs.first] * gate[self._pairs.second]
 
 
-@kernel
+@allocating_kernel
 def _trace(values: F32x4, ranges: I64x1, rank: int, start: int, stop: int, ridges: I64x2, phasors: F32x3) -> None:
     """For each row and channel, the grid index of the ridge (0 for none) and the unit phasor there."""
     power, free = np.empty(len(values)), np.empty(len(values), np.bool_)

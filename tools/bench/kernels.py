@@ -35,7 +35,7 @@ def efficiency() -> Iterator[str]:
         means.gate,
     ]
 
-    def filter_three_frames() -> None:  # Three frames are a whole number of rows.
+    def filter_again() -> None:
         signal.rows, signal._low_rows = rows - 25, rows - 25
         signal.advance(rows * signal.step)
 
@@ -44,7 +44,7 @@ def efficiency() -> Iterator[str]:
             "sgemm": lambda: square @ square,
             "copy": lambda: np.copyto(target, source),
             "push": frame_job(),
-            "filter": filter_three_frames,
+            "filter": filter_again,
             "pair sums": lambda: window._move(*move, 5950, 6000, False),
             "moduli": lambda: means.moduli(out),
             "screen": lambda: intake.feed(chunk, 0, 50),
@@ -60,9 +60,9 @@ def efficiency() -> Iterator[str]:
         "pair sums": 2 * (per_frame + 1) * 2016 * 8,
     }
     for name, count in flops.items():
-        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {count / times[name] / peak:.0%} of the matrix product's rate"
+        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {count / times[name] / peak:.0%} of the product's rate"
     for name, size in (("screen", 2 * chunk.nbytes), ("moduli", 12 * 2016)):
-        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {size / times[name] / bandwidth:.0%} of the copy's bandwidth"
+        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {size / times[name] / bandwidth:.0%} of the copy's rate"
     rest = times["push"] - sum(times[name] for name in _KERNELS)
     yield f"the rest of push, which is Python and cache misses: {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
 

@@ -82,6 +82,8 @@ def rivals() -> dict[str, Job]:
 def speed() -> Iterator[str]:
     import mne
 
+    # Freeing one large array raises glibc's mmap threshold, which spares SciPy a third of its time.
+    np.ones(3_000_000)
     ours = {"rtsync": frame_job(), "rtsync, float32 with timestamps": frame_job(form="live")}
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         theirs = rivals()
@@ -89,13 +91,14 @@ def speed() -> Iterator[str]:
     for name in theirs:
         yield f"{name}: {1e3 * times[name]:.2f} ms a frame, {times[name] / times['rtsync']:.0f} times rtsync's"
     for name in ours:
-        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {times['SciPy by hand'] / times[name]:.0f} times SciPy's speed"
+        ratio = times["SciPy by hand"] / times[name]
+        yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {ratio:.0f} times SciPy's speed"
 
 
 def large() -> Iterator[str]:
     seconds = timed({"": frame_job(256, 2000, bands=list(NAMED_BANDS))})[""]
     memory = psutil.Process().memory_info().rss / 1e6
-    yield f"256 channels, 2 kHz, five bands: {1e3 * seconds:.2f} ms a frame, {0.05 / seconds:.0f} times real time, {memory:.0f} MB"
+    yield f"256 channels, 2 kHz, five bands: {0.05 / seconds:.0f} times real time, in {memory:.0f} MB"
 
 
 def scaling() -> Iterator[str]:
@@ -155,4 +158,4 @@ def files() -> Iterator[str]:
             result = rtsync.analyze(path)["plv"].nbytes
             extra = tracemalloc.get_traced_memory()[1] - result
             tracemalloc.stop()
-            yield f"analyze, {seconds} s of 19 channels: {took:.2f} s, {extra / 1e6:.0f} MB beyond a result of {result / 1e6:.0f} MB"
+            yield f"analyze {seconds} s: {took:.2f} s, {extra / 1e6:.0f} MB beyond a result of {result / 1e6:.0f} MB"
