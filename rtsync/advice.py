@@ -150,7 +150,7 @@ def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, 
 
 def _window_for(chance: float, effective_count: Callable[[int], float], sfreq: float, band: str) -> float:
     windows = range(limits.MIN_WINDOW_SAMPLES, int(limits.MAX_WINDOW * sfreq) + 1)
-    place = bisect.bisect_left(windows, np.pi / 4 / chance**2, key=effective_count)
+    place = bisect.bisect_left(windows, null.count_for(chance), key=effective_count)
     if place == len(windows):
         raise InputError(
             f"{band} reaches a chance level of {chance:g} in no window up to {limits.MAX_WINDOW:g} s: "

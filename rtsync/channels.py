@@ -11,7 +11,7 @@ from rtsync.settings import Settings
 
 _EEG_KINDS = {"", "eeg", "exg", "ecog", "seeg", "ieeg", "dbs", "data", "signal", "unknown", "n/a"}
 _VOLTAGE = re.compile(
-    r"|(micro|milli|nano|[unmµμ\ufffd]|âµ)?[ -]?(v|volts?)|-?\d+|n/?a|none|unknown|\?|counts?|adc|raw|a\.?u\.?",
+    r"|(micro|milli|nano|[unmµμ\ufffd]|âµ)?[ -]?(v|volts?)|-?\d*|n/?a|none|unknown|\?|counts?|adc|raw|a\.?u\.?",
     re.IGNORECASE,
 )
 _NOT_EEG = re.compile(
@@ -105,7 +105,7 @@ def _eeg(channels: Sequence[Channel], names: Sequence[str]) -> list[int]:
     chosen = [
         index
         for index, channel in enumerate(channels)
-        if channel.kind.strip().lower() in _EEG_KINDS and not _NOT_EEG.search(channel.label.strip())
+        if channel.kind.strip().lower() in _EEG_KINDS and not _NOT_EEG.search(" ".join(channel.label.split()))
     ]
     in_volts = [index for index in chosen if _VOLTAGE.fullmatch(channels[index].unit.strip())]
     chosen = in_volts or [index for index in chosen if channels[index].kind.strip().lower() == "eeg"]

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -106,6 +106,10 @@ class Processor:
         self._next_step = self._longest_step = min(self.hop, math.ceil(LONGEST_STEP * sfreq))
         self._timeline: Timeline | None = None
         self._received = self._missing = self._gaps = 0
+
+    def __reduce__(self) -> NoReturn:
+        # The stages share views of one another's buffers, which a copy would silently cut apart.
+        raise TypeError("a Processor cannot be copied or pickled: make a new one from its settings")
 
     @property
     def pairs(self) -> list[tuple[str, str]]:

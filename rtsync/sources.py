@@ -14,6 +14,7 @@ from rtsync.errors import InputError, listing, log
 
 RESULT_TYPE = "Connectivity"
 STATUS_TYPE = "rtsyncStatus"
+_SENSOR = re.compile("acc|gyr|ppg|motion|imu|magnet|telemetry|battery|optic", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -130,7 +131,9 @@ def choose_stream(streams: Sequence[StreamDescription], wanted: str | None) -> S
         ]
         if fitting and all(stream.is_ours for stream in fitting):
             raise InputError(f"{wanted!r} is rtsync's own output, not EEG: choose another stream with --stream")
-        fitting = [stream for stream in fitting if stream.type.lower() == "eeg"] or fitting
+        # A headset's other sensors share its name, and may appear before its EEG does.
+        others = [stream for stream in fitting if not _SENSOR.match(stream.type)]
+        fitting = [stream for stream in others if stream.type.lower() == "eeg"] or others
     fitting = [stream for stream in fitting if stream.is_signal] or fitting
     if len(fitting) > 1:
         key = next(

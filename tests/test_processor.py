@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -193,6 +195,11 @@ def test_bad_timestamps(stamps):
 def test_refusals(sfreq, channels, settings, message):
     with pytest.raises(ValueError, match=message):
         Processor(sfreq, names(channels), Settings(**settings))
+
+
+def test_a_copy_is_refused():
+    with pytest.raises(TypeError, match="make a new one"):
+        copy.deepcopy(Processor(250, names(2)))
 
 
 def test_repeated_names_are_refused():

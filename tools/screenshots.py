@@ -87,7 +87,7 @@ def tour(count: int, folder: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    pg.mkQApp().setStyle("Fusion")
+    app = pg.mkQApp()
     Path(sys.argv[1]).mkdir(exist_ok=True)
     for channels in sys.argv[2:] or (4, 19, 64, 256):
         tour(int(channels), Path(sys.argv[1]))

@@ -8,6 +8,7 @@ from rtsync.settings import Settings
 @click.argument("file")
 @click.option("--out", required=True, metavar="RESULT.npz|.csv", help="Where to write the result.")
 @options.duration("Take only the first seconds.")
+@options.always_local
 @options.with_settings()
 def command(file: str, settings: Settings, out: str, duration: float | None) -> None:
     """Compute the same numbers from a recording, at full speed."""

@@ -9,6 +9,7 @@ from rtsync.settings import Settings
 @click.argument("task")
 @click.option("--out", required=True, metavar="REPORT.html", help="Where to write the page.")
 @options.duration("Take only the first seconds of each.")
+@options.always_local
 @options.with_settings()
 def command(rest: str, task: str, settings: Settings, out: str, duration: float | None) -> None:
     """Compare two recordings, rest and task, on one web page."""

@@ -12,7 +12,7 @@ from rtsync.settings import Settings
 @options.prefix
 @click.option("--no-monitor", is_flag=True, help="Show the strongest pairs in the terminal.")
 @options.duration()
-@click.option("--local", is_flag=True, hidden=True, expose_value=False)
+@options.always_local
 @options.with_settings(*(Settings.model_fields.keys() - {"stream", "labels"}))
 def command(settings: Settings, prefix: str, no_monitor: bool, duration: float | None) -> None:
     """Simulated EEG, over LSL on this machine, to the monitor."""

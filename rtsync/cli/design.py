@@ -8,7 +8,8 @@ from rtsync.settings import Settings
 @click.command("design")
 @click.option("--chance", type=float, metavar="LEVEL", help="Also give the window for this chance level.")
 @click.option("--plot", metavar="FILE", help="Draw chance levels and the filter's response (.png, .svg, .pdf).")
-@options.with_settings("sfreq", "bands", "window", "band_windows", "rate", "measures", "filter", "mains", "ridge_step")
+@options.always_local
+@options.with_settings()
 def command(settings: Settings, chance: float | None, plot: str | None) -> None:
     """Show the delay and the chance level of given settings."""
     from rtsync.files import paths

@@ -34,6 +34,8 @@ def _prefix(_: click.Context, __: click.Parameter, value: str) -> str:
 
 
 local = click.option("--local", is_flag=True, help="Keep LSL on this machine.")
+always_local = click.option("--local", is_flag=True, hidden=True, expose_value=False)
+"""For commands that use no network, so that scripts can give every command the same flags."""
 prefix = click.option(
     "--name", "prefix", default="rtsync", metavar="PREFIX", callback=_prefix,
     help="The outlets are named PREFIX-MEASURE.  [default: rtsync]",

@@ -37,6 +37,7 @@ FLAT, NO_DATA, RAILED, LOSSY = 1, 2, 3, 4
 SETTLED = 4  # Good samples that end a loss.
 
 _HUGE = 1e15  # Squares of more than this overflow float32 sums.
+_TINY = 1e-30  # Keeps fading shares from becoming denormal numbers, which are slow.
 _JUNK = 500.0  # In mean steps: no EEG jumps so far.
 _DROP = 30.0  # In mean steps: a fall from so far to exactly 0 is a lost packet.
 _ZERO_RUN = 8
@@ -154,9 +155,9 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
                 level = history[n & mask]
                 at_rail = level == levels[HIGHEST, channel] or level == levels[LOWEST, channel]
                 clipped += at_rail and level == history[(n - 1) & mask]
-        levels[TIES, channel] += slow * (n_ties / period - levels[TIES, channel])
-        levels[CLIPPED, channel] += fast * (clipped / period - levels[CLIPPED, channel])
-        levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] / period - levels[LOST, channel])
+        levels[TIES, channel] += slow * (n_ties / period + _TINY - levels[TIES, channel])
+        levels[CLIPPED, channel] += fast * (clipped / period + _TINY - levels[CLIPPED, channel])
+        levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] / period + _TINY - levels[LOST, channel])
         marks[LOST_LATELY, channel] = 0
         railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED, levels[LOST, channel] > _MOST_LOST
         marks[FAULT, channel] = RAILED if railed else LOSSY if lossy else 0

@@ -1,5 +1,6 @@
 """Runs a recording through the processor at full speed."""
 
+import sys
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -60,7 +61,16 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
     piece = proc.hop * min(max(1, _PIECE_BYTES // frame_bytes), 100)
     done = filled = 0
     bad: dict[str, str] = {}
-    with tqdm(total=total, unit="sample", unit_scale=True, leave=False, disable=not progress, delay=0.3) as bar:
+    pace = 0.1 if not progress or sys.stderr.isatty() else 10.0  # A log wants few lines.
+    with tqdm(
+        total=total,
+        unit=" samples",
+        unit_scale=True,
+        leave=False,
+        disable=not progress,
+        mininterval=pace,
+        delay=2 * pace,
+    ) as bar:
         for block in recording.blocks():
             if block.after_gap:
                 proc.restart()

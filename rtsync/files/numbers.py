@@ -2,11 +2,12 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "#num!", "#value!", "#div/0!"}
-_TIDY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+_TIDY = str.maketrans({"\u2212": "-", "\u2019": "'"})
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)") for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark}]\d*)?") for mark, other in (".,", ",.")
@@ -20,7 +21,7 @@ def is_missing(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value with the given decimal mark; NaN if it is empty, and None if it is no number."""
-    text = cell.translate(_TIDY).strip().lower()
+    text = unicodedata.normalize("NFKC", cell).translate(_TIDY).strip().lower()
     if text in _MISSING:
         return math.nan
     if _PLAIN[decimal].fullmatch(text):

@@ -88,25 +88,18 @@ def _write_csv(frames: Frames, file: BinaryIO) -> None:
 def _read_csv(path: Path) -> Frames:
     table = Table(path)
     header = table.header or []
-    columns = [index for index, cell in enumerate(header) if cell]
-    keys = [header[index].split(":", 2) for index in columns[1:]]
-    foreign = InputError(f"{path} is not a result of rtsync, whose header is time and then measure:band:pair")
-    if (
-        not keys
-        or header[columns[0]].lower() != "time"
-        or any(len(key) < 3 or key[0].lower() not in MEASURES for key in keys)
-    ):
-        raise foreign
-    places = {(key[0].lower(), key[1].lower(), key[2]): index for key, index in zip(keys, columns[1:], strict=True)}
-    measures, bands, labels = (list(dict.fromkeys(part)) for part in zip(*places, strict=True))
-    if not len(keys) == len(places) == len(measures) * len(bands) * len(labels):
-        raise foreign
+    keys = {column: cell.split(":", 2) for column, cell in enumerate(header) if cell.count(":") >= 2}
+    places = {(key[0].lower(), key[1].lower(), key[2]): c for c, key in keys.items() if key[0].lower() in MEASURES}
+    measures, bands, labels = (list(dict.fromkeys(key[part] for key in places)) for part in range(3))
+    time = next((column for column, cell in enumerate(header) if cell.lower() == "time"), None)
+    if time is None or not 0 < len(keys) == len(places) == len(measures) * len(bands) * len(labels):
+        raise InputError(f"{path} is not a result of rtsync, which has time and a column for each measure:band:pair")
     data = np.concatenate([rows.values for rows in table.blocks()])
     values = {
         measure: data[:, [[places[measure, band, label] for label in labels] for band in bands]].astype(np.float32)
         for measure in measures
     }
-    return Frames(data[:, columns[0]].copy(), values, Origin(Layout(tuple(bands), _pairs(path, labels)), None, {}))
+    return Frames(data[:, time].copy(), values, Origin(Layout(tuple(bands), _pairs(path, labels)), None, {}))
 
 
 def _pairs(path: Path, labels: list[str]) -> tuple[tuple[str, str], ...]:

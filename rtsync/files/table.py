@@ -57,6 +57,9 @@ class Table:
         self.width = Counter(map(len, body)).most_common(1)[0][0]
         self._text = {column for column in range(self.width) if self._is_text([_cell(row, column) for row in body])}
         first = next((index for index, row in enumerate(rows) if self._is_data(row)), len(rows) - 1)
+        # A row of mostly numbers under a row of names is a damaged first sample, not a header.
+        if first >= 2 and 2 * self._n_numbers(lines[first - 1], self._separator) >= min(self.width, 200):
+            first -= 2 * sum(bool(cell.strip()) for cell in rows[first - 2]) > self.width
         self._first_line = lines[first].number
         self.header, self.units = self._read_header([line for line in head if line.number < self._first_line])
         if self.header and len(self.header) > self.width:
@@ -68,7 +71,7 @@ class Table:
         """A row with fewer cells than this has lost one, and nobody can say which."""
         self.ragged = False
         """Whether a row may have more cells than ``width``."""
-        self._decimal = self._read_decimal(lines[first:][: len(body)])
+        self._decimals = self._read_decimals(lines[first:][: len(body)])
         self.first_row = [_cell(rows[first], column) for column in range(self.width)]
 
     def is_text(self, column: int) -> bool:
@@ -118,7 +121,7 @@ class Table:
     @staticmethod
     def _is_text(cells: list[str]) -> bool:
         present = [cell for cell in cells if not numbers.is_missing(cell)]
-        return 2 * sum(map(numbers.is_number, present)) < len(present)
+        return 5 * sum(map(numbers.is_number, present)) < len(present)
 
     def _is_data(self, row: list[str]) -> bool:
         cells = [cell for column, cell in enumerate(row) if column not in self._text and not numbers.is_missing(cell)]
@@ -150,27 +153,28 @@ class Table:
     def _data_lines(self, count: int) -> list[Line]:
         return list(islice((line for line in self._lines() if line.number >= self._first_line), count))
 
-    def _read_decimal(self, lines: list[Line]) -> str:
+    def _read_decimals(self, lines: list[Line]) -> dict[int, str]:
+        """Each column's decimal mark: its own if its cells tell, else that of the others."""
         rows = [self._split(line.text) for line in lines]
-        mark = numbers.decimal_mark(_cell(row, column) for row in rows for column in self._numeric)
-        if mark:
-            return mark
-        for column in self._numeric:
+        own = {column: numbers.decimal_mark(_cell(row, column) for row in rows) for column in self._numeric}
+        usual = Counter(filter(None, own.values())).most_common(1)
+        marks = {}
+        for column, mark in own.items():
             cells = {line.number: _cell(row, column) for line, row in zip(lines, rows, strict=True)}
-            commas = [number for number, cell in cells.items() if "," in cell]
-            if commas and len(commas) < sum(map(numbers.is_number, cells.values())):
+            commas, dots = ([number for number, cell in cells.items() if sign in cell] for sign in ",.")
+            everywhere = len(commas or dots) == sum(map(numbers.is_number, cells.values())) > 0
+            if not (mark or usual or everywhere) and commas:
                 raise InputError(
                     f"{self.path}, line {commas[0]}: {cells[commas[0]].strip()} may have a decimal comma or a "
                     "thousands separator: save the numbers without thousands separators"
                 )
-            if commas:
-                return ","
-        return "."
+            marks[column] = mark or (("," if commas else ".") if everywhere else usual[0][0] if usual else ".")
+        return marks
 
     def _is_cut_short(self, line: Line) -> bool:
         cells = self._split(line.text)
         return len(cells) < self.required or (
-            len(cells) - 1 in self._numeric and numbers.to_number(cells[-1], self._decimal) is None
+            len(cells) - 1 in self._numeric and not (numbers.is_number(cells[-1]) or numbers.is_missing(cells[-1]))
         )
 
     def _parse(self, lines: list[Line]) -> Rows:
@@ -189,8 +193,9 @@ class Table:
         return Rows(values, rows)
 
     def _column(self, cells: tuple[str, ...], column: int, lines: list[Line]) -> list[float]:
+        mark = self._decimals[column]
         try:
-            if self._decimal == ".":
+            if mark == ".":
                 return list(map(float, cells))
             if not any("." in cell for cell in cells):
                 return [float(cell.replace(",", ".")) for cell in cells]
@@ -198,11 +203,12 @@ class Table:
             pass
         values = []
         for cell, line in zip(cells, lines, strict=True):
-            value = numbers.to_number(cell, self._decimal)
+            value = numbers.to_number(cell, mark)
+            value = numbers.to_number(cell, "," if mark == "." else ".") if value is None else value
             if value is None:
                 raise InputError(
-                    f"{self.path}, line {line.number}, column {column + 1}: {cell.strip()[:40]!r} is not a number "
-                    f"with the decimal mark {self._decimal!r}: mend it, or leave the cell empty"
+                    f"{self.path}, line {line.number}, column {column + 1}: {cell.strip()[:40]!r} is not a number: "
+                    "mend it, or leave the cell empty"
                 )
             values.append(value)
         return values

@@ -34,7 +34,7 @@ def subscribe(
     """
     if timeout is not None and not timeout >= 0:
         raise InputError(f"the timeout must be a number of seconds or None, not {timeout}")
-    configure(local)
+    configure(local, quiet=False)
     return Subscription(name, timeout, newest)
 
 

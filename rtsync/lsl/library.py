@@ -8,6 +8,8 @@ from types import ModuleType
 
 from rtsync.errors import InputError
 
+_CONFIG_FOLDERS = (".", "~/lsl_api", "/etc/lsl_api")
+
 
 def load_pylsl() -> ModuleType:
     """pylsl, or a message that says how to get its library."""
@@ -21,23 +23,18 @@ def load_pylsl() -> ModuleType:
     return pylsl
 
 
-def configure(local: bool) -> None:
-    """With ``local``, keep LSL on this machine. It must come before this process first uses LSL."""
+def configure(local: bool, quiet: bool = True) -> None:
+    """With ``local``, keep LSL on this machine. It must come before this process first uses LSL.
+
+    ``quiet`` silences liblsl's own log, which would break up the status line, if the user has no
+    configuration file. That replaces any configuration set from Python, so it is only for our own processes.
+    """
     named = os.environ.get("LSLAPICFG")
     if local:
-        content = resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text()
+        load_pylsl().set_config_content(resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text())
     elif named:
-        # liblsl would fall back to the whole network without a word.
-        if not Path(named).is_file():
+        if not Path(named).is_file():  # liblsl would fall back to the whole network without a word.
             raise InputError(f"LSLAPICFG names {named}, which does not exist: mend it or unset it")
-        return
-    elif any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in (".", "~/lsl_api", "/etc/lsl_api")):
-        return
-    else:
-        content = "[log]\nlevel = -3\n"  # liblsl's own chatter would break up the status line.
-    pylsl = load_pylsl()
-    if local:
-        pylsl.set_config_content(content)
-    else:
+    elif quiet and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
         with suppress(NotImplementedError):
-            pylsl.set_config_content(content)
+            load_pylsl().set_config_content("[log]\nlevel = -3\n")

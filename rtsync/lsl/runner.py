@@ -25,6 +25,7 @@ _REPORT_EVERY = 0.25
 _STALL = 1.5  # Seconds of silence that count as a stall.
 _REDIAL = 10.0  # Seconds of silence after which the connection itself may be what is broken.
 _MOST_BEHIND = 2.0  # Seconds of work that may wait in the inlet.
+_MEASURED = 0.5  # Seconds of recent work from which the load can be believed.
 _LONGEST_PUSH = 0.1  # Seconds of work between looks at the clock and at stop requests.
 
 
@@ -61,6 +62,7 @@ class Runner:
         self._layout: object = None
         self._earlier = (0, 0, 0)  # Bridged, missing and gaps of processors that have been replaced.
         self._valid = False
+        self._dropped_at = -math.inf
         self._reported = self._busy = self._signal = 0.0
         pylsl = load_pylsl()
         self._now = pylsl.local_clock
@@ -174,8 +176,9 @@ class Runner:
             self._account(rows.stop - done, len(frames), time.perf_counter() - began, proc.sfreq)
             done = rows.stop
             status.lag = self._now() - float(local[done - 1])
-            if status.load > 0.9 and (len(stamps) - done + inlet.waiting()) * cost > _MOST_BEHIND:
+            if self._busy > _MEASURED and (len(stamps) - done + inlet.waiting()) * cost > _MOST_BEHIND:
                 status.dropped += len(stamps) - done + inlet.flush()
+                self._dropped_at = time.monotonic()
                 proc.restart()
                 break
         for sink in self._sinks:
@@ -200,7 +203,7 @@ class Runner:
         problems = [sink.problem for sink in self._sinks if sink.problem]
         if health.wrong_rate:
             problems.append(f"WRONG RATE: {health.true_sfreq:.4g} Hz arrive")
-        if status.dropped or (status.load > 0.9 and self._busy > 1.0):
+        if time.monotonic() - self._dropped_at < 10 or (status.load > 1 and self._busy > _MEASURED):
             slow = "cannot keep up: lower --rate, or use fewer channels, bands or measures"
             if slow not in status.problems:
                 log.warning("processing at %.4g frames a second %s", self._pipeline.processor.rate, slow)

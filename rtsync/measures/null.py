@@ -41,7 +41,16 @@ class NoiseModel:
 
 
 def mean_plv(count: NDArray) -> NDArray:
-    return np.sqrt(np.pi / 4 / count)
+    """The root of pi / 4N, with the next term of its series, which matters only for a few samples."""
+    return np.sqrt(np.pi / 4 / count) * (1 + 0.125 / count)
+
+
+def count_for(mean: float) -> float:
+    """The inverse of ``mean_plv``."""
+    count = math.pi / 4 / mean**2
+    for _ in range(8):
+        count = math.pi / 4 * ((1 + 0.125 / count) / mean) ** 2
+    return count
 
 
 def plv_at(p: float, count: float) -> float:

@@ -17,7 +17,6 @@ from rtsync.monitor.window import MonitorWindow
 def watch(prefix: str, stopped: Callable[[], bool]) -> None:
     """Show the window until it is closed or ``stopped`` says so."""
     app = pg.mkQApp("rtsync")  # This also turns on scaling for high-DPI screens.
-    app.setStyle("Fusion")
     model = Model()
     with closing(Feed(prefix, model)):
         window = MonitorWindow(prefix, model)

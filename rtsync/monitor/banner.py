@@ -26,6 +26,7 @@ class Banner(QtWidgets.QFrame):
         self.word.setSizePolicy(QtWidgets.QSizePolicy.Policy.Fixed, QtWidgets.QSizePolicy.Policy.Preferred)
         self.word.setFixedWidth(self.fontMetrics().horizontalAdvance("DISCONNECTED") * 3 // 2)
         self.word.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+        self.facts.setStyleSheet("color: white")
         self.troubles.setStyleSheet("color: #ffd166")
         row, lines = QtWidgets.QHBoxLayout(self), QtWidgets.QVBoxLayout()
         row.setContentsMargins(0, 0, 6, 0)

@@ -20,9 +20,7 @@ class CoursesView(style.View):
             orientation="horizontal", movable=False, brush=(150, 160, 180, 45), pen=pg.mkPen(None)
         )
         self._pending = pg.LinearRegionItem(movable=False, brush=style.PANEL, pen=pg.mkPen(None))
-        self.curves = [
-            pg.PlotCurveItem(pen=pg.mkPen(colour, width=2), skipFiniteCheck=True) for colour in style.SELECTED
-        ]
+        self.curves = [pg.PlotCurveItem(pen=self.pen(colour, 2), skipFiniteCheck=True) for colour in style.SELECTED]
         self.marker_lines = pg.PlotCurveItem(
             pen=pg.mkPen(style.TEXT, style=QtCore.Qt.PenStyle.DotLine), connect="pairs"
         )
@@ -35,14 +33,19 @@ class CoursesView(style.View):
             label.setStyleSheet(f"color: {colour}; font-weight: bold; padding-right: 12px")
             self.top.insertWidget(place, label)
         self.caption.setAlignment(QtCore.Qt.AlignmentFlag.AlignRight)
-        self._scale: style.Scale | None = None
+        self._range = (0.0, 0.0)
 
     def draw(self, scene: Scene) -> None:
         scale = scene.scale
-        if scale != self._scale:
-            self._scale = scale
-            margin = 0.03 * (scale.high - scale.low)
-            self.box.setRange(xRange=(-COURSE_SECONDS, 0), yRange=(scale.low - margin, scale.high + margin), padding=0)
+        # The axis grows where a value is off the colour scale, and leaves room above for the markers' texts.
+        high = scale.high * max(1, np.ceil(np.abs(np.nan_to_num(scene.courses)).max(initial=0) / scale.high - 1e-3))
+        low = -high if scale.low < 0 else min(0, np.floor(10 * np.nan_to_num(scene.courses).min(initial=0)) / 10)
+        limits = (float(low - 0.03 * (high - low)), float(high + 0.18 * (high - low)))
+        if limits != self._range:
+            self._range = limits
+            self.box.setRange(xRange=(-COURSE_SECONDS, 0), yRange=limits, padding=0)
+            ticks = (-high, 0, high) if scale.low < 0 else (0, high / 2, high)
+            self.plot.getAxis("left").setTicks([[(tick, f"{tick:.3g}") for tick in ticks]])
         self._pending.setRegion((-scene.delay, 0))
         self.chance.setVisible(scene.chance is not None)
         if scene.chance:
@@ -61,7 +64,7 @@ class CoursesView(style.View):
                 name = style.short(scene.pair_name(scene.selected[index]), 24)
                 label.setText(f"{name} {value:.2f}" if np.isfinite(value) else f"{name} –")
             if shown and unbroken is not None:
-                course = np.clip(scene.courses[:, index], scale.low, scale.high)
+                course = scene.courses[:, index]
                 # A phase that wraps round, like a NaN, breaks the line.
                 joined = unbroken & np.append(np.abs(np.diff(course)) < (np.pi if scale.low < -3 else np.inf), False)
                 curve.setData(scene.times, np.nan_to_num(course), connect=joined)
@@ -70,11 +73,11 @@ class CoursesView(style.View):
 
     def _draw_markers(self, scene: Scene) -> None:
         markers = sorted(marker for marker in scene.markers if -COURSE_SECONDS <= marker[0] <= 0)
-        low, high = scene.scale.low, scene.scale.high
+        low, high = self._range
         self.marker_lines.setData(np.repeat([at for at, _ in markers], 2), np.tile([low, high], len(markers)))
         # In a crowd of markers every one has its line, but only those with room have their text.
         rooms = np.diff([*(at for at, _ in markers), np.inf]) / self.box.viewPixelSize()[0]
-        letter = self.fontMetrics().averageCharWidth()
+        letter = max(1, self.fontMetrics().averageCharWidth())
         texts = [
             (at, text[: int(min(room / letter - 1, 30))])
             for (at, text), room in zip(markers, rooms, strict=True)

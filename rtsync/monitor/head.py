@@ -121,11 +121,11 @@ class HeadView(style.View):
             return valid, "pairs"
         if mode == "above":
             above = scene.strength > self.threshold.value()
-            return above, f"{above.sum()} pairs"
+            return above, f"pairs: {above.sum()}"
         significant = scene.significant
         if significant is None:
             return np.zeros_like(valid), "needs run --measure plv_p"
-        return valid & significant, f"{(valid & significant).sum()} pairs at a 5% FDR"
+        return valid & significant, f"pairs at a 5% FDR: {(valid & significant).sum()}"
 
     def _click(self, event: Any) -> None:
         """Two electrodes in turn, or a line, pick a pair."""

@@ -38,13 +38,17 @@ class MatrixView(style.View):
         self.plot.setAxisItems({"bottom": _UprightAxis("bottom", textPen=style.TEXT)})
         self.box.invertY(True)
         self.image = pg.ImageItem(axisOrder="row-major")
-        self._borders = pg.PlotCurveItem(pen=pg.mkPen(style.BACKGROUND, width=2), connect="pairs")
-        self._marks = [pg.PlotCurveItem(pen=pg.mkPen(colour, width=2), connect="finite") for colour in style.SELECTED]
+        self._borders = pg.PlotCurveItem(pen=self.pen(style.BACKGROUND, 2), connect="pairs")
+        self._marks = [
+            pg.PlotCurveItem(pen=self.pen(colour, 2), shadowPen=self.pen("k", 4), connect="finite")
+            for colour in style.SELECTED
+        ]
         for item in (self.image, self._borders, *self._marks):
             self.plot.addItem(item)
         self.bar = pg.ColorBarItem(interactive=False, width=12, colorMapMenu=False)
         self.bar.axis.setTextPen(style.TEXT)
         self.bar.axis.setWidth(52)
+        self.bar.axis.enableAutoSIPrefix(False)
         self.plot.layout.addItem(self.bar, 2, 5)
         self.plot.layout.setColumnFixedWidth(4, 8)
         self._scene: Scene | None = None

@@ -95,7 +95,7 @@ def _chance(
     model: Model, measure: str, band: int, own: NDArray[np.float32] | None, selected: list[int]
 ) -> tuple[float, str] | None:
     if measure == "plv" and own is not None and np.isfinite(own[selected]).any():
-        count = math.pi / 4 / float(np.nanmax(own[selected])) ** 2
+        count = null.count_for(float(np.nanmax(own[selected])))
         return null.plv_at(0.05, count), "chance, 95% level from the channels' own rhythms"
     if measure == "ridge":
         return RIDGE_BACKGROUND, "background"

@@ -23,6 +23,9 @@ class SignalsView(style.View):
         for curve in self.curves.values():
             self.plot.addItem(curve)
         self.plot.getAxis("left").setStyle(tickLength=0, hideOverlappingLabels=False)
+        self.plot.getAxis("left").setTicks([[]])
+        self.box.setXRange(-SIGNAL_SECONDS, 0, padding=0)
+        self.scroll.hide()
         self.labels: list[str] = []
         self._followed: list[tuple[str, str]] = []
 
@@ -50,7 +53,7 @@ class SignalsView(style.View):
             self.labels = labels
             self.plot.getAxis("left").setTicks([list(enumerate(labels))])
             self.plot.getAxis("left").setWidth(max(map(self.fontMetrics().horizontalAdvance, labels)) + 12)
-            self.box.setRange(xRange=(-SIGNAL_SECONDS, 0), yRange=(-0.9, page - 0.1), padding=0)
+            self.box.setYRange(-0.9, page - 0.1, padding=0)
         self.caption.setText(f"EEG as it arrives: {len(names)} channels" + (f", {len(bad)} bad" if bad else ""))
 
         times, traces = model.signals.read(rows)

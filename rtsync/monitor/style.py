@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import NDArray
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 BACKGROUND = "#14171c"
 PANEL = "#1e232b"
@@ -44,6 +44,18 @@ def _table(name: str) -> NDArray[np.uint8]:
     return np.vstack([_colormap(name).getLookupTable(nPts=256, alpha=True), NO_VALUE]).astype(np.uint8)
 
 
+def darken() -> None:
+    """Give the application the monitor's colours."""
+    palette = QtGui.QPalette(QtGui.QColor("#333b48"), QtGui.QColor(BACKGROUND))
+    role = QtGui.QPalette.ColorRole
+    palette.setColor(role.Base, QtGui.QColor(PANEL))
+    for text in (role.WindowText, role.ButtonText, role.Text):
+        palette.setColor(text, QtGui.QColor(TEXT))
+        palette.setColor(QtGui.QPalette.ColorGroup.Disabled, text, QtGui.QColor(FAINT))
+    QtWidgets.QApplication.setStyle("Fusion")
+    QtWidgets.QApplication.setPalette(palette)
+
+
 def plain_label(text: str = "") -> QtWidgets.QLabel:
     """A label that never reads its text as HTML, and never widens its window."""
     label = QtWidgets.QLabel(text)
@@ -63,7 +75,6 @@ class View(QtWidgets.QWidget):
         super().__init__()
         self.caption = plain_label()
         self.canvas = pg.PlotWidget(background=BACKGROUND, enableMenu=False)
-        self.canvas.setStyleSheet(f"background: {BACKGROUND}")
         self.plot = self.canvas.getPlotItem()
         self.plot.layout.setContentsMargins(1, 8, 1, 1)
         self.box = self.plot.getViewBox()
@@ -74,6 +85,7 @@ class View(QtWidgets.QWidget):
             self.plot.getAxis(side).setPen(FAINT)
             self.plot.getAxis(side).setTextPen(TEXT)
         self.top, self.middle = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
+        self.top.setSpacing(6)
         self.top.addWidget(self.caption, 1)
         self.middle.addWidget(self.canvas, 1)
         column = QtWidgets.QVBoxLayout(self)
@@ -81,3 +93,7 @@ class View(QtWidgets.QWidget):
         column.setSpacing(2)
         column.addLayout(self.top)
         column.addLayout(self.middle, 1)
+
+    def pen(self, colour: str, width: float) -> QtGui.QPen:
+        """A pen whose width holds on a high-DPI screen."""
+        return pg.mkPen(colour, width=width * self.devicePixelRatioF())

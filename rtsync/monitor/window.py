@@ -24,13 +24,9 @@ _KEYS = "B band · M measure · H head · R baseline · Space pause · Esc unsel
 
 class MonitorWindow(QtWidgets.QWidget):
     def __init__(self, prefix: str, model: Model) -> None:
+        style.darken()
         super().__init__()
         self.setWindowTitle(f"rtsync monitor: {prefix}")
-        self.setStyleSheet(
-            f"MonitorWindow, QSplitter {{ background: {style.BACKGROUND} }}"
-            f"MonitorWindow QLabel {{ color: {style.TEXT} }}"
-        )
-        self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
         self.scene: Scene | None = None
         self.selection: list[tuple[str, str]] = []
         self.redraws = 0
@@ -114,6 +110,9 @@ class MonitorWindow(QtWidgets.QWidget):
         for field in self.findChildren(QtWidgets.QAbstractSpinBox):
             field.editingFinished.connect(self.setFocus)
 
+    def closeEvent(self, _: QtGui.QCloseEvent) -> None:
+        self._timer.stop()
+
     def redraw(self) -> None:
         model = self._model
         self.redraws += 1
@@ -135,7 +134,7 @@ class MonitorWindow(QtWidgets.QWidget):
         if self.scene:
             for view in (self.matrix, self.head, self.courses):
                 view.draw(self.scene)
-            if self._untouched and np.isfinite(self.scene.strength).any():
+            if self._untouched and not self.selection and np.isfinite(self.scene.strength).any():
                 self._toggle(int(np.nanargmax(self.scene.strength)))
 
     def save_picture(self, path: str) -> None:
@@ -151,7 +150,6 @@ class MonitorWindow(QtWidgets.QWidget):
         dialog = QtWidgets.QFileDialog(self, "Save picture", name, "Pictures (*.png *.jpg)")
         dialog.setAcceptMode(QtWidgets.QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix("png")
-        dialog.setStyleSheet("QLabel { color: palette(window-text) }")
         dialog.fileSelected.connect(self.save_picture)
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()

@@ -6,6 +6,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pylsl
 import pytest
 import pyxdf
@@ -112,7 +113,7 @@ def test_a_signal_ends_run_cleanly(state, name):
 
 @posix
 def test_a_frozen_window_holds_nothing_up(name):
-    psutil = pytest.importorskip("psutil")
+    pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
     source = amplifier(name, [], 1000, n_channels=64)
     with started("run", "--name", name, "--monitor") as run:
         client = Client(f"{name}-plv")
@@ -140,6 +141,13 @@ def test_the_demo_without_a_display_says_so_and_prints_the_coupled_pairs(name):
     assert all(f"alpha:{pair}" in result.stdout for pair in ("C3-C4", "F3-O1", "F4-O2"))
     refusal = live.rtsync("monitor", env=NO_DISPLAY)
     assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Qt brings all that it needs")
+def test_a_missing_system_library_is_named(tmp_path):
+    (tmp_path / "PyQt5.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
+    result = live.rtsync("monitor", env={**os.environ, "PYTHONPATH": str(tmp_path)})
+    assert (result.returncode, "needs the system library libGL.so.1" in result.stderr) == (2, True)
 
 
 def test_without_liblsl_files_still_work_and_live_commands_say_what_to_install(tmp_path):

@@ -91,7 +91,16 @@ def test_a_broken_line_is_named(line, message, tmp_path):
         read(write(tmp_path, [HEADER, *ROWS[:500], line, *ROWS[501:]]))
 
 
+def test_each_column_may_have_its_own_decimal_mark(tmp_path):
+    rows = [[row[0], *(cell.replace(".", ",") for cell in row[1:])] for row in ROWS]
+    recording, values = read(write(tmp_path, [HEADER, *rows], ";"))
+    assert recording.sfreq == 250
+    np.testing.assert_array_equal(values[:, 1:], DATA)
+
+
 def test_what_is_ambiguous_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="line 2, column 1: 'about 0'"):
+        read(write(tmp_path, [HEADER, "about 0,1,2,3", *ROWS[1:]]))
     with pytest.raises(ValueError, match="line 1: the header names 4 columns"):
         read(write(tmp_path, [HEADER, *([cell.replace(".", ",") for cell in row] for row in ROWS)]))
     with pytest.raises(ValueError, match="line 3: 1,234 may have a decimal comma or a thousands"):

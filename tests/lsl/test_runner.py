@@ -127,6 +127,13 @@ def test_a_first_source_that_cannot_be_used_is_one_line(sources, message, name):
     outlets.clear()
 
 
+def test_a_headsets_other_sensor_is_not_taken_for_its_eeg(name):
+    gyroscope = amplifier(name, ["X", "Y", "Z"], 52, kind="GYRO")
+    with running(name, stream=name) as runner:
+        until(lambda: "GYRO" in runner.status.detail)
+        assert (runner.status.state, gyroscope.have_consumers()) == (WAITING, False)
+
+
 def test_sfreq_rescues_a_stream_with_no_rate(name):
     source = amplifier(name, THREE, sfreq=0)
     with running(name, sfreq=250):

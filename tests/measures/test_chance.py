@@ -27,7 +27,8 @@ def test_independent_rhythms_of_any_width(band, window):
 def test_the_three_follow_from_one_effective_count():
     frames = run(noise(5000, 3), 250, measures=CHANCE)[1]
     plv, chance, p, debiased = (frames[measure].astype(float) for measure in CHANCE)
-    n = np.pi / 4 / chance**2
+    counts = np.geomspace(100, 1, 10_000)
+    n = np.interp(chance, np.sqrt(np.pi / 4 / counts) * (1 + 1 / (8 * counts)), counts)
     np.testing.assert_allclose(p, np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - (n * plv) ** 2)) - (1 + 2 * n)), rtol=1e-3)
     np.testing.assert_allclose(debiased, (n * plv**2 - 1) / (n - 1), atol=1e-5)
     assert np.array_equal(np.isnan(chance), np.isnan(plv))
@@ -65,7 +66,9 @@ def test_false_discovery_control_agrees_with_scipy():
         rtsync.significant([2.0])
 
 
-@pytest.mark.parametrize(("sfreq", "band", "window"), [(250, "alpha", 2), (1000, "beta", 0.5), (128, "delta", 4)])
+@pytest.mark.parametrize(
+    ("sfreq", "band", "window"), [(250, "alpha", 2), (1000, "beta", 0.5), (128, "delta", 4), (250, "theta", 0.2)]
+)
 def test_design_predicts_the_output_on_white_noise(sfreq, band, window):
     proc, frames = run(noise(300 * sfreq, 6), sfreq, bands=[band], window=window, measures=["plv", "coh"])
     (one,) = rtsync.design(sfreq, proc.settings)

@@ -1,11 +1,17 @@
 """Real widgets, driven by clicks and keys, watching a real runner."""
 
 import gc
+import sys
+import time
 
 import numpy as np
 import pylsl
 import pytest
-from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
+
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore, QtGui, QtTest, QtWidgets
 
 from rtsync.monitor import style
 from rtsync.monitor.feed import Feed
@@ -13,10 +19,10 @@ from rtsync.monitor.history import History
 from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
 from rtsync.positions import head_positions
-from tests.live import amplifier, running, streaming
+from tests.live import amplifier, running, streaming, until
 from tests.oracles import noise
 
-Key, LEFT = QtCore.Qt.Key, QtCore.Qt.MouseButton.LeftButton
+QTest, Key, LEFT = QtTest.QTest, QtCore.Qt.Key, QtCore.Qt.MouseButton.LeftButton
 ODD = "<b>x&y"
 LABELS = ["O1", "C4", ODD, "C3", "Fp1"]  # Shown as Fp1, C3, C4, O1, then the odd one.
 DATA = noise(2500, 5)
@@ -26,40 +32,51 @@ SETTINGS = {"bands": "alpha,beta", "measures": "plv,plv_p,phase", "window": 1.0}
 
 
 @pytest.fixture
-def open_window(qtbot, name):
-    feeds = []
+def open_window(name, monkeypatch):
+    opened, errors = [], []
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
+    pg.mkQApp()
 
     def make():
         model = Model()
-        feeds.append(Feed(name, model))
         window = MonitorWindow(name, model)
-        qtbot.addWidget(window)
+        opened.append((window, Feed(name, model)))
         window.resize(1280, 720)
         window.show()
-        with qtbot.waitActive(window):
-            window.activateWindow()
+        window.activateWindow()
+        assert QTest.qWaitForWindowActive(window)
         return window
 
     yield make
-    for feed in feeds:
+    for window, feed in opened:
         feed.close()
+        window.close()
+        window.deleteLater()
+    QtWidgets.QApplication.sendPostedEvents(None, QtCore.QEvent.Type.DeferredDelete)
     gc.collect()
+    assert not errors
 
 
-def wait(qtbot, condition):
-    qtbot.waitUntil(lambda: bool(condition()), timeout=30_000)
+def spin(seconds):
+    """Run the event loop. ``QTest.qWait`` would keep the other threads from running."""
+    deadline = time.monotonic() + seconds
+    until(lambda: QtWidgets.QApplication.processEvents() or time.monotonic() > deadline)
 
 
-def says(qtbot, window, word):
-    wait(qtbot, lambda: window.banner.word.text() == word)
+def wait(condition):
+    until(lambda: QtWidgets.QApplication.processEvents() or condition())
+
+
+def says(window, word):
+    wait(lambda: window.banner.word.text() == word)
 
 
 def spot(view, x, y):
     return view.canvas.mapFromScene(view.box.mapViewToScene(QtCore.QPointF(x, y)))
 
 
-def click(qtbot, window, view, x, y):
-    qtbot.mouseClick(view.canvas.viewport(), LEFT, pos=spot(view, x, y))
+def click(window, view, x, y):
+    QTest.mouseClick(view.canvas.viewport(), LEFT, pos=spot(view, x, y))
     window.redraw()
 
 
@@ -67,13 +84,13 @@ def colour(view, x, y):
     return view.canvas.viewport().grab().toImage().pixelColor(spot(view, x, y)).getRgb()
 
 
-def test_views_selection_and_keys(qtbot, open_window, name, tmp_path):
+def test_views_selection_and_keys(open_window, name, tmp_path):
     window, source = open_window(), amplifier(name, LABELS)
     cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
     with running(name, stream=name, **SETTINGS), streaming(source, DATA):
-        says(qtbot, window, "LIVE")
-        wait(qtbot, lambda: window.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
-        wait(qtbot, lambda: window.selection and np.isfinite(window.scene.p).any())
+        says(window, "LIVE")
+        wait(lambda: window.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
+        wait(lambda: window.selection and np.isfinite(window.scene.p).any())
         matrix, head, courses = window.matrix, window.head, window.courses
         assert window.scene.wiring.names == ["Fp1", "C3", "C4", "O1", ODD]
         assert window.selection == [("C4", "C3")]
@@ -83,89 +100,89 @@ def test_views_selection_and_keys(qtbot, open_window, name, tmp_path):
         assert colour(matrix, 2.5, 1.5)[1] > 200  # The yellow end of the scale.
 
         # A selection in one view shows in all.
-        qtbot.keyClick(window, Key.Key_Escape)
-        click(qtbot, window, matrix, 4.5, 3.5)
+        QTest.keyClick(window, Key.Key_Escape)
+        click(window, matrix, 4.5, 3.5)
         for place in window.scene.wiring.places[[1, 3]]:
-            click(qtbot, window, head, *place)
+            click(window, head, *place)
         assert window.selection == [("O1", ODD), ("O1", "C3")]
         assert courses.legend[0].text().startswith(f"O1-{ODD} ")
         assert courses.legend[0].textFormat() == QtCore.Qt.TextFormat.PlainText
         assert [curve.isVisible() for curve in courses.curves[:3]] == [True, True, False]
-        wait(qtbot, window.signals.curves[style.SELECTED[1]].isVisible)
-        click(qtbot, window, matrix, 3.5, 4.5)
+        wait(window.signals.curves[style.SELECTED[1]].isVisible)
+        click(window, matrix, 3.5, 4.5)
         assert window.selection == [("O1", "C3")]
         assert courses.chance.isVisible()
         assert 0.55 < courses.chance.getRegion()[1] < 0.75
 
         # A marker lies at its own moment, and the curve ends one delay before now.
-        wait(qtbot, cues.have_consumers)
+        wait(cues.have_consumers)
         moment = pylsl.local_clock() - 2
         cues.push_sample(["<i>go"], moment)
-        wait(qtbot, lambda: courses.marker_texts[0].toPlainText() == "<i>go")
+        wait(lambda: courses.marker_texts[0].toPlainText() == "<i>go")
         assert courses.marker_lines.getData()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5)
         assert courses.curves[0].getData()[0][-1] == pytest.approx(-window.scene.delay)
 
         for _ in range(2):
-            qtbot.keyClick(window, Key.Key_H)
-        qtbot.keyClick(window, Key.Key_B)
+            QTest.keyClick(window, Key.Key_H)
+        QTest.keyClick(window, Key.Key_B)
         window.redraw()
         assert (head.mode.currentText(), window.band.currentText()) == ("significant", "beta")
         assert window.scene.pair_name(head.drawing.lines[0]) == "C4-C3"
 
-        qtbot.keyClick(window, Key.Key_B)
-        qtbot.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
+        QTest.keyClick(window, Key.Key_B)
+        QTest.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
         window.redraw()
         position = QtCore.QPointF(spot(matrix, 2.5, 1.5))
         nothing = QtCore.Qt.MouseButton.NoButton
         move = QtGui.QMouseEvent(
             QtCore.QEvent.Type.MouseMove, position, nothing, nothing, QtCore.Qt.KeyboardModifier.NoModifier
         )
-        qtbot.wait(30)
+        spin(0.03)
         QtWidgets.QApplication.sendEvent(matrix.canvas.viewport(), move)
         assert matrix.caption.text().startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
 
-        qtbot.keyClick(window, Key.Key_Space)
-        says(qtbot, window, "PAUSED")
+        QTest.keyClick(window, Key.Key_Space)
+        says(window, "PAUSED")
         held = window.scene.values.copy()
-        qtbot.wait(300)
+        spin(0.3)
         np.testing.assert_array_equal(window.scene.values, held)
-        qtbot.mouseClick(window.pause, LEFT)
-        says(qtbot, window, "LIVE")
+        QTest.mouseClick(window.pause, LEFT)
+        says(window, "LIVE")
 
         window.measure.setCurrentText("plv")
         window.baseline_seconds.setValue(1)
-        qtbot.keyClick(window, Key.Key_R)
-        wait(qtbot, lambda: "change from baseline" in window.scene.scale.label)
+        QTest.keyClick(window, Key.Key_R)
+        wait(lambda: "change from baseline" in window.scene.scale.label)
         assert abs(window.scene.values[window.scene.wiring.column[1, 2]]) < 0.15
-        qtbot.mouseClick(window.baseline, LEFT)
-        wait(qtbot, lambda: window.scene.scale.label == "plv")
+        QTest.mouseClick(window.baseline, LEFT)
+        wait(lambda: window.scene.scale.label == "plv")
 
-        qtbot.keyClick(window, Key.Key_S, QtCore.Qt.KeyboardModifier.ControlModifier)
+        QTest.keyClick(window, Key.Key_S, QtCore.Qt.KeyboardModifier.ControlModifier)
         dialog = window.findChild(QtWidgets.QFileDialog)
         dialog.findChild(QtWidgets.QLineEdit).setText(str(tmp_path / "view"))
         dialog.accept()
         assert QtGui.QImage(str(tmp_path / "view.png")).size() == window.size()
 
 
-def test_states_restarts_and_two_watchers(qtbot, open_window, name):
+def test_states_restarts_and_two_watchers(open_window, name):
     window, other = open_window(), open_window()
-    says(qtbot, window, "DISCONNECTED")
+    says(window, "DISCONNECTED")
     with running(name, stream=name, window=1):
-        says(qtbot, window, "NO SOURCE")
+        says(window, "NO SOURCE")
         source = amplifier(name, LABELS)
         with streaming(source, DATA):
-            says(qtbot, window, "WARMING UP")
+            says(window, "WARMING UP")
             for each in (window, other):
-                wait(qtbot, lambda each=each: each.scene and np.isfinite(each.scene.values).any())
-        says(qtbot, window, "STALLED")
+                wait(lambda each=each: each.scene and np.isfinite(each.scene.values).any())
+        says(window, "STALLED")
         assert np.isnan(window.scene.values).all()
         assert len(window.head.drawing.lines) == 0
-    says(qtbot, window, "DISCONNECTED")
+    says(window, "DISCONNECTED")
     with (
         running(name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
         streaming(source, DATA),
     ):
-        wait(qtbot, lambda: window.measure.currentText() == "wpli" and window.scene.live)
+        wait(lambda: window.measure.currentText() == "wpli" and window.scene.live)
         assert (window.measure.count(), window.band.currentText()) == (1, "beta")
         assert window.scene.wiring.names == ["C3", "C4", "O1"]
         assert window.selection == [("C4", "C3")]
