@@ -161,7 +161,7 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         dialog = window.findChild(QtWidgets.QFileDialog)
         dialog.findChild(QtWidgets.QLineEdit).setText(str(tmp_path / "view"))
         dialog.accept()
-        assert QtGui.QImage(str(tmp_path / "view.png")).size() == window.size()
+        assert QtGui.QImage(str(tmp_path / "view.png")).size() == window.size() * window.devicePixelRatioF()
 
 
 def test_states_restarts_and_two_watchers(open_window, name):
@@ -179,7 +179,7 @@ def test_states_restarts_and_two_watchers(open_window, name):
         assert len(window.head.drawing.lines) == 0
     says(window, "DISCONNECTED")
     with (
-        running(name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
+        running(name, stream=name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
         streaming(source, DATA),
     ):
         wait(lambda: window.measure.currentText() == "wpli" and window.scene.live)
