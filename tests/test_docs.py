@@ -1,0 +1,33 @@
+import re
+from pathlib import Path
+
+from matplotlib import pyplot
+
+import rtsync
+from rtsync.measures import MEASURES
+from tests.live import amplifier, running, save_raw, streaming
+from tests.oracles import noise
+
+ROOT = Path(__file__).parents[1]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_python_page_runs(tmp_path, monkeypatch, capsys, name):
+    monkeypatch.chdir(tmp_path)
+    save_raw(tmp_path / "rest.edf", noise(2500, 2), 250, ["C3", "C4"])
+    source, variables = amplifier(name, ["C3", "C4"]), {}
+    with running("rtsync", stream=name), streaming(source, noise(1000, 2)):
+        for snippet in re.findall(r"```python\n(.*?)```", page("python.md"), re.DOTALL):
+            exec(snippet, variables)
+    pyplot.close()
+    assert "('C3', 'C4')" in capsys.readouterr().out
+    assert {"result.npz", "coherence.png"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_every_public_name_setting_and_measure_is_documented():
+    assert [name for name in rtsync.__all__ if name not in page("python.md")] == []
+    assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in page("commands.md")] == []
+    assert [measure for measure in MEASURES if f"`{measure}`" not in page("methods.md")] == []
