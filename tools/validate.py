@@ -81,7 +81,7 @@ def against_mne_connectivity(eeg: NDArray) -> dict[str, tuple[float, float]]:
         warnings.simplefilter("ignore")
         from mne_connectivity import spectral_connectivity_time
 
-        measures = ["plv", "ciplv", "pli", "wpli", "coh"]
+        measures = list(LINEAR_MEASURES)
         epochs = np.array([eeg[start : start + 2500].T for start in range(0, len(eeg) - 2500, 1000)])
         first, second = np.triu_indices(eeg.shape[1], 1)
         results = spectral_connectivity_time(

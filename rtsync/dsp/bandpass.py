@@ -78,7 +78,7 @@ def _sized(sfreq: float, low: float, high: float, minimum: bool, mains: float | 
             "or give your own mains frequency with --mains (0 for none)"
         )
     top = passes[-1][1] + transition
-    spacing = bank.spacing_for(sfreq, 5.2 * top)
+    spacing = bank.spacing_for(sfreq, 5.4 * top)
     rate = sfreq / spacing
     # Stage one shuts out what lies beyond its transition. Without it, 60 Hz may arrive as an alias.
     reach = max(min(rate - top - 4, 200.0), top + 10) if spacing > 1 else max(sfreq / 2 + 1, 61.0)

@@ -33,7 +33,7 @@ def test_each_named_band_passes_itself_and_stops_the_rest(sfreq, kind):
         assert sfreq < 120 or gain(taps, sfreq, mains).max() < 1e-4
 
 
-@pytest.mark.parametrize("sfreq", np.geomspace(100, 10_000, 25).round().tolist())
+@pytest.mark.parametrize("sfreq", [142, 145, *np.geomspace(100, 10_000, 25).round().tolist()])
 def test_alpha_delay_is_bounded_and_true(sfreq):
     delays = {}
     for kind in ("linear", "minimum"):
