@@ -13,7 +13,7 @@ from rtsync.bands import band_edges
 from rtsync.errors import InputError, log
 from rtsync.measures import MEASURES, null
 from rtsync.processor import Processor, plan_band
-from rtsync.settings import Settings
+from rtsync.settings import Settings, given_or_default
 
 # Above this 95% level, independent channels reach values that most people would read as strong synchrony.
 _HOPELESS = 0.75
@@ -58,7 +58,7 @@ def design(sfreq: float, settings: Settings | None = None, *, chance: float | No
     """
     if chance is not None and not 0 < chance < 1:
         raise InputError(f"a chance level lies between 0 and 1, not {chance:g}: try 0.2")
-    return _designs(Processor(sfreq, ["a", "b"], _unwired(settings or Settings())), chance)
+    return _designs(Processor(sfreq, ["a", "b"], _unwired(given_or_default(settings))), chance)
 
 
 def announce(proc: Processor) -> list[BandDesign]:

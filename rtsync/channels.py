@@ -18,10 +18,10 @@ _NOT_EEG = re.compile(
     r"(?<![a-z])(?:"
     r"time|stamp|marker|trig|status|stim|event|annot|count|sample|index|packa|packet|interpolat|validat|batt"
     r"|acc|gyr|magnet|quaternion|digital|analog|not used|unused|aux|quality|imped|resp|breath|pulse|pleth|photic"
-    r"|temperature|label|class|condition|trial|epoch|unnamed"
+    r"|temperature|thora|abdom|airflow|snor|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
     r"|(?:[a-z]?eog[a-z]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
     r"|other|date)(?![a-z]))"
-    r"|marker|^(?:re)?ref(?:erence)?$",
+    r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.",
     re.IGNORECASE,
 )
 # Ears, mastoids and BioSemi's external electrodes. They count as EEG only where nothing else does.
@@ -101,13 +101,19 @@ def unique_names(labels: Sequence[str]) -> list[str]:
     return list(names)
 
 
+def may_be_eeg(channel: Channel) -> bool:
+    """Whether neither its type nor its label says otherwise."""
+    return channel.kind.strip().lower() in _EEG_KINDS and not _NOT_EEG.search(" ".join(channel.label.split()))
+
+
+def is_voltage(unit: str) -> bool:
+    """Whether a unit is a voltage, or says nothing."""
+    return bool(_VOLTAGE.fullmatch(unit.strip()))
+
+
 def _eeg(channels: Sequence[Channel], names: Sequence[str]) -> list[int]:
-    chosen = [
-        index
-        for index, channel in enumerate(channels)
-        if channel.kind.strip().lower() in _EEG_KINDS and not _NOT_EEG.search(" ".join(channel.label.split()))
-    ]
-    in_volts = [index for index in chosen if _VOLTAGE.fullmatch(channels[index].unit.strip())]
+    chosen = [index for index, channel in enumerate(channels) if may_be_eeg(channel)]
+    in_volts = [index for index in chosen if is_voltage(channels[index].unit)]
     chosen = in_volts or [index for index in chosen if channels[index].kind.strip().lower() == "eeg"]
     ears_are_sockets = electrodes.are_sockets(names)
     scalp = [

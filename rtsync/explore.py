@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtsync.bands import band_edges, band_name
 from rtsync.errors import InputError
 from rtsync.processor import Processor
-from rtsync.settings import Settings
+from rtsync.settings import Settings, given_or_default
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +65,8 @@ def coherence_map(
     first, second = _signal(x), _signal(y)
     if len(first) != len(second):
         raise InputError(f"the two signals must be equally long, not {len(first)} and {len(second)} samples")
+    if not (sfreq > 0 and cycles > 0):
+        raise InputError(f"sfreq and cycles must be above 0, not {sfreq} and {cycles}")
     low, high = band_edges(band_name(band))
     octaves = list(pairwise(np.geomspace(low, high, 1 + math.ceil(math.log2(high / low))).tolist()))
     rate = min(sfreq, max(20.0, 2 * high / cycles))
@@ -100,7 +102,7 @@ def ridge_frequency(
         raise InputError(f"data must have the shape (n_samples, n_channels), not {columns.shape}")
     n_channels = columns.shape[1]
     columns = columns if n_channels > 1 else np.repeat(columns, 2, axis=1)
-    plain = (settings or Settings()).replace(measures="ridge", pairs=[("0", "1")], groups=(), reference=None)
+    plain = given_or_default(settings).replace(measures="ridge", pairs=[("0", "1")], groups=(), reference=None)
     proc = Processor(sfreq, [str(n) for n in range(columns.shape[1])], plain)
     estimators: list[Any] = proc._estimators["ridge"]
     n_frames = len(columns) // proc.hop

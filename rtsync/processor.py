@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from importlib import import_module
+from numbers import Integral
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -18,13 +19,13 @@ from rtsync.dsp.ring import Memory
 from rtsync.dsp.tiles import Pairs
 from rtsync.dsp.timeline import Timeline
 from rtsync.electrodes import channel_index
-from rtsync.errors import InputError, listing, unknown
+from rtsync.errors import InputError, listing, log, unknown
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.measures import MEASURES
 from rtsync.measures.band import Band, Estimator
 from rtsync.measures.plan import BandPlan
 from rtsync.pairs import chosen_pairs
-from rtsync.settings import Settings
+from rtsync.settings import Settings, given_or_default
 
 
 class Health(NamedTuple):
@@ -72,7 +73,7 @@ class Processor:
         *,
         reference_only: Iterable[str] = (),
     ) -> None:
-        self.settings = settings = Settings() if settings is None else settings
+        self.settings = settings = given_or_default(settings)
         self.sfreq = sfreq = float(sfreq)
         self.ch_names = names = _checked_names(ch_names)
         unpaired = {channel_index(name, names) for name in reference_only}
@@ -145,13 +146,13 @@ class Processor:
         rate = (self._timeline.true_sfreq, self._timeline.wrong_rate) if self._timeline else (math.nan, False)
         return Health(bad, self._intake.bridged, self._missing, self._gaps, *rate)
 
-    def impulse_response(self, band: int | str = 0) -> NDArray[np.complex128]:
+    def impulse_response(self, band: int | str | tuple[float, float] = 0) -> NDArray[np.complex128]:
         """All the filtering that a band gets for PLV and its relatives, as taps at the input rate."""
-        if isinstance(band, str):
-            if band_name(band) not in self.bands:
-                raise unknown("band", band, self.bands)
-            band = self.bands.index(band_name(band))
-        return self._bands[band].plan.bank.impulse_response()
+        key = band if isinstance(band, Integral) else band_name(band)
+        for index, name in enumerate(self.bands):
+            if key in (index, index - len(self._bands), name):
+                return self._bands[index].plan.bank.impulse_response()
+        raise unknown("band", str(band), self.bands)
 
     def restart(self) -> None:
         """Declare a gap before the next sample, which starts the warm-up again."""
@@ -210,14 +211,17 @@ class Processor:
         intake = self._intake
         for gap in timeline.gaps:
             position = gap.position + intake.count - self._received
-            self._missing += gap.missing
+            self._missing += 0 if gap.kind == "suspected" else gap.missing
             if gap.missing > intake.longest_bridge:
-                intake.restart(position)
-                self._gaps += 1
-            elif gap.exact:
-                intake.insert(position, gap.missing)
-                for advance in self._stages:
-                    advance(intake.count)
+                if gap.kind != "suspected":
+                    intake.restart(position)
+                    self._gaps += 1
+            elif gap.kind != "counted":
+                missing = gap.missing if gap.kind == "exact" else intake.missing_at(position, gap.missing)
+                if missing:
+                    intake.insert(position, missing)
+                    for advance in self._stages:
+                        advance(intake.count)
         timeline.gaps.clear()
 
     def _checked_samples(self, chunk: ArrayLike) -> NDArray[np.float64]:
@@ -247,7 +251,7 @@ class Processor:
             raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")
         if self._timeline is None and n_samples:
             self._timeline = Timeline(self.sfreq)
-        return stamps.astype(np.float64, copy=False)
+        return np.ascontiguousarray(stamps, np.float64)
 
 
 def load_families(settings: Settings) -> dict[str, type[Estimator]]:
@@ -283,6 +287,8 @@ def _checked_names(ch_names: Sequence[str]) -> list[str]:
 
 def _reference(settings: Settings, names: list[str], paired: NDArray[np.int64]) -> Reference:
     if settings.reference == "average":
+        if len(paired) == 2:
+            log.warning("an average reference makes two channels mirror images, so PLV is 1: use another --reference")
         return Reference(paired, strict=False)
     channels = {channel_index(name, names) for name in settings.reference or ()}
     return Reference(np.array(sorted(channels), np.int64), strict=True)

@@ -202,6 +202,12 @@ class Settings(BaseModel):
         return dict(self.band_windows).get(band, self.window)
 
 
+def given_or_default(settings: Settings | None) -> Settings:
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"settings must be an rtsync.Settings, not {type(settings).__name__}: use Settings(key=value)")
+    return Settings() if settings is None else settings
+
+
 def _one_line(error: ValidationError) -> str:
     first = error.errors()[0]
     key = f"{first['loc'][0]}: " if first["loc"] else ""

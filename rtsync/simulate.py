@@ -29,19 +29,22 @@ class Simulator:
     """Endless EEG in microvolts: each channel has its own 1/f background and its own alpha rhythm.
 
     In the first ``period`` seconds and every other such period, each pair in ``coupled`` shares one rhythm,
-    and its first channel leads by 60 degrees. The output does not depend on how it is read out.
+    and its first channel leads by 60 degrees. By default those are C3-C4, F3-O1 and F4-O2, where they exist.
+    The output does not depend on how it is read out.
     """
 
     def __init__(
         self,
         sfreq: float = 250.0,
         ch_names: Sequence[str] = _TEN_TWENTY,
-        coupled: Sequence[tuple[str, str]] = _COUPLED,
+        coupled: Sequence[tuple[str, str]] | None = None,
         period: float = 8.0,
         seed: int | None = None,
     ) -> None:
         if not (sfreq >= 50 and period > 0):
             raise InputError("the simulator needs a sampling rate of at least 50 Hz and a positive period")
+        if coupled is None:
+            coupled = [pair for pair in _COUPLED if {*pair} <= {*ch_names}]
         self.sfreq, self.ch_names, self.coupled, self.period = sfreq, list(ch_names), list(coupled), period
         self._pairs = [[channel_index(name, self.ch_names) for name in pair] for pair in coupled]
         self._random = np.random.default_rng(seed)

@@ -63,6 +63,8 @@ def test_chunking_changes_nothing(cuts, rate, seed):
     data[1500:1600, 2] = 7
     stamps = 100 + np.arange(2500) / 250
     stamps[1100:] += 12 / 250
+    stamps[1800:] += np.random.default_rng(seed).uniform(0, 0.003, 700) + 0.048 * (np.arange(700) > 300)
+    stamps[700] = 0
     measures = [name for name, kind in MEASURES.items() if rate == 3 or kind.family not in ("emd", "ridge")]
     settings = {"measures": measures if rate < 250 else ["plv", "plv_p"], "rate": rate, "window": 1}
     whole = run(data, 250, stamps, reference="average", **settings)[1]

@@ -74,3 +74,16 @@ def test_the_test_is_welchs():
 def test_nothing_shared(recordings, tmp_path):
     with pytest.raises(ValueError, match="share fewer than two"):
         compare(recordings[0], save_raw(tmp_path / "x_raw.fif", noise(900, 2), 200, ["C3", "C4"]), Settings())
+
+
+def test_a_narrower_rhythm_is_not_taken_for_coupling(tmp_path):
+    background = noise(20_000, 6) / 10
+    narrow = background[::-1] + 3 * rhythm(20_000, 6, 200, (9.6, 10.4), 1)
+    paths = [save_raw(tmp_path / f"{n}_raw.fif", data, 200, names(6)) for n, data in enumerate((background, narrow))]
+    comparison = compare(*paths, Settings(measures="plv,plv_debiased"))
+    biased, debiased = comparison.sections
+    assert (biased.scores[1] > biased.threshold).any()
+    assert not biased.coupled.any()
+    assert "chance itself moves from 0.2" in biased.summary
+    assert not debiased.differs.any()
+    assert "narrower in one recording" in render(comparison)

@@ -13,7 +13,7 @@ from rtsync.dsp.jit import F32x1, F32x3, F32x4, F64x1, F64x3, I64x1, helper, ker
 from rtsync.dsp.ring import COMPLEX, Memory, ring_rows
 from rtsync.dsp.simd import LANES
 
-_SLACK = 0.5  # Seconds: the most that one step adds to a ring, filled-in samples included.
+_SLACK = 0.75  # Seconds: the most that one step adds to a ring or redoes in it.
 
 
 class Reference(NamedTuple):
@@ -38,6 +38,8 @@ class AnalyticSignal:
         self.bank = bank
         self.step = step
         self.rows = 0
+        self.revisions = 0
+        """How often rows that were already made have been made again."""
         self._intake = intake
         self._reference = reference
         self._grid = math.gcd(step, bank.spacing)
@@ -53,6 +55,7 @@ class AnalyticSignal:
         self._usable = memory.zeros((blocks * LANES,))
         self._sizes = np.array([step, self._grid, bank.spacing, bank.length, reference.strict], np.int64)
         intake.on_repair.append(self._rewind)
+        intake.on_insert.append(self._redo)
 
     def advance(self, count: int) -> None:
         """Filter up to input sample ``count``."""
@@ -64,6 +67,10 @@ class AnalyticSignal:
 
     def _rewind(self, sample: int) -> None:
         self._low_rows = min(self._low_rows, sample // self._grid)
+
+    def _redo(self, sample: int) -> None:
+        self.rows = min(self.rows, sample // self.step)
+        self.revisions += 1
 
 
 def _even(taps: NDArray) -> NDArray:

@@ -29,6 +29,13 @@ def bridge(past: NDArray[np.float64], span: NDArray[np.float64], lost: NDArray[n
     return np.where(lost, centre + forecast + np.convolve(innovations, response)[: len(span)], span)
 
 
+def misfits(past: NDArray[np.float64], after: NDArray[np.float64], gaps: NDArray[np.int64]) -> NDArray[np.float64]:
+    """How badly ``after`` continues ``past`` across each of the gaps, against the past's own variance."""
+    centred = past - past.mean()
+    forecast, _ = _forecast(centred, min(_ORDER, len(past) // 4), int(gaps.max()) + len(after))
+    return (after - forecast[gaps[:, None] + np.arange(len(after))]).var(axis=1) / (centred.var() or 1.0)
+
+
 @allocating_kernel
 def _forecast(past: F64x1, order: int, length: int) -> tuple[F64x1, F64x1]:
     """Fit Burg's model, which is always stable. Returns its forecast and its impulse response."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.dsp import screen
-from rtsync.dsp.bridge import bridge
+from rtsync.dsp.bridge import bridge, misfits
 from rtsync.dsp.ring import Memory, n_blocks, ring_rows
 from rtsync.dsp.simd import LANES
 
@@ -17,6 +17,7 @@ LONGEST_STEP = 0.1
 """Seconds of input after which the filters must have read the ring."""
 _REACH_BACK = 1.0  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
 _MOST_HISTORY = 2048
+_FOLLOWING = 12
 
 
 class Intake:
@@ -24,7 +25,8 @@ class Intake:
 
     A loss is first held at the last value, and bridged once good samples follow it. By then it has reached
     only the small outer taps of a filter, so bridging adds no delay. Each function in ``on_repair`` is told
-    the first sample that changed.
+    the first sample that changed. Missing samples are found later, when they have done more harm, so those
+    in ``on_insert`` must redo their output from there.
     """
 
     def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:
@@ -32,6 +34,7 @@ class Intake:
         self.count = 0
         self.bridged = 0
         self.on_repair: list[Callable[[int], None]] = []
+        self.on_insert: list[Callable[[int], None]] = []
         self.longest_bridge = max(1, min(round(LONGEST_BRIDGE * sfreq), shortest_window // 4))
         self._history = min(max(round(sfreq), 128), _MOST_HISTORY)
         rows = ring_rows(math.ceil(_REACH_BACK * sfreq) + self._history + 64)
@@ -76,14 +79,30 @@ class Intake:
         lost = np.arange(min(missing + screen.SETTLED, self.count - position)) < missing
         for channel in range(self.n_channels):
             self._bridge(channel, position, lost)
+        for listener in self.on_insert:
+            listener(position)
+
+    def missing_at(self, position: int, guess: int) -> int:
+        """How many samples are missing before ``position``, by the signal itself; 0 if it shows no break."""
+        following = self._rows(position, min(position + _FOLLOWING, self.count))
+        past = self._rows(position - self._history // 2, position)
+        clean = np.flatnonzero(self.clean_from[: self.n_channels] <= position - len(past))
+        witnesses = [self.ring[c // LANES, :, c % LANES] for c in clean[:: -(-len(clean) // 4) or 1]]
+        if not witnesses:
+            return 0
+        sizes = np.arange(max(1, guess - 1 - guess // 4), min(guess + 2 + guess // 4, self.longest_bridge + 1))
+        errors = np.sum([misfits(trace[past], trace[following], np.r_[0, sizes]) for trace in witnesses], axis=0)
+        best = int(np.argmin(errors[1:]))
+        return int(sizes[best]) if errors[0] > 3 * errors[1 + best] else 0
 
     def restart(self, position: int) -> None:
         """Samples before ``position`` do not lead up to those from it on."""
         np.maximum(self.clean_from, position, out=self.clean_from)
 
-    def faults(self) -> dict[int, str]:
-        """The channels that are unusable now, each with the reason."""
+    def faults(self, ever: bool = False) -> dict[int, str]:
+        """The channels that are unusable now, or have ``ever`` been, each with the reason."""
         codes = self._marks[screen.FAULT, : self.n_channels]
+        codes = np.where(codes, codes, ever * self._marks[screen.LAST_FAULT, : self.n_channels])
         return {int(channel): screen.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count}
 
     def _close_losses(self) -> None:

@@ -25,6 +25,7 @@ I64x2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 U32x1 = Annotated[NDArray[np.uint32], types.uint32[::1]]
 Boolx2 = Annotated[NDArray[np.bool_], types.boolean[:, ::1]]
 Samples = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
+Stamps = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 

@@ -15,7 +15,8 @@ FAULT = 1  # Why it is unusable now: an index into FAULTS.
 LOSS_AT = 2  # The first sample of a loss that awaits its bridge, else -1.
 GOOD_RUN = 3  # Good samples since that loss's last missing one.
 LOST_LATELY = 4  # Samples lost since the last review.
-N_MARKS = 5
+LAST_FAULT = 5
+N_MARKS = 6
 
 # Rows of `levels`, the floats of each channel.
 SCALE = 0  # The mean step; inf while it is unknown.
@@ -62,6 +63,8 @@ def _judge(
             ring[block, n & mask, lane] = held
         if absent or repeated:
             marks[CLEAN_FROM, channel] = n + 1
+            if n >= rules[LONGEST_BRIDGE]:
+                marks[LAST_FAULT, channel] = marks[FAULT, channel]
         else:
             marks[FAULT, channel] = 0
             levels[SCALE, channel], levels[TIES, channel], levels[CLIPPED, channel] = np.inf, 1.0, 0.0
@@ -91,7 +94,7 @@ def _judge(
     if missing:
         ring[block, n & mask, lane] = held
         if since >= rules[LONGEST_BRIDGE]:
-            marks[FAULT, channel] = FLAT if repeated and not absent else NO_DATA
+            marks[FAULT, channel] = marks[LAST_FAULT, channel] = FLAT if repeated and not absent else NO_DATA
             marks[CLEAN_FROM, channel] = n + 1
             marks[LOSS_AT, channel] = -1
     return marks[GOOD_RUN, channel] == SETTLED
@@ -162,7 +165,7 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
         railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED, levels[LOST, channel] > _MOST_LOST
         marks[FAULT, channel] = RAILED if railed else LOSSY if lossy else 0
         if railed or lossy:
-            marks[CLEAN_FROM, channel] = count
+            marks[CLEAN_FROM, channel], marks[LAST_FAULT, channel] = count, marks[FAULT, channel]
 
 
 @kernel

@@ -25,6 +25,7 @@ class RowSource(Protocol):
     """Makes a row for every ``step``-th sample. ``good_from`` is each channel's first valid row."""
 
     step: int
+    revisions: int
     good_from: NDArray[np.int64]
 
 
@@ -43,7 +44,7 @@ class WindowMeans:
         self.pairs = pairs
         self.gate = memory.zeros((ring.shape[0] * LANES,))
         """1 for each channel that was valid all through the window, and NaN for the others."""
-        self._good_from = source.good_from
+        self._source, self._revisions = source, 0
         self._ring = ring
         self._sizes = np.array([term, source.step, window], np.int64)
         self._sums = memory.zeros((len(pairs.tiles), COMPLEX))
@@ -54,11 +55,12 @@ class WindowMeans:
 
     def advance(self, count: int, afresh: bool = False) -> None:
         """Move the window's end to input sample ``count``. With ``afresh``, sum all of it again."""
+        source = self._source
         _move(
             self._ring, self._sizes, self.pairs.tiles, self._sums, self._rows, self._weights,
-            self._good_from, self.gate, self._count, count, afresh,
+            source.good_from, self.gate, self._count, count, afresh or source.revisions != self._revisions,
         )  # fmt: skip
-        self._count = count
+        self._count, self._revisions = count, source.revisions
 
     def moduli(self, out: NDArray[np.float32]) -> None:
         """Write the modulus of each pair's mean, or NaN."""

@@ -12,7 +12,7 @@ from rtsync.files.paths import PathLike
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
 from rtsync.pipeline import Pipeline
-from rtsync.settings import Settings
+from rtsync.settings import Settings, given_or_default
 from rtsync.sources import Recording
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def analyze(
 
     ``duration`` limits it to the first seconds. ``progress`` shows a bar on the standard error.
     """
-    settings = settings or Settings()
+    settings = given_or_default(settings)
     return analyze_recording(open_recording(source, settings), settings, duration, progress)
 
 
@@ -60,7 +60,6 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
 
     piece = proc.hop * min(max(1, _PIECE_BYTES // frame_bytes), 100)
     done = filled = 0
-    bad: dict[str, str] = {}
     pace = 0.1 if not progress or sys.stderr.isatty() else 10.0  # A log wants few lines.
     with tqdm(
         total=total,
@@ -82,12 +81,12 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
                 for measure, array in values.items():
                     array[filled : filled + len(frames)] = frames[measure]
                 filled += len(frames)
-                bad |= proc.health.bad_channels
                 bar.update(rows.stop - start)
             done += n_samples
             if done == total:
                 break
 
+    bad = {proc.ch_names[channel]: why for channel, why in proc._intake.faults(ever=True).items()}
     if len(bad) == len(proc.ch_names):
         log.warning("every channel was %s at some point, which gives NaN there", " or ".join(sorted({*bad.values()})))
     elif bad:

@@ -18,6 +18,9 @@ from rtsync.files.text import detect_encoding, open_text
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r'[\s",;]*(%|#(?!n/a|num!|value!|div/0!))', re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)?[)\]]?", re.IGNORECASE)
+_OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
+_TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
+_EMPTY_RUN = 4
 _BLANK = ' \t,;|"\xa0\ufeff\x1a\0\n'
 _SAMPLE_LINES = 300
 _SAMPLE_CELLS = 20_000
@@ -63,6 +66,11 @@ class Table:
         self._first_line = lines[first].number
         self.header, self.units = self._read_header([line for line in head if line.number < self._first_line])
         if self.header and len(self.header) > self.width:
+            if not all(_OPTIONAL.search(name) for name in self.header[self.width :] if name):
+                raise InputError(
+                    f"{path}: the header has {len(self.header)} names, but the rows from line {self._first_line} have "
+                    f"{self.width} cells: give each column one name, with no separator in it"
+                )
             self._text |= set(range(self.width, len(self.header)))
             self.width = len(self.header)
         self._numeric = [column for column in range(self.width) if column not in self._text]
@@ -71,6 +79,8 @@ class Table:
         """A row with fewer cells than this has lost one, and nobody can say which."""
         self.ragged = False
         """Whether a row may have more cells than ``width``."""
+        self.keeps_empty_runs = False
+        """Whether a run of rows of empty cells stands for lost samples. A few such rows are only spacing."""
         self._decimals = self._read_decimals(lines[first:][: len(body)])
         self.first_row = [_cell(rows[first], column) for column in range(self.width)]
 
@@ -87,7 +97,8 @@ class Table:
             return sum(1 for _ in file) - self._first_line + 1
 
     def blocks(self) -> Iterator[Rows]:
-        lines = (line for line in self._lines() if line.number >= self._first_line and not _COMMENT.match(line.text))
+        every = self._lines(self.keeps_empty_runs)
+        lines = (line for line in every if line.number >= self._first_line and not _COMMENT.match(line.text))
         size = max(16, _BLOCK_CELLS // self.width)
         block = list(islice(lines, size))
         while block:
@@ -98,11 +109,16 @@ class Table:
                 yield self._parse(block)
             block = following
 
-    def _lines(self) -> Iterator[Line]:
+    def _lines(self, empty_runs: bool = False) -> Iterator[Line]:
+        run: list[Line] = []
         with open_text(self.path, self._encoding) as file:
             for number, text in enumerate(file, 1):
                 if text.strip(_BLANK):
+                    yield from run if len(run) >= _EMPTY_RUN else ()
+                    run.clear()
                     yield Line(number, text.strip("\n\ufeff\x1a\0"))
+                elif empty_runs and self._separator != " " and text.count(self._separator) >= self.required - 1:
+                    run.append(Line(number, text.rstrip("\n")))
 
     def _split(self, text: str, separator: str | None = None) -> list[str]:
         separator = separator or self._separator
@@ -141,6 +157,8 @@ class Table:
             named = sum(map(bool, cells))
             if not units and not commented and named > 1 and all(_UNIT.fullmatch(cell) for cell in cells):
                 units = [cell.strip("()[]") for cell in cells]
+            elif named > 1 and line != above[0] and {cell.lower() for cell in cells} <= _TYPES:
+                continue
             elif named > 1 and (not commented or (len(cells) == self.width and "=" not in line.text)):
                 if any(_cell(self._split(other.text), len(cells)).strip() for other in self._data_lines(3)):
                     raise InputError(

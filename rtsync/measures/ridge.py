@@ -61,6 +61,7 @@ class Estimator(Windowed):
         self._phasors = band.memory.zeros((signal.values.shape[1], rows, COMPLEX))
         self._ridges = band.memory.zeros((band.intake.n_channels, rows), np.int64)
         self._rows = 0
+        band.intake.on_insert.append(self._redo)
         band.add(self)
         self._means = band.add(WindowMeans(signal, self._phasors, tiles.CROSS, band.pairs, plan.window, band.memory))
 
@@ -76,6 +77,9 @@ class Estimator(Windowed):
             self._phasors,
         )
         self._rows = signal.rows
+
+    def _redo(self, sample: int) -> None:
+        self._rows = min(self._rows, sample // self._signal.step)
 
     def frequencies(self) -> NDArray[np.float64]:
         """Each channel's newest ridge frequency, or NaN."""

@@ -21,6 +21,8 @@ from rtsync.settings import Settings
 # A phase or a chance level does not say whether a pair is coupled, so another measure does.
 _SCORED_BY = {"phase": "plv", "plv_chance": "plv", "msc_phase": "msc"}
 _BLOCK_SPANS = 2
+_DEPENDENT = 0.25  # The share of windows with p < 0.05 that independent channels hardly ever reach.
+_CHANCE_MOVED = 0.03
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Section:
     scored: str
     """What ``scores`` holds."""
     scores: NDArray[np.float64]
+    dependent: NDArray[np.bool_]
+    """Whether a pair is beyond the chance level of its channels' own rhythms."""
+    chance: NDArray[np.float64]
+    """The mean PLV that independent channels with those rhythms would show."""
     threshold: float
     background: float | None
     threshold_reason: str
@@ -47,22 +53,28 @@ class Section:
 
     @property
     def coupled(self) -> NDArray[np.bool_]:
-        return self.scores > self.threshold
+        return (self.scores > self.threshold) & self.dependent
 
     @property
     def task_only(self) -> NDArray[np.bool_]:
-        return self.coupled[1] & (self.scores[0] <= self.threshold)
+        return self.coupled[1] & ~self.coupled[0] & np.isfinite(self.scores[0])
 
     @property
     def differs(self) -> NDArray[np.bool_]:
         return significant(self.p)
 
     @property
+    def chance_moved(self) -> bool:
+        """Whether the rhythms differ enough to move a measure that is biased by them."""
+        return self.measure not in ("plv_p", "plv_debiased") and bool(np.ptp(self.chance) > _CHANCE_MOVED)
+
+    @property
     def summary(self) -> str:
         rest, task = self.coupled.sum(axis=1)
         tested = f"{self.differs.sum()} differ" if np.isfinite(self.p).any() else "too short to test a difference"
         counts = f"{rest} are coupled at rest, {task} in the task, {self.task_only.sum()} in the task alone"
-        return f"of {len(self.p)} pairs, {counts}; {tested}"
+        moved = f", but chance itself moves from {self.chance[0]:.2f} to {self.chance[1]:.2f}" * self.chance_moved
+        return f"of {len(self.p)} pairs, {counts}; {tested}{moved}"
 
 
 @dataclass(frozen=True)
@@ -93,7 +105,9 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
 
     helpers = [_SCORED_BY.get(name, "msc_phase" if name == "msc" else name) for name in settings.measures]
     reference = selections[0].reference_only
-    both = settings.replace(measures=[*settings.measures, *helpers], channels=range(len(shared)), labels=None)
+    both = settings.replace(
+        measures=[*settings.measures, *helpers, "plv_p", "plv_chance"], channels=range(len(shared)), labels=None
+    )
     results = []
     for recording, selection in zip(recordings, selections, strict=True):
         names = [*shared, *reference]
@@ -132,6 +146,9 @@ def _section(measure: str, band: int, results: list[Frames], hops: list[float], 
 
     scored, scoring = _series(scorer, band, results)
     scores = np.array([statistics.mean(series) for series in scoring])
+    # A threshold for white noise is too low for narrow rhythms, so a pair must pass their own test too.
+    dependent = np.array([statistics.mean(each) > _DEPENDENT for each in _series("plv_p", band, results)[1]])
+    chance = np.array([statistics.mean(frames["plv_chance"][:, band].ravel()) for frames in results])
     if scorer == "ridge":
         threshold, reason = RIDGE_COUPLED, "the threshold of Obukhov and colleagues"
     elif scorer == "plv_p":
@@ -146,7 +163,7 @@ def _section(measure: str, band: int, results: list[Frames], hops: list[float], 
         peaks = [(r["msc_phase"][::step, band], r["msc"][::step, band]) for r, step in zip(results, steps, strict=True)]
     return Section(
         measure, designs[0].band, shown, means, difference, statistics.difference_p(*blocks), scored,
-        np.abs(scores) if MEASURES[scorer].directed else scores, threshold,
+        np.abs(scores) if MEASURES[scorer].directed else scores, dependent, chance, threshold,
         RIDGE_BACKGROUND if scorer == "ridge" else None, reason, block, (len(blocks[0]), len(blocks[1])), peaks,
     )  # fmt: skip
 

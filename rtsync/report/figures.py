@@ -54,7 +54,7 @@ def coupling(comparison: Comparison, section: Section) -> Figure:
             markersize=3,
             label=f"{state}: {coupled.sum()} coupled",
         )
-    ranking.axhline(section.threshold, color="k", linestyle="--", label=f"coupled above {section.threshold:.2f}")
+    ranking.axhline(section.threshold, color="k", linestyle="--", label=f"threshold {section.threshold:.2f}")
     if section.background is not None:
         ranking.axhline(
             section.background, color="0.5", linestyle=":", label=f"background under {section.background:g}"

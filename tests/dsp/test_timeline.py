@@ -75,7 +75,7 @@ def test_a_long_gap_restarts_the_warm_up(position, seconds, burst):
     position -= position % burst
     stamps = bursts(EVEN, burst) + seconds * (np.arange(N) >= position)
     proc, frames = run(DATA, SFREQ, stamps)
-    since = frames.times - stamps[position]
+    since = frames.times - stamps[position] - 1e-3 * (seconds > 5)  # A far jump is believed at its second stamp.
     assert np.isnan(frames["plv"][(since >= 0) & (since < 3.2)]).all()
     fine = (since < 0) | (since > 3.5)
     np.testing.assert_allclose(frames["plv"][fine], CLEAN[fine], atol=1e-5)
@@ -99,3 +99,38 @@ def test_a_wrong_rate_is_told_once_and_is_no_gap(true, burst, caplog):
     assert proc.health.true_sfreq == pytest.approx(true, rel=0.02)
     assert proc.health.gaps == 0
     assert np.isfinite(frames["plv"][100:]).all()
+
+
+@pytest.mark.parametrize("kind", ["linear", "minimum"])
+@pytest.mark.parametrize("jitter", [0, 0.002, 0.015])
+@pytest.mark.parametrize("mains", [0, 100, 1000])
+def test_missing_packets_among_jittery_stamps_make_no_synchrony(kind, jitter, mains, caplog):
+    random, times = np.random.default_rng(3), np.arange(256 * 120) / 256
+    data = noise(len(times), 4) + mains * np.sin(2 * np.pi * 50 * times)[:, None]
+    kept = np.repeat((random.random(len(times) // 12) > 0.03) | (np.arange(len(times) // 12) < 40), 12)
+    stamps = times + np.repeat(random.uniform(0, jitter, len(times) // 12), 12)
+    p = run(data[kept], 256, stamps[kept], bands="gamma", measures="plv_p", filter=kind)[1]["plv_p"]
+    assert np.isfinite(p).mean() > 0.85
+    assert (p[np.isfinite(p)] < 0.05).mean() < (0.08 if mains < 1000 else 0.1)
+    assert not caplog.text
+
+
+def test_a_gap_just_too_long_to_bridge_is_nan_before_it_reaches_the_output():
+    frames = run(DATA, SFREQ, JITTER["random"] + 0.2 * (np.arange(N) >= 3000))[1]
+    assert np.isnan(frames["plv"][(frames.times > 1012.55) & (frames.times < 1015.4)]).all()
+
+
+@pytest.mark.parametrize(("sfreq", "decimals"), [(900, 3), (990, 3), (999.5, 3), (90, 2), (2048, 3)])
+def test_rounded_stamps_invent_no_samples(sfreq, decimals, caplog):
+    data = noise(int(12 * sfreq), 2)
+    proc, frames = run(data, sfreq, (np.arange(len(data)) / sfreq).round(decimals))
+    assert np.array_equal(frames["plv"], run(data, sfreq)[1]["plv"], equal_nan=True)
+    assert (proc.health.missing, caplog.text) == (0, "")
+
+
+@pytest.mark.parametrize("stray", [0, 9999])
+@pytest.mark.parametrize("at", [3000, 3011])
+def test_one_stray_stamp_is_ignored(stray, at):
+    frames = run(DATA, SFREQ, np.where(np.arange(N) == at, stray, EVEN))[1]
+    np.testing.assert_allclose(frames.times, EVEN[11::12], rtol=0, atol=1e-9)
+    assert np.array_equal(frames["plv"], CLEAN, equal_nan=True)

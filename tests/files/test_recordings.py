@@ -1,6 +1,7 @@
 import tracemalloc
 from pathlib import Path
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -143,3 +144,32 @@ def test_an_ambiguous_config(text, message, tmp_path):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_config(tmp_path / "a.toml")
+
+
+def test_edf_with_mixed_rates_other_units_and_latin_annotations(tmp_path, caplog):
+    data = noise(5000, 4)
+    data[2000:2500, :2] = 7
+    kinds = (("C3", "uV"), ("C4", "uV"), ("O1", "uV"), ("Belt", "Ohm"))
+    signals = [
+        edfio.EdfSignal(x, 250, label=label, physical_dimension=u) for x, (label, u) in zip(data.T, kinds, strict=True)
+    ]
+    fast = edfio.EdfSignal(noise(10_000, 1)[:, 0], 500, label="ECG")
+    edfio.Edf([*signals, fast], annotations=[edfio.EdfAnnotation(1, None, "geXffnet")]).write(tmp_path / "a.edf")
+    (tmp_path / "a.edf").write_bytes((tmp_path / "a.edf").read_bytes().replace(b"geXff", b"ge\xf6ff"))
+    frames = rtsync.analyze(tmp_path / "a.edf")
+    assert len(frames.pairs) == 3
+    assert np.isnan(frames["plv"][(frames.times > 8.2) & (frames.times < 13)]).all()
+    assert "C3 (flat), C4 (flat)" in caplog.text
+    assert next(open_recording(tmp_path / "a.edf", Settings()).blocks()).markers == [(1, "geöffnet")]
+
+
+def test_discontinuous_edf(tmp_path):
+    signals = [edfio.EdfSignal(x, 250, label=f"C{n + 3}") for n, x in enumerate(noise(5000, 2).T)]
+    content = edfio.Edf(signals, annotations=[]).to_bytes().replace(b"EDF+C", b"EDF+D")
+    for second in range(10, 20):
+        content = content.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 50))
+    (tmp_path / "a.edf").write_bytes(content)
+    frames = rtsync.analyze(tmp_path / "a.edf")
+    assert frames.times[-1] == pytest.approx(70, abs=0.05)
+    assert np.isnan(frames["plv"][(frames.times > 60) & (frames.times < 63.2)]).all()
+    assert np.isfinite(frames["plv"][frames.times > 63.5]).all()

@@ -161,3 +161,38 @@ def test_brainflow_needs_a_rate_and_channels(tmp_path):
         rtsync.analyze(path)
     frames = rtsync.analyze(path, Settings(sfreq=250, channels="1-3", labels="C3,C4,Oz"))
     np.testing.assert_array_equal(frames["plv", "alpha", "C4", "Oz"], run(DATA, 250)[1]["plv"][:, 0, 2])
+
+
+def test_a_header_with_too_many_names_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="the header has 5 names"):
+        read(write(tmp_path, ["Time (s) C3 C4 Oz", *ROWS], " "))
+
+
+def test_without_times_a_run_of_empty_rows_is_lost_samples_and_one_is_spacing(tmp_path):
+    rows, expected = [row[1:] for row in ROWS], DATA.copy()
+    rows[500:512], expected[500:512] = [["", "", ""]] * 12, np.nan
+    rows.insert(800, ["", "", ""])
+    np.testing.assert_array_equal(read(write(tmp_path, [HEADER[1:], *rows]), sfreq=250)[1], expected)
+
+
+def test_a_time_column_that_starts_again_is_a_gap(tmp_path):
+    frames = rtsync.analyze(write(tmp_path, [HEADER, *ROWS, *ROWS]))
+    assert frames.times[-1] == pytest.approx(9.8, abs=0.05)
+    assert np.isnan(frames["plv"][(frames.times > 5) & (frames.times < 8.6)]).all()
+    assert np.isfinite(frames["plv"][-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("above", "times"),
+    [
+        ([HEADER], lambda n: 1_700_000_000 + (n + 70) // 250),
+        ([HEADER], lambda n: 9999 if n == 500 else n / 250),
+        ([HEADER, ["", "EEG", "EEG", "EEG"], ["s", "uV", "uV", "uV"]], lambda n: n / 250),
+        (["# Accelerometer sampling rate: 50 Hz", "# EEG sampling rate: 0.25 kHz", HEADER], lambda n: n / 250),
+    ],
+)
+def test_awkward_times_and_headers(above, times, tmp_path):
+    frames = rtsync.analyze(write(tmp_path, [*above, *([times(n), *row[1:]] for n, row in enumerate(ROWS))]))
+    expected = run(DATA, 250)[1]
+    np.testing.assert_array_equal(frames["plv"], expected["plv"])
+    np.testing.assert_allclose(frames.times, expected.times)
