@@ -37,6 +37,7 @@ class Directory:
     def __init__(self) -> None:
         self._resolver = load_pylsl().ContinuousResolver(forget_after=5.0)
         self._started = time.monotonic()
+        self._known: dict[str, StreamDescription] = {}
         self._gone: dict[str, float] = {}
 
     @property
@@ -46,8 +47,10 @@ class Directory:
     def streams(self) -> list[Found]:
         now = time.monotonic()
         self._gone = {uid: when for uid, when in self._gone.copy().items() if now - when < 6.0}
-        found = (Found(describe(xml_of(info)), info) for info in self._resolver.results())
-        listed = [stream for stream in found if stream.description.uid not in self._gone]
+        # pylsl never frees the XML that it is given, so each stream's is fetched only once.
+        known, infos = self._known, {info.uid(): info for info in self._resolver.results()}
+        self._known = known = {uid: known.get(uid) or describe(xml_of(info)) for uid, info in infos.items()}
+        listed = [Found(known[uid], info) for uid, info in infos.items() if uid not in self._gone]
         return sorted(listed, key=lambda stream: (stream.description.name, stream.description.created_at))
 
     def forget(self, uid: str) -> None:
