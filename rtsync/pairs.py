@@ -37,6 +37,8 @@ def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[
         first, second = _split(spec, ch_names) if isinstance(spec, str) else spec
         ends = [_members(name, ch_names) for name in (first, second)]
         for name, members in zip((first, second), ends, strict=True):
+            if not members and name.lower() in electrodes.REGIONS:
+                raise InputError(f"pair {first}-{second}: none of {listing(ch_names)} is {name}: name other channels")
             if not members:
                 raise InputError(f"pair {first}-{second}: {unknown('channel', name, ch_names)}")
         found = [(one, other) for one, other in product(*ends) if one != other]

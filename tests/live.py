@@ -26,9 +26,11 @@ def until(condition, seconds=30.0):
     return value
 
 
-def amplifier(name, channels, sfreq=250, n_channels=None, kind="EEG", fmt="float32", describe=None):
+def amplifier(name, channels, sfreq=250, n_channels=None, kind="EEG", fmt="float32", describe=None, source_id=None):
     channels = [Channel(c, "EEG", "microvolts") if isinstance(c, str) else c for c in channels]
-    info = pylsl.StreamInfo(name, kind, n_channels or len(channels), sfreq, fmt, f"id-{name}")
+    info = pylsl.StreamInfo(
+        name, kind, n_channels or len(channels), sfreq, fmt, f"id-{name}" if source_id is None else source_id
+    )
     if describe:
         describe(info.desc())
     elif channels:

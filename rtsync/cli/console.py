@@ -1,13 +1,15 @@
 """Messages and the status line, on the standard error."""
 
 import logging
+import os
+import queue
 import shutil
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from rtsync.errors import log
 
@@ -19,6 +21,7 @@ class _StatusLine:
         self.lock = threading.RLock()
         self.width = 0
         self.topic = ""
+        self.backlog: queue.Queue[str | None] | None = None
         self.shown_at = -_LOGGED_EVERY
 
 
@@ -81,7 +84,33 @@ def _erased() -> str:
     return f"\r{' ' * width}\r" if width else ""
 
 
+@contextmanager
+def detached() -> Iterator[None]:
+    """Write from a thread, so that a stopped terminal or a full pipe holds up nothing. What backs up is lost."""
+    backlog: queue.Queue[str | None] = queue.Queue(1000)
+
+    def work() -> None:
+        while (text := backlog.get()) is not None:
+            with suppress(OSError):  # Not through sys.stderr, whose lock a blocked thread would keep at exit.
+                os.write(sys.stderr.fileno(), text.encode(sys.stderr.encoding, "backslashreplace"))
+
+    thread = threading.Thread(target=work, name="rtsync-console", daemon=True)
+    thread.start()
+    _line.backlog = backlog
+    try:
+        yield
+    finally:
+        end_status()
+        _line.backlog = None
+        with suppress(queue.Full):
+            backlog.put_nowait(None)
+        thread.join(0.3)
+
+
 def _write(text: str) -> None:
-    with suppress(OSError):  # A closed terminal must not stop the outlets.
-        sys.stderr.write(text)
-        sys.stderr.flush()
+    with suppress(OSError, queue.Full):
+        if _line.backlog:
+            _line.backlog.put_nowait(text)
+        elif text:
+            sys.stderr.write(text)
+            sys.stderr.flush()

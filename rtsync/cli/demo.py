@@ -29,7 +29,7 @@ def command(settings: Settings, prefix: str, no_monitor: bool, duration: float |
     simulator = Simulator(settings.sfreq or 250.0)
     pairs = ", ".join("-".join(pair) for pair in simulator.coupled)
     console.message(f"simulated EEG: {pairs} are coupled every other {simulator.period:g} s. Ctrl-C ends the demo")
-    with signals.stoppable(duration) as stopped, ExitStack() as stack:
+    with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
         stack.enter_context(simulated_amplifier(simulator, str(settings.stream)))
         window = None if no_monitor else stack.enter_context(launch.beside(prefix, local=True))
         if window:

@@ -37,7 +37,7 @@ def command(
         selection = select_channels(recording.channels, settings)
         recording = recording.pick(selection.indices, selection.names)
     name = recording.name if name is None else name
-    with signals.stoppable() as stopped:
+    with signals.stoppable() as stopped, console.detached():
         player = Player(recording, name)
         length = recording.most_samples / recording.sfreq
         console.message(

@@ -41,7 +41,7 @@ def command(
 
     from rtsync.lsl.recorder import Recorder
 
-    with signals.stoppable(duration) as stopped, ExitStack() as stack:
+    with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
         sinks: list[Sink] = []
         if path:
             sinks.append(stack.enter_context(closing(Recorder(XdfWriter.create(path), directory))))

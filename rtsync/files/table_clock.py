@@ -76,7 +76,7 @@ class TableClock:
         stamps[(np.abs(into) > 5) & ((np.abs(into + out) < 1) | (np.isnan(out) & (into < 0)))] = np.nan
         known, index = np.flatnonzero(np.isfinite(stamps)), np.arange(len(stamps))
         if len(known) == 0:
-            return (before or 0.0) + (index + 1) * period, shift
+            return (before or 0.0) + np.arange(1, len(index) + 1, dtype=np.float64) * period, shift
         source = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
         stamps = stamps[source] + (index - source) * period
         steps = np.diff(stamps, prepend=stamps[0] if before is None else before)
@@ -84,7 +84,7 @@ class TableClock:
         if added[-1] and not self._warned:
             self._warned = True
             log.warning("%s: the time column starts again, which is taken as a gap of %g s", self._path, _JOIN)
-        return np.add(stamps, added, dtype=np.float64), shift + float(added[-1])
+        return stamps + added, shift + float(added[-1])
 
     def _raw(self, rows: Rows, column: int) -> NDArray[np.float64]:
         if not self._is_text:

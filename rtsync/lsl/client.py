@@ -15,9 +15,12 @@ from rtsync.lsl.discovery import SETTLE, Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import configure
 from rtsync.lsl.published import Published
+from rtsync.sources import StreamDescription
 
 _POLL = 0.05
-_SILENCE = 2.0  # Seconds after which a newer outlet of the same name is looked for.
+_LOOK_EVERY = 2.0  # Seconds between looks at the other outlets of the same name.
+_CONNECTING = 2.0  # Seconds that an attempt to connect gets, however short the timeout.
+_READ_AHEAD = 256  # Frames. Those still in liblsl are lost if the outlet closes.
 
 
 def subscribe(
@@ -48,10 +51,11 @@ class Subscription:
         self._inlet: Inlet | None = None
         self._published: Published | None = None
         self._queue: deque[Frame] = deque()
-        self._heard = 0.0
+        self._heard = self._looked = 0.0
+        self._rivals: set[str] = set()
         # An outlet that exists now is joined now, so that no frame from here on is missed.
         deadline = time.monotonic() + SETTLE + 0.2
-        while not self._connect() and time.monotonic() < deadline:
+        while not self._connect(deadline) and time.monotonic() < deadline:
             time.sleep(_POLL)
 
     def __enter__(self) -> Self:
@@ -78,17 +82,19 @@ class Subscription:
         while self._published is None:
             if time.monotonic() > deadline or self._directory is None:
                 raise self._timed_out()
-            self._receive(_POLL)
+            self._receive(_POLL, deadline)
         return np.array(self._published.delays)
 
     def pull(self, timeout: float | None = 0.0) -> Frame | None:
         """The next frame, or None if none comes within ``timeout`` seconds."""
         deadline = self._deadline(timeout)
         while self._directory is not None:
-            if self._newest or not self._queue:
-                self._receive(0.0 if self._queue else min(_POLL, max(0.0, deadline - time.monotonic())))
+            if not self._queue:
+                self._receive(min(_POLL, max(0.0, deadline - time.monotonic())), deadline)
+            elif self._inlet and len(self._queue) < _READ_AHEAD:
+                self._receive(0.0, deadline)
             while self._newest and self._inlet and self._inlet.waiting():
-                self._receive(0.0)
+                self._receive(0.0, deadline)
             if self._queue:
                 return self._queue.popleft()
             if time.monotonic() >= deadline:
@@ -111,21 +117,25 @@ class Subscription:
         others = f" There are: {listing(sorted(ours))}" if ours else ""
         return TimeoutError(f"no outlet is named {self.name!r}: is rtsync run running?{others}")
 
-    def _find(self) -> Found | None:
+    def _named(self) -> list[Found]:
         streams = self._directory.streams() if self._directory else []
-        named = [found for found in streams if found.description.name == self.name]
+        return [found for found in streams if found.description.name == self.name]
+
+    def _find(self) -> Found | None:
+        named = [found for found in self._named() if found.description.source_id not in self._rivals]
         named = [found for found in named if found.description.hostname == socket.gethostname()] or named
         hosts = {found.description.hostname for found in named}
         if len(hosts) > 1:
             raise InputError(f"{listing(sorted(hosts))} all publish {self.name!r}: give each run its own --name")
         return named[-1] if named else None
 
-    def _connect(self) -> bool:
+    def _connect(self, deadline: float) -> bool:
         found = self._find()
         if found is None:
             return False
         try:
-            inlet = Inlet(found, backlog=60)
+            limit = max(deadline, time.monotonic() + _CONNECTING)
+            inlet = Inlet(found, lambda: time.monotonic() > limit, backlog=60)
             published = Published.read(inlet.description)
             inlet.open()
             inlet.synchronise()
@@ -135,8 +145,8 @@ class Subscription:
         self._inlet, self._published, self._heard = inlet, published, time.monotonic()
         return True
 
-    def _receive(self, timeout: float) -> None:
-        if self._inlet is None and not self._connect():
+    def _receive(self, timeout: float, deadline: float) -> None:
+        if self._inlet is None and not self._connect(deadline):
             time.sleep(timeout)
         inlet, published = self._inlet, self._published
         if inlet is None or published is None:
@@ -154,11 +164,17 @@ class Subscription:
             layout = published.layout
             for row, stamp in zip(values, (stamps + inlet.correction).tolist(), strict=True):
                 self._queue.append(Frame(stamp, row.reshape(len(layout.bands), -1).copy(), published.measure, layout))
-        elif time.monotonic() - self._heard > _SILENCE:
-            self._heard = time.monotonic()
-            newer = self._find()
-            if newer and newer.description.uid != inlet.description.uid:
-                self._disconnect()
+        if time.monotonic() - self._looked > _LOOK_EVERY:
+            self._look_around(inlet.description)
+
+    def _look_around(self, own: StreamDescription) -> None:
+        """An outlet that starts while ours still sends is somebody else's head, and is never moved to."""
+        others = [found.description for found in self._named()]
+        if time.monotonic() - self._heard < _POLL:
+            self._rivals |= {other.source_id for other in others if other.created_at > own.created_at} - {own.source_id}
+        elif self._heard < self._looked and own.uid not in {other.uid for other in others} and self._find():
+            self._disconnect()  # Its machine has gone without closing the connection.
+        self._looked = time.monotonic()
 
     def _forget(self, uid: str) -> None:
         if self._directory:

@@ -14,6 +14,7 @@ class SourceFinder:
         self._directory = directory
         self._wanted = wanted
         self._others: set[tuple[str, str, str]] = set()
+        self._twins: set[str] = set()
         self._refused: dict[str, str] = {}
 
     def find(self) -> Found | None:
@@ -22,7 +23,9 @@ class SourceFinder:
             return None
         found = {stream.description.uid: stream for stream in self._directory.streams()}
         streams = [stream.description for stream in found.values()]
-        usable = [s for s in streams if s.uid not in self._refused and _identity(s) not in self._others]
+        usable = [
+            s for s in streams if s.uid not in {*self._refused, *self._twins} and _identity(s) not in self._others
+        ]
         if self.current:
             # A stream that has gone stays listed for a while, so of the same source take the newest.
             same = [stream for stream in usable if _identity(stream) == _identity(self.current)]
@@ -43,9 +46,11 @@ class SourceFinder:
 
     def note_others(self) -> None:
         """Call while samples arrive."""
-        self._others |= {_identity(stream.description) for stream in self._directory.streams()}
-        if self.current:
-            self._others.discard(_identity(self.current))
+        for stream, _ in self._directory.streams():
+            if self.current is None or _identity(stream) != _identity(self.current):
+                self._others.add(_identity(stream))
+            elif not stream.source_id and stream.uid != self.current.uid:  # Only its uid tells it apart.
+                self._twins.add(stream.uid)
 
     def replaced(self) -> bool:
         """Whether the current source has started anew."""
@@ -53,6 +58,7 @@ class SourceFinder:
         return current is not None and any(
             _identity(stream) == _identity(current) and stream.created_at > current.created_at
             for stream, _ in self._directory.streams()
+            if stream.uid not in self._twins
         )
 
     def refuse(self, stream: StreamDescription) -> None:

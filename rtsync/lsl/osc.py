@@ -1,13 +1,13 @@
 """The sink behind ``--osc``: what the outlets publish, as Open Sound Control messages over UDP."""
 
 import queue
-import re
 import socket
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +88,7 @@ class OscSender:
         if layout.pairs and time.monotonic() - self._labelled_at > _LABELS_EVERY:
             self._labelled_at = time.monotonic()
             names = [[name.encode()[:200].decode(errors="ignore") for name in pair] for pair in layout.pairs]
-            size = (_DATAGRAM - 100) // max(len("".join(pair).encode()) + 10 for pair in names)
+            size = (_DATAGRAM - len(self._root) - 24) // max(len("".join(pair).encode()) + 10 for pair in names)
             for first in range(0, len(names), size):
                 texts = [("s", name) for pair in names[first : first + size] for name in pair]
                 yield f"{self._root}/pairs", [("i", first), *texts]
@@ -108,4 +108,4 @@ class OscSender:
 
 def _part(name: str) -> str:
     """A name with nothing in it that an OSC address forbids."""
-    return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:64]
+    return quote(name.replace(" ", "_"), safe="+")[:200]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory, xml_of
 from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.library import load_pylsl
@@ -31,7 +32,7 @@ class _Track:
         if now - self._offset_at >= _OFFSET_EVERY:
             self._offset_at = now
             self._writer.add_clock_offset(self._stream, now - correction, correction)
-        self._writer.add_samples(self._stream, stamps, values.copy())
+        self._writer.add_samples(self._stream, stamps - correction, values.copy())
 
 
 class Recorder:
@@ -68,4 +69,4 @@ class Recorder:
 
     def _marker_track(self, inlet: Inlet) -> Receiver:
         track = _Track(self._writer, inlet.xml)
-        return lambda values, stamps: track.add(values, stamps, inlet.correction)
+        return lambda values, stamps: track.add(values, marker_stamps(stamps, inlet.correction), inlet.correction)

@@ -37,7 +37,8 @@ class Sink(Protocol):
 
     def connected(self, inlet: Inlet, outlets: Sequence[Outlet]) -> None: ...
 
-    def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None: ...
+    def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None:
+        """``stamps`` are on the local clock: the source's own, plus ``correction``."""
 
     def frames(self, outlet: Outlet, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None: ...
 
@@ -83,6 +84,8 @@ class Runner:
                 try:
                     self._follow(inlet, self._prepare(inlet))
                 finally:
+                    if not self._stopped():  # liblsl gives nothing more from a stream that has gone.
+                        self.status.dropped += max(0, inlet.flush() - 1)  # Its last entry marks the end.
                     inlet.close()
             except LostError:
                 if self.status.state != WAITING and not self._stopped():
@@ -160,13 +163,12 @@ class Runner:
 
     def _process(self, pipeline: Pipeline, inlet: Inlet, values: NDArray, raw: NDArray[np.float64]) -> None:
         proc, status = pipeline.processor, self.status
-        stamps = self._clock.map(raw, 1 / proc.sfreq, self._now() - inlet.correction)
-        local, done = stamps + inlet.correction, 0
+        stamps, done = self._clock.map(raw + inlet.correction, 1 / proc.sfreq, self._now()), 0
         while done < len(stamps) and not self._stopped():
             cost = status.load / proc.sfreq  # Seconds of work for one sample.
             size = max(proc.hop, int(_LONGEST_PUSH / cost)) if cost else proc.hop
             rows, began = slice(done, min(done + size, len(stamps))), time.perf_counter()
-            frames = pipeline.push(values[rows], local[rows])
+            frames = pipeline.push(values[rows], stamps[rows])
             if len(frames):
                 for outlet in self._outlets:
                     sent = outlet.send(frames)
@@ -175,7 +177,7 @@ class Runner:
                 self._valid = not math.isnan(np.fmax.reduce(frames[proc.settings.measures[0]][-1], axis=None))
             self._account(rows.stop - done, len(frames), time.perf_counter() - began, proc.sfreq)
             done = rows.stop
-            status.lag = self._now() - float(local[done - 1])
+            status.lag = self._now() - float(stamps[done - 1])
             if self._busy > _MEASURED and (len(stamps) - done + inlet.waiting()) * cost > _MOST_BEHIND:
                 status.dropped += len(stamps) - done + inlet.flush()
                 self._dropped_at = time.monotonic()

@@ -33,7 +33,7 @@ class Status:
     missing: int = 0
     gaps: int = 0
     dropped: int = 0
-    """Samples thrown away because processing fell behind."""
+    """Samples thrown away because processing fell behind, or the source closed before they were read."""
     chance: dict[str, list[float]] = field(default_factory=dict)
     """For each measure that has one, each band's 95% level for independent white noise."""
     problems: list[str] = field(default_factory=list)

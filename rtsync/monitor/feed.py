@@ -7,6 +7,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.published import Published
@@ -76,7 +77,7 @@ class Feed:
                 for row in values
             )
             with self._model.lock:
-                self._model.markers.extend(zip((stamps + inlet.correction).tolist(), texts, strict=True))
+                self._model.markers.extend(zip(marker_stamps(stamps, inlet.correction).tolist(), texts, strict=True))
 
         return receive
 

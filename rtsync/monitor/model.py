@@ -48,28 +48,28 @@ class Track:
         self.history = History(self.shape[0] * self.shape[1], published.rate, COURSE_SECONDS)
         self.heard = -np.inf
         self.baseline: NDArray[np.float32] | None = None
-        self.rest: tuple[float, float] | None = None
-        """The stamps of the frames that make up the baseline that is being recorded."""
+        self.rest = 0
+        """Valid frames that the baseline being recorded still needs."""
         self._circular = MEASURES[published.measure].scale == "phase"
 
     def add(self, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
         self.history.add(rows, times)
         self.heard = time.monotonic()
         if self.rest:
-            resting = rows[(times >= self.rest[0]) & (times <= self.rest[1])]
+            resting = rows[(times >= self._rest_from) & np.isfinite(rows).any(axis=1)][: self.rest]
             self._total += np.nansum(np.exp(1j * resting) if self._circular else resting, axis=0)
             self._count += np.isfinite(resting).sum(axis=0)
-            if times[-1] >= self.rest[1]:
+            self.rest -= len(resting)
+            if not self.rest:
                 mean = np.angle(self._total) if self._circular else self._total.real / np.maximum(self._count, 1)
-                self.baseline, self.rest = np.where(self._count > 0, mean, np.nan).astype(np.float32), None
+                self.baseline = np.where(self._count > 0, mean, np.nan).astype(np.float32)
 
     def record_baseline(self, seconds: float) -> None:
         """From the first frame whose window lies wholly after this moment."""
         published = self.published
-        start = self.history.newest_time + max(
-            d + w / 2 for d, w in zip(published.delays, published.windows, strict=True)
-        )
-        self.baseline, self.rest = None, (start, start + max(seconds, 1 / published.rate))
+        reach = max(delay + window / 2 for delay, window in zip(published.delays, published.windows, strict=True))
+        self._rest_from: float = self.history.newest_time + reach
+        self.baseline, self.rest = None, max(1, round(seconds * published.rate))
         self._total = np.zeros(self.history.newest.shape, np.complex128)
         self._count = np.zeros(self.history.newest.shape, np.int64)
 

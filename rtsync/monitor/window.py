@@ -183,13 +183,13 @@ class MonitorWindow(QtWidgets.QWidget):
             clear = any(track.rest or track.baseline is not None for track in tracks)
             for track in tracks:
                 if clear:
-                    track.baseline = track.rest = None
+                    track.baseline, track.rest = None, 0
                 elif track.is_fresh(self._live_model.now):
                     track.record_baseline(self.baseline_seconds.value())
 
     def _label_baseline(self, track: Track | None, running: bool) -> None:
         tracks = self._model.tracks.values()
-        left = [other.rest[1] - other.history.newest_time for other in tracks if other.rest]
+        left = [other.rest / other.published.rate for other in tracks if other.rest]
         held = any(other.baseline is not None for other in tracks)
         text = f"Rest for {max(left):.0f} s (cancel)" if left else "Clear baseline" if held else "Record baseline"
         self.baseline.setText(text)

@@ -112,6 +112,23 @@ def test_a_signal_ends_run_cleanly(state, name):
 
 
 @posix
+def test_a_blocked_terminal_holds_nothing_up(name):
+    import termios
+
+    outer, terminal = os.openpty()
+    source = amplifier(name, ["C3", "C4"])
+    with started("run", "--name", name, stderr=terminal) as run:
+        client = Client(f"{name}-plv")
+        termios.tcflow(terminal, termios.TCOOFF)  # As Ctrl-S does.
+        with streaming(source, noise(1000, 2)):
+            client.collect(20)
+        run.terminate()
+        assert run.wait(10) == 0
+    for descriptor in (outer, terminal):
+        os.close(descriptor)
+
+
+@posix
 def test_a_frozen_window_holds_nothing_up(name):
     pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
     source = amplifier(name, [], 1000, n_channels=64)

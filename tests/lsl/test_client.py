@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -48,6 +49,17 @@ def test_it_may_start_first_and_outlives_a_restart_with_other_columns(name):
             assert len(frames.pull(30).pairs) == 6
         with running(name, pairs="F3-O1"):
             until(lambda: (frame := frames.pull(0.1)) and frame.pairs == [("F3", "O1")])
+
+
+def test_it_does_not_move_to_another_run_of_the_same_name(name):
+    source = amplifier(name, FOUR)
+    with streaming(source, DATA), ExitStack() as first, rtsync.subscribe(f"{name}-plv") as frames:
+        first.enter_context(running(name))
+        assert frames.pull(30)
+        with running(name, pairs="F3-O1"):
+            assert {len(frames.pull(30).pairs) for _ in range(100)} == {6}
+            first.close()
+            assert {len(frame.pairs) for frame in iter(lambda: frames.pull(2), None)} <= {6}
 
 
 def test_a_foreign_stream_is_refused(name):

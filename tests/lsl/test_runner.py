@@ -190,15 +190,16 @@ def test_the_source_id_is_stable_across_runs_and_changes_with_the_meaning(name):
     del source
 
 
-def test_it_does_not_move_to_another_persons_headset(name):
-    source = amplifier(name, THREE)
+@pytest.mark.parametrize("suffix", ["-other", ""])
+def test_it_does_not_move_to_another_persons_headset(name, suffix):
+    source = amplifier(name, THREE, source_id="")
     with running(name) as runner:
         with streaming(source, DATA):
             until(lambda: runner.status.samples)
-            other = amplifier(f"{name}-other", THREE)
+            other = amplifier(name + suffix, THREE, source_id="")
             until(lambda: runner.status.samples > 1100)
         del source
-        until(lambda: f"{name}-other" in runner.status.detail)
+        until(lambda: f"could take '{name}{suffix}'" in runner.status.detail)
         assert runner.status.state == WAITING
         assert not other.have_consumers()
 
