@@ -35,6 +35,12 @@ def head_positions(ch_names: Sequence[str]) -> tuple[NDArray[np.float64], NDArra
     return places, known
 
 
+def region_at(x: float, y: float) -> str:
+    if abs(y) <= 0.3:
+        return "temporal" if abs(x) > 0.68 else "central"
+    return "frontal" if y > 0 else "parietal" if y > -0.55 else "occipital"
+
+
 def _montage_for(ch_names: Sequence[str]) -> str:
     """Sockets have places only in a cap whose size the highest of them gives away."""
     if electrodes.are_sockets(ch_names):

@@ -15,6 +15,7 @@ def command(file: str, settings: Settings, out: str, duration: float | None) -> 
     from rtsync.files import paths, results
 
     target = paths.writable(out, results.SUFFIXES, inputs=[paths.existing(file)])
+    console.announce_compiling()
     from rtsync.files.analysis import analyze
 
     frames = analyze(file, settings, duration=duration, progress=True)

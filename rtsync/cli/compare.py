@@ -1,6 +1,6 @@
 import click
 
-from rtsync.cli import options, signals
+from rtsync.cli import console, options, signals
 from rtsync.settings import Settings
 
 
@@ -16,6 +16,7 @@ def command(rest: str, task: str, settings: Settings, out: str, duration: float 
     from rtsync.files import paths
 
     target = paths.writable(out, [".html", ".htm"], inputs=[paths.existing(rest), paths.existing(task)])
+    console.announce_compiling()
     from rtsync.report.comparison import compare
     from rtsync.report.page import render
 

@@ -67,6 +67,14 @@ def status(text: str, topic: str = "") -> None:
             message(text)
 
 
+def announce_compiling() -> None:
+    """Tell someone at a terminal why the first start is slow."""
+    from rtsync.dsp.jit import is_cached
+
+    if sys.stderr.isatty() and not is_cached():
+        message("compiling the kernels, which takes about 10 s and happens once")
+
+
 def table(rows: Sequence[Sequence[str]]) -> None:
     """Print aligned columns on the standard output."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -54,14 +54,12 @@ def command(
 
 def prepare(settings: Settings, local: bool) -> "Directory":
     """Start looking for streams, and meanwhile get the kernels ready."""
-    from rtsync.dsp.jit import is_cached
     from rtsync.lsl.discovery import Directory
     from rtsync.lsl.library import configure
 
     configure(local)
     directory = Directory()
-    if not is_cached():
-        console.message("compiling the kernels, which takes about 15 s the first time")
+    console.announce_compiling()
     from rtsync.processor import load_families
 
     load_families(settings)

@@ -14,7 +14,7 @@ from rtsync.lsl.published import Published
 from rtsync.lsl.status import RUNNING, STALLED, Status
 from rtsync.measures import MEASURES
 from rtsync.monitor.history import History
-from rtsync.positions import head_positions
+from rtsync.positions import head_positions, region_at
 
 COURSE_SECONDS = 30.0
 SIGNAL_SECONDS = 5.0
@@ -27,9 +27,13 @@ class Wiring:
 
     def __init__(self, pairs: Sequence[tuple[str, str]], ch_names: Sequence[str]) -> None:
         self.pairs = pairs
-        self.names = [ch_names[index] for index in electrodes.by_region(ch_names)]
-        self.regions = electrodes.regions(self.names)
-        self.places, self.placed = head_positions(self.names)
+        places, placed = head_positions(ch_names)
+        regions, order = electrodes.regions(ch_names), electrodes.by_region(ch_names)
+        if placed.all() and not any(regions):  # Numbered sockets: their names tell no region, but their places do.
+            regions = [region_at(x, y) for x, y in places]
+            order.sort(key=lambda index: list(electrodes.REGIONS).index(regions[index]))
+        self.names, self.regions = [ch_names[index] for index in order], [regions[index] for index in order]
+        self.places, self.placed = places[order], placed[order]
         self.index = {name: index for index, name in enumerate(self.names)}
         self.first, self.second = np.array([[self.index[name] for name in pair] for pair in pairs]).T
         self.column = np.full((len(self.names),) * 2, -1)

@@ -16,7 +16,7 @@ from pyqtgraph.Qt import QtCore, QtGui, QtTest, QtWidgets
 from rtsync.monitor import style
 from rtsync.monitor.feed import Feed
 from rtsync.monitor.history import History
-from rtsync.monitor.model import Model
+from rtsync.monitor.model import Model, Wiring
 from rtsync.monitor.window import MonitorWindow
 from rtsync.positions import head_positions
 from tests.live import amplifier, running, streaming, until
@@ -208,4 +208,7 @@ def test_positions():
     assert np.linalg.norm(places[5]) > 1.1
     sockets = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)]
     assert head_positions(sockets)[1].all()
+    wiring = Wiring([("A1", "D32")], sockets)
+    assert list(dict.fromkeys(wiring.regions)) == ["frontal", "central", "temporal", "parietal", "occipital"]
+    assert wiring.regions[wiring.index["A1"]] == "central"  # It lies at the vertex.
     assert not head_positions(sockets[:96])[1].any()
