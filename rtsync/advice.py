@@ -58,7 +58,7 @@ def design(sfreq: float, settings: Settings | None = None, *, chance: float | No
     """
     if chance is not None and not 0 < chance < 1:
         raise InputError(f"a chance level lies between 0 and 1, not {chance:g}: try 0.2")
-    return _designs(Processor(sfreq, ["a", "b"], _unwired(given_or_default(settings))), chance)
+    return _designs(trial_processor(sfreq, given_or_default(settings)), chance)
 
 
 def announce(proc: Processor) -> list[BandDesign]:
@@ -88,8 +88,10 @@ def warn_if_hopeless(one: BandDesign) -> None:
         )  # fmt: skip
 
 
-def _unwired(settings: Settings) -> Settings:
-    return settings.replace(pairs=None, groups=(), reference=None)
+def trial_processor(sfreq: float, settings: Settings, n_channels: int = 2) -> Processor:
+    """A processor with these settings on made-up channels."""
+    unwired = settings.replace(pairs=None, groups=(), reference=None)
+    return Processor(sfreq, [str(index) for index in range(n_channels)], unwired)
 
 
 def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
@@ -131,13 +133,13 @@ def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, 
     # Halving the rate keeps the dyadic sub-bands where they are.
     while settings.filter != "paper" and sfreq >= max(1024, 16 * band_edges(band)[1], 200 / window):
         sfreq /= 2
-    plain = _unwired(settings).replace(
+    plain = settings.replace(
         bands=[band], window=window, band_windows=(), measures=measures, rate=max(min(1 / window, 2.0), 1e-3)
     )
     random, parts = np.random.default_rng(0), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The real processor has given them.
-        proc = Processor(sfreq, [str(n) for n in range(_NOISE_CHANNELS)], plain)
+        proc = trial_processor(sfreq, plain, _NOISE_CHANNELS)
     for _ in range(math.ceil((proc.warm_up + max(_NOISE_SECONDS, window)) * proc.rate)):
         parts.append(proc.push(random.standard_normal((proc.hop, _NOISE_CHANNELS))))
     levels = {}

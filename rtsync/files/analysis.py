@@ -1,17 +1,20 @@
 """Runs a recording through the processor at full speed."""
 
 import sys
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 from tqdm import tqdm
 
 from rtsync import limits
+from rtsync.advice import trial_processor
 from rtsync.errors import InputError, listing, log
 from rtsync.files.paths import PathLike
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
 from rtsync.pipeline import Pipeline
+from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
 from rtsync.sources import Recording
 
@@ -39,16 +42,11 @@ def analyze(
 def analyze_recording(recording: Recording, settings: Settings, duration: float | None, progress: bool) -> Frames:
     if duration is not None and not 0 < duration < np.inf:
         raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
+    total = recording.most_samples
+    total = total if duration is None else min(total, round(duration * recording.sfreq))
+    _check_length(recording, total, settings)
     pipeline = Pipeline(recording.sfreq, recording.channels, settings)
     proc = pipeline.processor
-    total = recording.most_samples
-    total = total if duration is None else min(total, round(duration * proc.sfreq))
-    warm_up = min(estimator.warm_up for each in proc._estimators.values() for estimator in each)
-    if total // proc.hop * proc.hop < warm_up * proc.sfreq:
-        raise InputError(
-            f"{recording.name} is too short: it gives {total / proc.sfreq:.3g} s, and the filter and the window "
-            f"need {max(warm_up, 1 / proc.rate):.3g} s. Use a longer recording or a shorter --window"
-        )
     shape = (total // proc.hop, len(proc.bands), len(proc.pairs))
     frame_bytes = 4 * shape[1] * shape[2] * len(settings.measures)
     remedy = "lower --rate, or use --pairs or --duration"
@@ -86,11 +84,34 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
             if done == total:
                 break
 
+    result = Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin)
+    _report_faults(proc, result)
+    return result
+
+
+def _check_length(recording: Recording, n_samples: int, settings: Settings) -> None:
+    with warnings.catch_warnings(action="ignore"):  # The real processor gives them.
+        proc = trial_processor(recording.sfreq, settings)
+    warm_up = min(estimator.warm_up for each in proc._estimators.values() for estimator in each)
+    if n_samples // proc.hop * proc.hop < warm_up * proc.sfreq:
+        raise InputError(
+            f"{recording.name} is too short: it gives {n_samples / proc.sfreq:.3g} s, and the filter and the window "
+            f"need {max(warm_up, 1 / proc.rate):.3g} s. Use a longer recording or a shorter --window"
+        )
+
+
+def _report_faults(proc: Processor, frames: Frames) -> None:
     bad = {proc.ch_names[channel]: why for channel, why in proc._intake.faults(ever=True).items()}
-    if len(bad) == len(proc.ch_names):
-        log.warning("every channel was %s at some point, which gives NaN there", " or ".join(sorted({*bad.values()})))
-    elif bad:
-        log.warning("NaN where these were unusable: %s", listing(f"{name} ({why})" for name, why in bad.items()))
+    if bad and len(frames):
+        seconds = frames.times - frames.times[0] + 1 / proc.rate
+        spoilt = np.isnan(frames[frames.measures[0]].sum(axis=(1, 2))) & (seconds > proc.warm_up)
+        edges = np.flatnonzero(np.diff(spoilt, prepend=False, append=False)).reshape(-1, 2)
+        spans = listing((f"{seconds[start]:.1f}-{seconds[stop - 1]:.1f} s" for start, stop in edges), 4)
+        named = listing(f"{name} ({why})" for name, why in bad.items())
+        everyone = f"every channel ({', '.join(sorted({*bad.values()}))})"
+        culprits = everyone if len(bad) == len(proc.ch_names) else named
+        log.warning(
+            "values are NaN %s, for %s", f"at {spans} of {seconds[-1]:.1f} s" if spans else "early on", culprits
+        )
     if losses := proc.health.losses():
         log.warning("%s", losses)
-    return Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin)
