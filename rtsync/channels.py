@@ -18,7 +18,8 @@ _NOT_EEG = re.compile(
     r"(?<![a-z])(?:"
     r"time|stamp|marker|trig|status|stim|event|annot|count|sample|index|packa|packet|interpolat|validat|batt"
     r"|acc|gyr|magnet|quaternion|digital|analog|not used|unused|aux|quality|imped|resp|breath|pulse|pleth|photic"
-    r"|temperature|thora|abdom|airflow|snor|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
+    r"|temperature|thora|abdom|airflow|snor"
+    r"|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
     r"|(?:[a-z]?eog[a-z]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
     r"|other|date)(?![a-z]))"
     r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.",
