@@ -1,7 +1,7 @@
 """PLV against chance: ``plv_chance``, ``plv_p`` and ``plv_debiased``.
 
 Each pair's effective number of samples (see ``null``) comes from its two channels' own recent phasor
-autocorrelations. It changes slowly, so it is worked out a few tiles at a time, eight times a window.
+autocorrelations. It changes slowly, so it is worked out a few tiles at a time, five times a window.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from rtsync.measures.band import Band, Windowed
 
 _MEMORY = 15.0  # Seconds. An exponential mean with this time constant is as steady as a flat one of 30 s.
 _MEMORY_WINDOWS = 4  # For long windows, the memory grows with them.
-_UPDATES = 300  # In one time constant. Closer products would say the same thing.
-_PASSES = 8  # In one window.
+_UPDATES = 200  # In one time constant. Closer products would say the same thing.
+_PASSES = 5  # In one window.
 _SETTLED = 0.5  # The share of a full memory from which a channel's history is trusted.
 _MOST_OVER_NOISE = 4.0
 
