@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from rtsync import limits
 from rtsync.bands import band_edges
 from rtsync.errors import InputError, log
 from rtsync.measures import MEASURES, null
-from rtsync.processor import Processor, plan_band
+from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
 
 # Above this 95% level, independent channels reach values that most people would read as strong synchrony.
@@ -97,7 +98,7 @@ def trial_processor(sfreq: float, settings: Settings, n_channels: int = 2) -> Pr
 def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
     designs = []
     for index, band in enumerate(proc.bands):
-        plan = plan_band(proc.sfreq, band, proc.settings)
+        plan = proc._bands[index].plan
         model = null.NoiseModel(plan.bank)
         count = model.effective_count(plan.window)
         against_rhythm = model.effective_count(plan.window, (plan.low + plan.high) / 2)
@@ -120,6 +121,7 @@ def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
     return designs
 
 
+@lru_cache(maxsize=64)
 def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, Level]:
     """Levels for the measures that have no formula, from seeded noise through the processor itself."""
     measures = [

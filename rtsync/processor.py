@@ -79,7 +79,7 @@ class Processor:
         unpaired = {channel_index(name, names) for name in reference_only}
         paired = np.array([index for index in range(len(names)) if index not in unpaired], np.int64)
         limits.check_source(sfreq, len(paired))
-        plans = [plan_band(sfreq, band, settings) for band in settings.bands]
+        plans = [_plan_band(sfreq, band, settings) for band in settings.bands]
         self.hop = round(sfreq / settings.rate)
         """Samples from one frame to the next."""
         if self.hop < 1:
@@ -260,7 +260,7 @@ def load_families(settings: Settings) -> dict[str, type[Estimator]]:
     return {family: import_module(f"rtsync.measures.{family}").Estimator for family in families}
 
 
-def plan_band(sfreq: float, band: str, settings: Settings) -> BandPlan:
+def _plan_band(sfreq: float, band: str, settings: Settings) -> BandPlan:
     low, high = band_edges(band)
     bandpass.check_nyquist(sfreq, low, high)
     window = round(settings.window_of(band) * sfreq)

@@ -28,6 +28,11 @@ class Block(NamedTuple):
     """Whether a gap that no stamp shows lies before this block."""
 
 
+def block_length(n_channels: int) -> int:
+    """How many samples a reader should put in a block."""
+    return max(64, 500_000 // n_channels)
+
+
 @dataclass(frozen=True)
 class Recording:
     name: str

@@ -48,15 +48,14 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
     pipeline = Pipeline(recording.sfreq, recording.channels, settings)
     proc = pipeline.processor
     shape = (total // proc.hop, len(proc.bands), len(proc.pairs))
-    frame_bytes = 4 * shape[1] * shape[2] * len(settings.measures)
     remedy = "lower --rate, or use --pairs or --duration"
-    limits.check_bytes("the result", shape[0] * frame_bytes, limits.MAX_RESULT_BYTES, remedy)
+    limits.check_bytes("the result", shape[0] * proc._frame_bytes, limits.MAX_RESULT_BYTES, remedy)
     times, values = (
         np.empty(shape[0]),
         {measure: np.empty(shape, np.float32) for measure in settings.measures},
     )
 
-    piece = proc.hop * min(max(1, _PIECE_BYTES // frame_bytes), 100)
+    piece = proc.hop * min(max(1, _PIECE_BYTES // proc._frame_bytes), 100)
     done = filled = 0
     pace = 0.1 if not progress or sys.stderr.isatty() else 10.0  # A log wants few lines.
     with tqdm(

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 from rtsync.channels import Channel, is_voltage, may_be_eeg
 from rtsync.errors import InputError, listing, log
 from rtsync.files.edf_header import EdfHeader, read_edf_header
-from rtsync.sources import Block, Recording
+from rtsync.sources import Block, Recording, block_length
 
-_BLOCK_VALUES = 500_000
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)
 _DAMAGE = re.compile(r"file size|truncat|corrupt|incomplete|invalid tag", re.IGNORECASE)
 
@@ -95,7 +94,7 @@ def from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float | None, header: EdfHea
 
     notes = [(float(onset), str(text)) for onset, text in zip(onsets, raw.annotations.description, strict=True)]
     breaks = {round(onset) for onset, text in notes if _BREAK.fullmatch(text)} - {0}
-    edges = sorted({*range(0, n_times, max(64, _BLOCK_VALUES // len(channels))), *breaks, n_times})
+    edges = sorted({*range(0, n_times, block_length(len(channels))), *breaks, n_times})
     triggers = [index for index, kind in enumerate(kinds) if kind == "stim"]
 
     def blocks() -> Iterator[Block]:

@@ -12,9 +12,7 @@ import pyxdf
 
 from rtsync.errors import InputError, listing, log, unknown
 from rtsync.settings import Settings
-from rtsync.sources import Block, Recording, StreamDescription, choose_stream
-
-_BLOCK_VALUES = 500_000
+from rtsync.sources import Block, Recording, StreamDescription, block_length, choose_stream
 
 
 def read_xdf(path: Path, settings: Settings) -> Recording:
@@ -42,7 +40,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
         for stream in streams.values()
         for time, values in zip(stream["time_stamps"], stream["time_series"], strict=True)
     )
-    size = max(64, _BLOCK_VALUES // chosen.n_channels)
+    size = block_length(chosen.n_channels)
     rows = np.searchsorted(np.maximum.accumulate(stamps), [time for time, _ in markers])
     homes = np.minimum(rows, len(stamps) - 1) // size
 

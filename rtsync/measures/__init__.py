@@ -12,6 +12,8 @@ class Measure(NamedTuple):
     summary: str
     scale: Literal["strength", "signed", "phase", "p"] = "strength"
     """How to read a value. ``signed`` and ``phase`` values change sign when a pair is reversed."""
+    scored_by: str = ""
+    """For a measure that does not say whether a pair is coupled, the one that does."""
 
     @property
     def directed(self) -> bool:
@@ -26,11 +28,16 @@ class Measure(NamedTuple):
         return {"signed": (-1.0, 1.0), "phase": (-pi, pi)}.get(self.scale, (0.0, 1.0))
 
 
+def wrapped(angles: Any) -> Any:
+    """Radians, brought into the range of a phase measure."""
+    return (angles + pi) % (2 * pi) - pi
+
+
 MEASURES = {
     "plv": Measure("locking", "phase locking value"),
-    "phase": Measure("locking", "mean phase difference (rad)", "phase"),
+    "phase": Measure("locking", "mean phase difference (rad)", "phase", scored_by="plv"),
     "ciplv": Measure("locking", "corrected imaginary PLV"),
-    "plv_chance": Measure("chance", "mean PLV if the channels were independent"),
+    "plv_chance": Measure("chance", "mean PLV if the channels were independent", scored_by="plv"),
     "plv_p": Measure("chance", "p-value of PLV against independence", "p"),
     "plv_debiased": Measure("chance", "squared PLV without its bias"),
     "pli": Measure("lagged", "phase lag index"),
@@ -38,7 +45,7 @@ MEASURES = {
     "coh": Measure("coherence", "magnitude of coherency"),
     "imcoh": Measure("coherence", "imaginary part of coherency", "signed"),
     "msc": Measure("wavelet", "peak magnitude-squared wavelet coherence"),
-    "msc_phase": Measure("wavelet", "phase at the coherence peak (rad)", "phase"),
+    "msc_phase": Measure("wavelet", "phase at the coherence peak (rad)", "phase", scored_by="msc"),
     "ridge": Measure("ridge", "share of time on the same wavelet ridge"),
     "ridge_plv": Measure("ridge", "PLV along the wavelet ridge"),
     "emd_plv": Measure("emd", "PLV of empirical modes"),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.lsl.status import RUNNING
-from rtsync.measures import MEASURES, RIDGE_BACKGROUND, null
+from rtsync.measures import MEASURES, RIDGE_BACKGROUND, null, wrapped
 from rtsync.measures.fdr import significant
 from rtsync.monitor.model import Model, Track, Wiring
 from rtsync.monitor.style import Scale
@@ -72,7 +72,7 @@ def compose(model: Model, track: Track, band: int, selection: list[tuple[str, st
         values, courses = values - rest, courses - rest[selected]
         scale = Scale(f"{measure}, change from baseline", -0.5, 0.5, _DIVERGING)
         if kind.scale == "phase":
-            values, courses = ((change + np.pi) % (2 * np.pi) - np.pi for change in (values, courses))
+            values, courses = wrapped(values), wrapped(courses)
             scale = Scale(scale.label, -np.pi, np.pi, _CYCLIC)
     else:
         scale = Scale(measure, *kind.limits, {"phase": _CYCLIC, "signed": _DIVERGING}.get(kind.scale, "viridis"))
@@ -80,7 +80,7 @@ def compose(model: Model, track: Track, band: int, selection: list[tuple[str, st
 
     strength = np.abs(values) if scale.low < 0 else values
     if kind.scale == "phase":  # A phase matters where there is coupling.
-        partner = newest("msc" if measure == "msc_phase" else "plv")
+        partner = newest(kind.scored_by)
         strength = strength if partner is None or track.baseline is not None else partner
     # The time axis runs on in a silence, so that old values move off into the past.
     now = track.history.newest_time + (0 if track.is_fresh(model.now) else model.now - track.heard)

@@ -13,13 +13,11 @@ from rtsync.files.analysis import analyze_recording
 from rtsync.files.paths import PathLike
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
-from rtsync.measures import MEASURES, RIDGE_BACKGROUND, RIDGE_COUPLED
+from rtsync.measures import MEASURES, RIDGE_BACKGROUND, RIDGE_COUPLED, wrapped
 from rtsync.measures.fdr import significant
 from rtsync.report import statistics
 from rtsync.settings import Settings
 
-# A phase or a chance level does not say whether a pair is coupled, so another measure does.
-_SCORED_BY = {"phase": "plv", "plv_chance": "plv", "msc_phase": "msc"}
 _BLOCK_SPANS = 2
 _DEPENDENT = 0.25  # The share of windows with p < 0.05 that independent channels hardly ever reach.
 _CHANCE_MOVED = 0.03
@@ -103,7 +101,7 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
     if any(unshared):
         log.warning("compared on the %d shared channels, without %s", len(shared), listing(unshared[0] + unshared[1]))
 
-    helpers = [_SCORED_BY.get(name, "msc_phase" if name == "msc" else name) for name in settings.measures]
+    helpers = ["msc_phase" if name == "msc" else MEASURES[name].scored_by or name for name in settings.measures]
     reference = selections[0].reference_only
     both = settings.replace(
         measures=[*settings.measures, *helpers, "plv_p", "plv_chance"], channels=range(len(shared)), labels=None
@@ -130,13 +128,13 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
 
 
 def _section(measure: str, band: int, results: list[Frames], hops: list[float], designs: list[BandDesign]) -> Section:
-    circular, scorer = MEASURES[measure].scale == "phase", _SCORED_BY.get(measure, measure)
+    circular, scorer = MEASURES[measure].scale == "phase", MEASURES[measure].scored_by or measure
     shown, values = _series(measure, band, results)
     means = np.array([statistics.mean(series, circular) for series in values])
     difference = means[1] - means[0]
     if circular:
-        difference, centre = statistics.wrapped(difference), statistics.mean(means, circular)
-        values = [statistics.wrapped(series - centre) for series in values]
+        difference, centre = wrapped(difference), statistics.mean(means, circular)
+        values = [wrapped(series - centre) for series in values]
 
     # A value depends on as much signal as the warm-up. Blocks of twice that share little.
     block = _BLOCK_SPANS * max(one.warm_up for one in designs)

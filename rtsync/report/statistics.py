@@ -14,10 +14,6 @@ def mean(values: NDArray, circular: bool = False, axis: int = 0) -> NDArray[np.f
     return np.where(count > 0, total / (1 if circular else np.maximum(count, 1)), np.nan)
 
 
-def wrapped(angles: NDArray) -> NDArray:
-    return (angles + np.pi) % (2 * np.pi) - np.pi
-
-
 def block_means(values: NDArray, block: int) -> NDArray[np.float64]:
     """Means of consecutive blocks of frames, from the first valid one. A block under half valid is NaN."""
     values = values[np.isfinite(values).any(axis=1).argmax() :]
