@@ -127,6 +127,8 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         QTest.keyClick(window, Key.Key_B)
         window.redraw()
         assert (head.mode.currentText(), window.band.currentText()) == ("significant", "beta")
+        # In so wide a band the lag weakens the coupling, and not every window shows it.
+        wait(lambda: window.scene.significant[window.scene.wiring.column[1, 2]])
         assert window.scene.pair_name(head.drawing.lines[0]) == "C4-C3"
 
         QTest.keyClick(window, Key.Key_B)
