@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rtsync.advice import design as design
-    from rtsync.explore import coherence_map as coherence_map
-    from rtsync.explore import emd as emd
-    from rtsync.explore import ridge_frequency as ridge_frequency
-    from rtsync.files.analysis import analyze as analyze
     from rtsync.files.results import load as load
     from rtsync.files.results import save as save
     from rtsync.frames import Frame as Frame
     from rtsync.frames import Frames as Frames
     from rtsync.lsl.client import subscribe as subscribe
     from rtsync.measures.fdr import significant as significant
+    from rtsync.offline.analysis import analyze as analyze
+    from rtsync.offline.explore import coherence_map as coherence_map
+    from rtsync.offline.explore import emd as emd
+    from rtsync.offline.explore import ridge_frequency as ridge_frequency
     from rtsync.processor import Processor as Processor
     from rtsync.settings import Settings as Settings
 
@@ -29,14 +29,14 @@ _HOMES = {
     "Frames": "frames",
     "Processor": "processor",
     "Settings": "settings",
-    "analyze": "files.analysis",
+    "analyze": "offline.analysis",
     "load": "files.results",
     "save": "files.results",
     "design": "advice",
     "significant": "measures.fdr",
-    "coherence_map": "explore",
-    "ridge_frequency": "explore",
-    "emd": "explore",
+    "coherence_map": "offline.explore",
+    "ridge_frequency": "offline.explore",
+    "emd": "offline.explore",
     "subscribe": "lsl.client",
 }
 __all__ = list(_HOMES)

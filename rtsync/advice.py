@@ -64,7 +64,7 @@ def design(sfreq: float, settings: Settings | None = None, *, chance: float | No
 
 def announce(proc: Processor) -> list[BandDesign]:
     """Tell the user what a processor is about to do, and what chance will look like."""
-    layout = proc._origin.layout
+    layout = proc.origin.layout
     log.info(
         "%d channels at %g Hz give %d pairs, %.4g frames a second",
         len(layout.ch_names), proc.sfreq, len(layout.pairs), proc.rate,
@@ -98,13 +98,13 @@ def trial_processor(sfreq: float, settings: Settings, n_channels: int = 2) -> Pr
 def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
     designs = []
     for index, band in enumerate(proc.bands):
-        plan = proc._bands[index].plan
+        plan = proc.plans[index]
         model = null.NoiseModel(plan.bank)
         count = model.effective_count(plan.window)
         against_rhythm = model.effective_count(plan.window, (plan.low + plan.high) / 2)
         mean, mean_rhythm = null.mean_plv(np.array([count, against_rhythm])).tolist()
         level, simulated = null.plv_at(0.05, count), _simulated_levels(proc.sfreq, band, proc.settings)
-        estimators = {measure: each[index] for measure, each in proc._estimators.items()}
+        estimators = {measure: each[index] for measure, each in proc.estimators.items()}
         notes = tuple(
             f"{measure}: delay {estimators[measure].delay:.2f} s; by chance about {typical:.2f}, and above "
             f"{high:.2f} in 5% of windows{'; ' * bool(estimators[measure].note)}{estimators[measure].note}"

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.bands import band_name
-from rtsync.electrodes import electrode_key
 from rtsync.errors import InputError, unknown
 from rtsync.measures import MEASURES
-from rtsync.pairs import named_pairs
+from rtsync.montage.electrodes import electrode_key
+from rtsync.montage.pairs import named_pairs
 
 if TYPE_CHECKING:
     from rtsync.settings import Settings
@@ -105,12 +105,12 @@ class Frames:
     ``(n_frames, n_bands, n_pairs)`` float32, and ``frames["plv", "alpha", "C3", "C4"]`` one time course.
     """
 
-    __slots__ = ("_origin", "_values", "times")
+    __slots__ = ("_values", "origin", "times")
 
     def __init__(self, times: NDArray[np.float64], values: dict[str, NDArray[np.float32]], origin: Origin) -> None:
         self.times = times
         self._values = values
-        self._origin = origin
+        self.origin = origin
 
     def __len__(self) -> int:
         return len(self.times)
@@ -120,7 +120,7 @@ class Frames:
 
     def __getitem__(self, key: str | tuple[Any, ...]) -> NDArray[np.float32]:
         if isinstance(key, tuple):
-            band, column, sign = self._origin.layout.locate(key[0], key[1:])
+            band, column, sign = self.origin.layout.locate(key[0], key[1:])
             return sign * self[key[0]][:, band, column]
         try:
             return self._values[key]
@@ -136,21 +136,21 @@ class Frames:
 
     @property
     def bands(self) -> list[str]:
-        return list(self._origin.layout.bands)
+        return list(self.origin.layout.bands)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
-        return list(self._origin.layout.pairs)
+        return list(self.origin.layout.pairs)
 
     @property
     def settings(self) -> "Settings | None":
         """None only for frames loaded from a CSV file, which does not hold them."""
-        return self._origin.settings
+        return self.origin.settings
 
     @property
     def delays(self) -> dict[str, NDArray[np.float64]]:
         """For each measure, the seconds by which each band's values trail ``times``."""
-        return {measure: np.array(delay) for measure, delay in self._origin.delays.items()}
+        return {measure: np.array(delay) for measure, delay in self.origin.delays.items()}
 
     def group_means(self, measure: str) -> NDArray[np.float32]:
         """The mean of each of ``settings.groups``, as ``(n_frames, n_bands, n_groups)``.
@@ -158,8 +158,8 @@ class Frames:
         A group is NaN if any of its pairs is, since a mean of the others would be another quantity.
         """
         values, kind = self[measure], MEASURES[measure]
-        means = np.empty((*values.shape[:2], len(self._origin.group_columns)), np.float32)
-        for group, (columns, signs) in enumerate(self._origin.group_columns):
+        means = np.empty((*values.shape[:2], len(self.origin.group_columns)), np.float32)
+        for group, (columns, signs) in enumerate(self.origin.group_columns):
             members = values[:, :, columns] * (signs if kind.directed else 1)
             circular = kind.scale == "phase"
             means[:, :, group] = np.angle(np.exp(1j * members).sum(axis=2)) if circular else members.mean(axis=2)
@@ -168,10 +168,10 @@ class Frames:
     @staticmethod
     def concatenate(parts: Sequence["Frames"]) -> "Frames":
         """Join the results of successive calls of ``Processor.push``."""
-        if not parts or any(part._origin != parts[0]._origin for part in parts):
+        if not parts or any(part.origin != parts[0].origin for part in parts):
             raise InputError("give one or more Frames, all with the same settings and channels")
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].measures}
-        return Frames(np.concatenate([part.times for part in parts]), values, parts[0]._origin)
+        return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin)
 
 
 class Frame:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.advice import announce
-from rtsync.channels import Channel, select_channels
 from rtsync.frames import Frames
+from rtsync.montage.channels import Channel, select_channels
 from rtsync.processor import Processor
 from rtsync.settings import Settings
 

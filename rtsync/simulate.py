@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
-from rtsync.electrodes import channel_index
 from rtsync.errors import InputError
+from rtsync.montage.electrodes import channel_index
 
 __all__ = ["Simulator"]
 

@@ -1,20 +1,13 @@
-"""What live streams and recordings have in common: their descriptions, and the choice among several."""
+"""A recording, as every reader gives it: a description, and its samples in blocks."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
-from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.channels import Channel
-from rtsync.errors import InputError, listing, log
-
-RESULT_TYPE = "Connectivity"
-STATUS_TYPE = "rtsyncStatus"
-_SENSOR = re.compile("acc|gyr|ppg|motion|imu|magnet|telemetry|battery|optic", re.IGNORECASE)
+from rtsync.montage.channels import Channel
 
 
 class Block(NamedTuple):
@@ -51,100 +44,3 @@ class Recording:
             return (block._replace(data=block.data[:, list(indices)]) for block in self.blocks())
 
         return replace(self, channels=channels, blocks=blocks)
-
-
-@dataclass(frozen=True)
-class StreamDescription:
-    """A stream's header, as LSL sends it and XDF stores it."""
-
-    name: str
-    type: str
-    n_channels: int
-    sfreq: float
-    format: str
-    source_id: str
-    hostname: str
-    uid: str
-    created_at: float
-    desc: Element = field(compare=False, repr=False)
-
-    @classmethod
-    def parse(cls, info: Element) -> "StreamDescription":
-        def text(tag: str) -> str:
-            return (info.findtext(tag) or "").strip()
-
-        desc = info.find("desc")
-        return cls(
-            text("name"), text("type"), int(text("channel_count")), float(text("nominal_srate") or 0),
-            text("channel_format"), text("source_id"), text("hostname"), text("uid"),
-            float(text("created_at") or 0), Element("desc") if desc is None else desc,
-        )  # fmt: skip
-
-    def __str__(self) -> str:
-        plural = "s" * (self.n_channels != 1)
-        return f"{self.name!r} ({self.type}, {self.n_channels} channel{plural}, {self.sfreq:g} Hz)"
-
-    @property
-    def is_ours(self) -> bool:
-        return self.type in (RESULT_TYPE, STATUS_TYPE)
-
-    @property
-    def is_markers(self) -> bool:
-        typed = re.search("marker|event|annotation", self.type, re.IGNORECASE)
-        return not self.is_ours and (self.format == "string" or (bool(typed) and self.sfreq == 0))
-
-    @property
-    def is_signal(self) -> bool:
-        return not self.is_ours and self.format != "string" and self.n_channels >= 2
-
-    def channels(self) -> list[Channel]:
-        """One entry for each channel, however many the description has."""
-        nodes = self.desc.findall("channels/channel") or self.desc.findall("channel")
-        channels = [
-            Channel(
-                node.findtext("label") or node.findtext("name") or "",
-                (node.findtext("type") or "").strip(),
-                (node.findtext("unit") or "").strip(),
-            )
-            for node in nodes
-        ]
-        if channels and len(channels) != self.n_channels:
-            log.warning(
-                "%r has %d channels but describes %d: the labels are taken in order from the first, so check "
-                "them, or give --labels", self.name, self.n_channels, len(channels),
-            )  # fmt: skip
-        return (channels + [Channel()] * self.n_channels)[: self.n_channels]
-
-    def true_sfreq(self, given: float | None) -> float:
-        """The rate to process at, after a check that this can be EEG at all."""
-        if self.format == "string":
-            raise InputError(f"{self.name!r} carries text, not EEG: choose another stream with --stream")
-        if self.n_channels < 2:
-            raise InputError(f"{self.name!r} has one channel, and synchrony needs two: choose another with --stream")
-        if not (given or self.sfreq > 0):
-            raise InputError(f"{self.name!r} declares no sampling rate: give it with --sfreq")
-        return given or self.sfreq
-
-
-def choose_stream(streams: Sequence[StreamDescription], wanted: str | None) -> StreamDescription | None:
-    """The stream with that name, source id or uid, or else the EEG stream. Several that fit are an error."""
-    if wanted is None:
-        fitting = [stream for stream in streams if stream.type.lower() == "eeg"]
-    else:
-        fitting = [stream for stream in streams if wanted in (stream.name, stream.source_id, stream.uid)] or [
-            stream for stream in streams if stream.name.casefold() == wanted.strip().casefold()
-        ]
-        if fitting and all(stream.is_ours for stream in fitting):
-            raise InputError(f"{wanted!r} is rtsync's own output, not EEG: choose another stream with --stream")
-        # A headset's other sensors share its name, and may appear before its EEG does.
-        others = [stream for stream in fitting if not _SENSOR.match(stream.type)]
-        fitting = [stream for stream in others if stream.type.lower() == "eeg"] or others
-    fitting = [stream for stream in fitting if stream.is_signal] or fitting
-    if len(fitting) > 1:
-        key = next(
-            (k for k in ("name", "source_id") if len({getattr(s, k) for s in fitting} - {""}) == len(fitting)),
-            "uid",
-        )
-        choices = (str(s) if key == "name" else f"{getattr(s, key)!r} for {s}" for s in fitting)
-        raise InputError(f"several streams fit, so choose one with --stream: {listing(choices)}")
-    return fitting[0] if fitting else None

@@ -1,19 +1,37 @@
 """Keeps LSL on this machine and Qt off the screen, for the tests and every process that they start."""
 
 import os
+import socket
 import tempfile
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+
+def reserve_ports(holder):
+    """The first of a hundred ports that no other test process uses, for as long as ``holder`` is open."""
+    for port in range(20_000, 30_000, 100):
+        with suppress(OSError):
+            holder.bind(("127.0.0.1", port))
+            return port
+    raise OSError("no range of ports is free")
+
+
 ROOT = Path(__file__).resolve().parents[1]
 # In an LSL session of their own, the tests neither see nor disturb other streams on this machine.
 SCRATCH = tempfile.TemporaryDirectory()
+PORTS_HELD = socket.socket()
+FIRST_PORT = reserve_ports(PORTS_HELD)
 CONFIG = Path(SCRATCH.name, "lsl.cfg")
 LOOPBACK = (ROOT / "rtsync" / "lsl" / "loopback.cfg").read_text()
-CONFIG.write_text(LOOPBACK.replace("[lab]", f"[lab]\nSessionID = {uuid.uuid4().hex}"))
+CONFIG.write_text(
+    LOOPBACK.replace("[lab]", f"[lab]\nSessionID = {uuid.uuid4().hex}").replace(
+        "[ports]", f"[ports]\nMulticastPort = {FIRST_PORT}\nBasePort = {FIRST_PORT + 2}"
+    )
+)
 os.environ["LSLAPICFG"] = str(CONFIG)
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ["MPLBACKEND"] = "Agg"
@@ -24,6 +42,7 @@ settings.load_profile("seeded")
 
 def pytest_unconfigure():
     SCRATCH.cleanup()
+    PORTS_HELD.close()
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rtsync.channels import Channel
+from rtsync.montage.channels import Channel
 
 
 class Device(NamedTuple):

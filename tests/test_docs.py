@@ -5,8 +5,8 @@ from matplotlib import pyplot
 
 import rtsync
 from rtsync.measures import MEASURES
-from tests.live import amplifier, running, save_raw, streaming
 from tests.oracles import noise
+from tests.rig import amplifier, running, save_raw, streaming
 
 ROOT = Path(__file__).parents[1]
 

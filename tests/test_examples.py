@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from rtsync.files.config import read_config
-from tests.live import amplifier, running, save_raw, started, streaming, until
 from tests.oracles import noise
+from tests.rig import amplifier, running, save_raw, started, streaming, until
 
 ROOT = Path(__file__).parents[1]
 LABELS = ["F3", "O1", "Cz"]

@@ -15,8 +15,8 @@ sys.path.insert(0, str(ROOT))
 
 import rtsync
 from rtsync.dsp import tiles
-from rtsync.dsp.ring import COMPLEX
-from rtsync.dsp.simd import LANES
+from rtsync.kernels.ring import COMPLEX
+from rtsync.kernels.simd import LANES
 from tools.validate import paper_pairs, paper_settings
 
 WINDOWS = (25, 50, 100, 150, 250, 400, 550, 700, 900, 1100, 1400)

@@ -19,12 +19,12 @@ os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 import mne
 import pyqtgraph as pg
 
-from rtsync.lsl.demo import simulated_amplifier
+from rtsync.live.demo import simulated_amplifier
 from rtsync.monitor.feed import Feed
 from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
 from rtsync.simulate import Simulator
-from tests.live import amplifier, started, streaming
+from tests.rig import amplifier, started, streaming
 
 
 def simulator(count: int) -> Simulator:

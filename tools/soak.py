@@ -25,8 +25,8 @@ import psutil
 import pylsl
 import pyxdf
 
-from tests.live import Client, amplifier, started
 from tests.oracles import names, pink
+from tests.rig import Client, amplifier, started
 
 LIFE = 45.0  # Seconds from one start of the source to its death.
 LEFT_OUT = (range(8_000, 8_012), range(15_000, 17_000), range(30_000, 30_100))

@@ -12,11 +12,12 @@ from rtsync.settings import Settings
 @options.with_settings()
 def command(file: str, settings: Settings, out: str, duration: float | None) -> None:
     """Compute the same numbers from a recording, at full speed."""
-    from rtsync.files import paths, results
+    from rtsync import paths
+    from rtsync.files import results
 
     target = paths.writable(out, results.SUFFIXES, inputs=[paths.existing(file)])
     console.announce_compiling()
-    from rtsync.files.analysis import analyze
+    from rtsync.offline.analysis import analyze
 
     frames = analyze(file, settings, duration=duration, progress=True)
     with signals.unwinding():

@@ -13,11 +13,11 @@ from rtsync.settings import Settings
 @options.with_settings()
 def command(rest: str, task: str, settings: Settings, out: str, duration: float | None) -> None:
     """Compare two recordings, rest and task, on one web page."""
-    from rtsync.files import paths
+    from rtsync import paths
 
     target = paths.writable(out, [".html", ".htm"], inputs=[paths.existing(rest), paths.existing(task)])
     console.announce_compiling()
-    from rtsync.report.comparison import compare
+    from rtsync.offline.comparison import compare
     from rtsync.report.page import render
 
     comparison = compare(rest, task, settings, duration)

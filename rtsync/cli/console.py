@@ -69,7 +69,7 @@ def status(text: str, topic: str = "") -> None:
 
 def announce_compiling() -> None:
     """Tell someone at a terminal why the first start is slow."""
-    from rtsync.dsp.jit import is_cached
+    from rtsync.kernels.jit import is_cached
 
     if sys.stderr.isatty() and not is_cached():
         message("compiling the kernels, which takes about 10 s and happens once")

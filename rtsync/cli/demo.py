@@ -23,7 +23,7 @@ def command(settings: Settings, prefix: str, no_monitor: bool, duration: float |
     settings = settings.replace(stream=f"{prefix}-demo-{os.getpid()}")
     directory = prepare(settings, local=True)
 
-    from rtsync.lsl.demo import StrongestPairs, simulated_amplifier
+    from rtsync.live.demo import StrongestPairs, simulated_amplifier
     from rtsync.simulate import Simulator
 
     simulator = Simulator(settings.sfreq or 250.0)

@@ -12,7 +12,7 @@ from rtsync.settings import Settings
 @options.with_settings()
 def command(settings: Settings, chance: float | None, plot: str | None) -> None:
     """Show the delay and the chance level of given settings."""
-    from rtsync.files import paths
+    from rtsync import paths
 
     if settings.sfreq is None:
         raise InputError("design needs the sampling rate: give it with --sfreq")

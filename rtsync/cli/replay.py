@@ -26,10 +26,10 @@ def command(
     local: bool,
 ) -> None:
     """Play a recording as an LSL stream, with its markers."""
-    from rtsync.channels import select_channels
     from rtsync.files.recordings import open_recording
+    from rtsync.live.replay import Player
     from rtsync.lsl.library import configure
-    from rtsync.lsl.replay import Player
+    from rtsync.montage.channels import select_channels
 
     configure(local)
     recording = open_recording(file, settings)

@@ -8,9 +8,9 @@ from rtsync.cli import console, options, signals
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
+    from rtsync.live.runner import Sink
+    from rtsync.live.status import Status
     from rtsync.lsl.discovery import Directory
-    from rtsync.lsl.runner import Sink
-    from rtsync.lsl.status import Status
 
 
 @click.command("run")
@@ -32,14 +32,14 @@ def command(
 ) -> None:
     """Process a live EEG stream, and publish the results."""
     from rtsync.files.xdf_writer import XdfWriter, check_new
-    from rtsync.lsl.osc import OscSender, parse_target
+    from rtsync.live.osc import OscSender, parse_target
     from rtsync.monitor import launch
 
     target = parse_target(osc) if osc is not None else None
     path = check_new(record) if record is not None else None
     directory = prepare(settings, local)
 
-    from rtsync.lsl.recorder import Recorder
+    from rtsync.live.recorder import Recorder
 
     with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
         sinks: list[Sink] = []
@@ -74,7 +74,7 @@ def serve(
     show: Callable[["Status"], None],
     sinks: "list[Sink]",
 ) -> None:
-    from rtsync.lsl.runner import Runner
+    from rtsync.live.runner import Runner
 
     with closing(Runner(settings, prefix, directory, stopped, show, sinks)) as runner:
         runner.run()

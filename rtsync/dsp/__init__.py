@@ -1,1 +1,1 @@
-"""Filter design, ring buffers and the streaming stages with their Numba kernels."""
+"""Filters and window sums."""

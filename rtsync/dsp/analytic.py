@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp import simd
 from rtsync.dsp.bank import Bank
-from rtsync.dsp.intake import Intake
-from rtsync.dsp.jit import F32x1, F32x3, F32x4, F64x1, F64x3, I64x1, helper, kernel
-from rtsync.dsp.ring import COMPLEX, Memory, ring_rows
-from rtsync.dsp.simd import LANES
+from rtsync.intake.samples import Intake
+from rtsync.kernels import simd
+from rtsync.kernels.jit import F32x1, F32x3, F32x4, F64x1, F64x3, I64x1, helper, kernel
+from rtsync.kernels.ring import COMPLEX, Memory, ring_rows
+from rtsync.kernels.simd import LANES
 
 _SLACK = 0.75  # Seconds: the most that one step adds to a ring or redoes in it.
 

@@ -7,7 +7,7 @@ modes of different channels alike.
 
 import numpy as np
 
-from rtsync.dsp.jit import F64x1, F64x2, I64x1, allocating_kernel, helper
+from rtsync.kernels.jit import F64x1, F64x2, I64x1, allocating_kernel, helper
 
 SIFTINGS = 10
 _MIRRORED = 2

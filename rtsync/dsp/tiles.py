@@ -7,10 +7,10 @@ pair are computed. Each tile has two vectors of sums, whose meaning depends on t
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp import simd
-from rtsync.dsp.jit import F32x1, F32x2, F32x3, I64x1, I64x2, U32x1, helper, kernel
-from rtsync.dsp.ring import COMPLEX
-from rtsync.dsp.simd import LANES
+from rtsync.kernels import simd
+from rtsync.kernels.jit import F32x1, F32x2, F32x3, I64x1, I64x2, U32x1, helper, kernel
+from rtsync.kernels.ring import COMPLEX
+from rtsync.kernels.simd import LANES
 
 # The terms, for the product z = first * conj(second).
 CROSS = 0  # Re z and Im z.

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.dsp import tiles
-from rtsync.dsp.jit import F32x1, F32x2, F32x3, I64x1, I64x2, helper, kernel
-from rtsync.dsp.ring import COMPLEX, Memory
-from rtsync.dsp.simd import LANES
 from rtsync.dsp.tiles import Pairs, add_rows
+from rtsync.kernels.jit import F32x1, F32x2, F32x3, I64x1, I64x2, helper, kernel
+from rtsync.kernels.ring import COMPLEX, Memory
+from rtsync.kernels.simd import LANES
 
 _REFRESH_WINDOWS = 4
 

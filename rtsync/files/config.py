@@ -5,9 +5,9 @@ import tomllib
 from typing import Any
 
 from rtsync.errors import InputError
-from rtsync.files.paths import PathLike, existing
-from rtsync.files.text import detect_encoding, open_text
+from rtsync.paths import PathLike, existing
 from rtsync.settings import DECIMAL_COMMA, Settings
+from rtsync.text import detect_encoding, open_text
 
 
 def read_config(name: PathLike, **overrides: Any) -> Settings:

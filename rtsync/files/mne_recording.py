@@ -14,9 +14,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
-from rtsync.channels import Channel, is_voltage, may_be_eeg
 from rtsync.errors import InputError, listing, log
 from rtsync.files.edf_header import EdfHeader, read_edf_header
+from rtsync.montage.channels import Channel, is_voltage, may_be_eeg
 from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)

@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from rtsync.errors import InputError
-from rtsync.files.paths import PathLike, existing
+from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings
 from rtsync.sources import Recording
 

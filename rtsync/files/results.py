@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from rtsync.errors import InputError
-from rtsync.files.paths import PathLike, existing, replacing, writable
 from rtsync.files.table import Table
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.measures import MEASURES
+from rtsync.paths import PathLike, existing, replacing, writable
 from rtsync.settings import Settings
 
 FORMAT_VERSION = 1
@@ -73,7 +73,7 @@ def _write_csv(frames: Frames, file: BinaryIO) -> None:
     # Every header cell starts with a measure's name, so no label can be taken for a formula.
     header = [
         "time",
-        *(f"{measure}:{label}" for measure in frames.measures for label in frames._origin.layout.labels),
+        *(f"{measure}:{label}" for measure in frames.measures for label in frames.origin.layout.labels),
     ]
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(header)

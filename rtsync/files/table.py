@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError
 from rtsync.files import numbers
-from rtsync.files.text import detect_encoding, open_text
+from rtsync.text import detect_encoding, open_text
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r'[\s",;]*(%|#(?!n/a|num!|value!|div/0!))', re.IGNORECASE)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.channels import Channel
 from rtsync.errors import InputError, log
 from rtsync.files import numbers
 from rtsync.files.table import Rows, Table
+from rtsync.montage.channels import Channel
 
 _UNITS = ((1e-9, r"ns|nano\w*"), (1e-6, r"[uµμ]s|micro\w*"), (1e-3, r"ms(ec)?|milli\w*"), (1.0, r"s|secs?|seconds?"))
 _RATE_ROWS = 20_000

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsync.channels import Channel
 from rtsync.errors import InputError
 from rtsync.files import numbers
 from rtsync.files.table import Table
 from rtsync.files.table_clock import TableClock
+from rtsync.montage.channels import Channel
 from rtsync.settings import Settings
 from rtsync.sources import Block, Recording
 

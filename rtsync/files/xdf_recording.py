@@ -12,7 +12,8 @@ import pyxdf
 
 from rtsync.errors import InputError, listing, log, unknown
 from rtsync.settings import Settings
-from rtsync.sources import Block, Recording, StreamDescription, block_length, choose_stream
+from rtsync.sources import Block, Recording, block_length
+from rtsync.streams import StreamDescription, choose_stream
 
 
 def read_xdf(path: Path, settings: Settings) -> Recording:

@@ -15,7 +15,7 @@ from rtsync.lsl.discovery import SETTLE, Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import configure
 from rtsync.lsl.published import Published
-from rtsync.sources import StreamDescription
+from rtsync.streams import StreamDescription
 
 _POLL = 0.05
 _LOOK_EVERY = 2.0  # Seconds between looks at the other outlets of the same name.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from rtsync.lsl.library import load_pylsl
-from rtsync.sources import StreamDescription
+from rtsync.streams import StreamDescription
 
 SETTLE = 1.0
 """Seconds in which every stream has had the chance to answer."""

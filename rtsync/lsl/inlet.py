@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rtsync.lsl.discovery import Found, describe, xml_of
 from rtsync.lsl.library import load_pylsl
-from rtsync.sources import StreamDescription
+from rtsync.streams import StreamDescription
 
 _SLICE = 0.2
 _PATIENCE = 10.0

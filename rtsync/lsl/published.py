@@ -9,7 +9,7 @@ from rtsync.errors import InputError
 from rtsync.frames import Layout
 from rtsync.lsl.library import load_pylsl
 from rtsync.measures import MEASURES
-from rtsync.sources import RESULT_TYPE, StreamDescription
+from rtsync.streams import RESULT_TYPE, StreamDescription
 
 FORMAT_VERSION = 1
 # The settings that give a column its meaning, beside its label and the window.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.lsl.discovery import Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
-from rtsync.sources import StreamDescription
+from rtsync.streams import StreamDescription
 
 Receiver = Callable[[NDArray, NDArray[np.float64]], None]
 """Takes values and raw stamps."""

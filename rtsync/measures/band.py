@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from rtsync.dsp import bandpass, tiles
 from rtsync.dsp.analytic import AnalyticSignal, Reference
 from rtsync.dsp.bank import Bank
-from rtsync.dsp.intake import Intake
-from rtsync.dsp.ring import Memory
 from rtsync.dsp.window import WindowMeans
+from rtsync.intake.samples import Intake
+from rtsync.kernels.ring import Memory
 from rtsync.measures.plan import BandPlan
 
 

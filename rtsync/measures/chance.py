@@ -7,10 +7,11 @@ autocorrelations. It changes slowly, so it is worked out a few tiles at a time, 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp import simd, tiles
-from rtsync.dsp.jit import F32x1, F32x3, kernel
-from rtsync.dsp.ring import COMPLEX, ring_rows
-from rtsync.dsp.simd import LANES
+from rtsync.dsp import tiles
+from rtsync.kernels import simd
+from rtsync.kernels.jit import F32x1, F32x3, kernel
+from rtsync.kernels.ring import COMPLEX, ring_rows
+from rtsync.kernels.simd import LANES
 from rtsync.measures import null
 from rtsync.measures.band import Band, Windowed
 

@@ -15,9 +15,9 @@ from scipy.ndimage import uniform_filter1d
 
 from rtsync.dsp import tiles
 from rtsync.dsp.bank import Bank, smooth_bank
-from rtsync.dsp.ring import COMPLEX, n_blocks, read_rows, ring_rows
 from rtsync.dsp.sift import sift
-from rtsync.dsp.simd import LANES
+from rtsync.kernels.ring import COMPLEX, n_blocks, read_rows, ring_rows
+from rtsync.kernels.simd import LANES
 from rtsync.measures.band import Band
 
 _TOP = 64.0  # Hz: the paper's low-pass.

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from rtsync.dsp import bandpass, tiles
 from rtsync.dsp.bank import Bank, smooth_bank
-from rtsync.dsp.jit import F32x1, F32x3, F32x4, I64x1, I64x2, allocating_kernel, kernel
-from rtsync.dsp.ring import COMPLEX, ring_rows
-from rtsync.dsp.simd import LANES
 from rtsync.dsp.window import WindowMeans
 from rtsync.errors import InputError
+from rtsync.kernels.jit import F32x1, F32x3, F32x4, I64x1, I64x2, allocating_kernel, kernel
+from rtsync.kernels.ring import COMPLEX, ring_rows
+from rtsync.kernels.simd import LANES
 from rtsync.measures.band import Band, Windowed
 
 _TOLERANCE = 0.025  # Cycles: the paper's 0.05 pi.

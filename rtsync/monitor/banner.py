@@ -2,7 +2,7 @@
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from rtsync.lsl.status import RUNNING, STALLED, WAITING, WARMING_UP, Status
+from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, Status
 from rtsync.monitor import style
 from rtsync.monitor.model import DISCONNECTED
 

@@ -7,16 +7,16 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.live.status import Status
 from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.published import Published
-from rtsync.lsl.status import Status
 from rtsync.lsl.watcher import Receiver, Watcher
 from rtsync.measures import MEASURES
 from rtsync.monitor.history import History
 from rtsync.monitor.model import SIGNAL_SECONDS, Model, Track
-from rtsync.sources import RESULT_TYPE, STATUS_TYPE, StreamDescription
+from rtsync.streams import RESULT_TYPE, STATUS_TYPE, StreamDescription
 
 
 class Feed:

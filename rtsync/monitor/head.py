@@ -9,7 +9,7 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.monitor import style
 from rtsync.monitor.scene import Scene
-from rtsync.positions import OUTLINE
+from rtsync.montage.positions import OUTLINE
 
 MODES = ("strongest", "above", "significant")
 _MOST_LINES = 120

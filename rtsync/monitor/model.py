@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync import electrodes
+from rtsync.live.status import RUNNING, STALLED, Status
 from rtsync.lsl.published import Published
-from rtsync.lsl.status import RUNNING, STALLED, Status
 from rtsync.measures import MEASURES
 from rtsync.monitor.history import History
-from rtsync.positions import head_positions, region_at
+from rtsync.montage import electrodes
+from rtsync.montage.positions import head_positions, region_at
 
 COURSE_SECONDS = 30.0
 SIGNAL_SECONDS = 5.0

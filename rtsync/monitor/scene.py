@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.lsl.status import RUNNING
+from rtsync.live.status import RUNNING
 from rtsync.measures import MEASURES, RIDGE_BACKGROUND, null, wrapped
 from rtsync.measures.fdr import significant
 from rtsync.monitor.model import Model, Track, Wiring

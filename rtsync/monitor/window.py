@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from rtsync.lsl.status import RUNNING
+from rtsync.live.status import RUNNING
 from rtsync.measures import MEASURES
 from rtsync.monitor import style
 from rtsync.monitor.banner import PAUSED, Banner

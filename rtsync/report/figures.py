@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from rtsync import electrodes
 from rtsync.measures import MEASURES
-from rtsync.positions import OUTLINE, head_positions
-from rtsync.report import statistics
-from rtsync.report.comparison import Comparison, Section
+from rtsync.montage import electrodes
+from rtsync.montage.positions import OUTLINE, head_positions
+from rtsync.offline import statistics
+from rtsync.offline.comparison import Comparison, Section
 
 _STATES = (("rest", "#2b6cb0"), ("task", "#d9541e"))
 

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from rtsync import __version__
 from rtsync.measures import MEASURES
+from rtsync.offline.comparison import Comparison, Section
 from rtsync.report import figures
-from rtsync.report.comparison import Comparison, Section
 
 
 def render(comparison: Comparison) -> str:

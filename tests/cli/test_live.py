@@ -12,9 +12,9 @@ import pytest
 import pyxdf
 
 import rtsync
-from tests import live
-from tests.live import Client, amplifier, save_raw, send, started, streaming, until
+from tests import rig
 from tests.oracles import noise
+from tests.rig import Client, amplifier, save_raw, send, started, streaming, until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 NO_DISPLAY = {key: value for key, value in os.environ.items() if "DISPLAY" not in key and key != "QT_QPA_PLATFORM"}
@@ -45,7 +45,7 @@ def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
     with started("replay", path, "--name", name, "--wait", "--loop"):
         markers = pylsl.StreamInlet(*pylsl.resolve_byprop("name", f"{name}-markers", timeout=60))
         markers.open_stream(10)
-        listing = live.rtsync("streams").stdout
+        listing = rig.rtsync("streams").stdout
         client = Client(name)
         while client.pull() < 700:
             assert not len(client.stamps) or client.stamps[-1] <= pylsl.local_clock()
@@ -89,7 +89,7 @@ def test_a_recording_holds_what_a_client_heard_and_reproduces_it(ending, name, t
     assert streams[f"{name}-cues"]["time_series"] == [["à gauche"]]
     np.testing.assert_allclose(rtsync.analyze(path)["plv"][:, 0], client.values, atol=1e-6)
 
-    again = live.rtsync("run", "--record", path)
+    again = rig.rtsync("run", "--record", path)
     assert (again.returncode, "never overwrites" in again.stderr) == (2, True)
     if ending == "SIGKILL":
         with started("replay", path, "--name", f"{name}-again", "--wait", "--speed", 50):
@@ -152,18 +152,18 @@ def test_a_frozen_window_holds_nothing_up(name):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
 def test_the_demo_without_a_display_says_so_and_prints_the_coupled_pairs(name):
-    result = live.rtsync("demo", "--name", name, "--duration", 9, env=NO_DISPLAY)
+    result = rig.rtsync("demo", "--name", name, "--duration", 9, env=NO_DISPLAY)
     assert result.returncode == 0
     assert "no display" in result.stderr
     assert all(f"alpha:{pair}" in result.stdout for pair in ("C3-C4", "F3-O1", "F4-O2"))
-    refusal = live.rtsync("monitor", env=NO_DISPLAY)
+    refusal = rig.rtsync("monitor", env=NO_DISPLAY)
     assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Qt brings all that it needs")
 def test_a_missing_system_library_is_named(tmp_path):
     (tmp_path / "PyQt5.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
-    result = live.rtsync("monitor", env={**os.environ, "PYTHONPATH": str(tmp_path)})
+    result = rig.rtsync("monitor", env={**os.environ, "PYTHONPATH": str(tmp_path)})
     assert (result.returncode, "needs the system library libGL.so.1" in result.stderr) == (2, True)
 
 
@@ -171,8 +171,8 @@ def test_without_liblsl_files_still_work_and_live_commands_say_what_to_install(t
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found.')")
     environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
     path = save_raw(tmp_path / "a_raw.fif", noise(1000, 2), 200, ["C3", "C4"])
-    assert live.rtsync("analyze", path, "--out", tmp_path / "a.npz", env=environment).returncode == 0
-    result = live.rtsync("run", env=environment)
+    assert rig.rtsync("analyze", path, "--out", tmp_path / "a.npz", env=environment).returncode == 0
+    result = rig.rtsync("run", env=environment)
     assert (result.returncode, "install liblsl" in result.stderr) == (2, True)
 
 

@@ -5,13 +5,13 @@ import pytest
 from matplotlib import image
 
 import rtsync
-from tests import live
+from tests import rig
 from tests.oracles import noise
 
 
 @pytest.fixture
 def folder(tmp_path):
-    live.save_raw(tmp_path / "a_raw.fif", noise(2000, 3), 200, ["C3", "C4", "O1"])
+    rig.save_raw(tmp_path / "a_raw.fif", noise(2000, 3), 200, ["C3", "C4", "O1"])
     (tmp_path / "broken.edf").write_bytes(b"0       not an EDF file" * 30)
     (tmp_path / "table.csv").write_text("time,C3,C4\n0,1,2\n0.01,2,1\n")
     (tmp_path / "bad.toml").write_text("windwo = 3\n")
@@ -32,7 +32,7 @@ def test_analyze_with_a_config_and_flags(folder):
         "--pairs",
         "c4-c3",
     ]
-    result = live.rtsync("analyze", "a_raw.fif", "--out", "out.npz", "--duration", 8, *flags, cwd=folder)
+    result = rig.rtsync("analyze", "a_raw.fif", "--out", "out.npz", "--duration", 8, *flags, cwd=folder)
     assert result.stdout == "out.npz: 160 frames of plv_p in alpha, 15-25 for 1 pairs\n"
     assert "by chance PLV is about" in result.stderr
     frames = rtsync.load(folder / "out.npz")
@@ -62,14 +62,14 @@ def test_analyze_with_a_config_and_flags(folder):
 )
 def test_a_mistake_is_one_line_and_leaves_the_folder_as_it_was(command, message, folder):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    result = live.rtsync(*command.split(), cwd=folder)
+    result = rig.rtsync(*command.split(), cwd=folder)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
 def test_design(tmp_path):
-    result = live.rtsync("design", "--sfreq", 500, "--window", 0.3, "--chance", 0.2, "--plot", tmp_path / "d.png")
+    result = rig.rtsync("design", "--sfreq", 500, "--window", 0.3, "--chance", 0.2, "--plot", tmp_path / "d.png")
     (one,) = rtsync.design(500, rtsync.Settings(window=0.3), chance=0.2)
     row = result.stdout.splitlines()[1]
     assert all(text in row for text in (f"{one.filter_length} taps", f"{one.chance:.3f}", f"{one.window_needed:.2f} s"))
@@ -78,6 +78,6 @@ def test_design(tmp_path):
 
 
 def test_compare(folder):
-    result = live.rtsync("compare", "a_raw.fif", "a_raw.fif", "--out", "page.html", cwd=folder)
+    result = rig.rtsync("compare", "a_raw.fif", "a_raw.fif", "--out", "page.html", cwd=folder)
     assert "too short to test a difference" in result.stdout
     assert "C3-C4" in (folder / "page.html").read_text(encoding="utf-8")

@@ -11,9 +11,9 @@ from rtsync import Settings
 from rtsync.files.config import read_config
 from rtsync.files.recordings import open_recording
 from rtsync.files.xdf_writer import XdfWriter
-from rtsync.lsl.replay import Player
-from tests.live import Client, save_raw
+from rtsync.live.replay import Player
 from tests.oracles import names, noise, run
+from tests.rig import Client, save_raw
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.toml"))
 DATA = noise(2500, 3)

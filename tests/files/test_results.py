@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rtsync
-from rtsync.files.paths import replacing
+from rtsync.paths import replacing
 from tests.oracles import noise
 
 LABELS = ["=1+1", 'a,"b"', "Fp1-F7", "Ж:<&>", "F7-T3"]

@@ -7,7 +7,7 @@ import numpy as np
 import pyxdf
 
 from rtsync.files.xdf_writer import XdfWriter
-from tests.live import until
+from tests.rig import until
 
 HEADER = (
     "<info><name>a</name><channel_count>2</channel_count><nominal_srate>100</nominal_srate>"

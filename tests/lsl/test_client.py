@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rtsync
-from tests.live import amplifier, running, send, streaming, until
 from tests.oracles import noise
+from tests.rig import amplifier, running, send, streaming, until
 
 FOUR = ["F3", "T3", "O1", "a-b"]
 DATA = noise(1500, 4).astype(np.float32)

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
-from tests.live import running, save_raw, started
 from tests.oracles import noise
+from tests.rig import running, save_raw, started
 
 PEER = """
 import json, sys, time

@@ -18,9 +18,9 @@ from rtsync.monitor.feed import Feed
 from rtsync.monitor.history import History
 from rtsync.monitor.model import Model, Wiring
 from rtsync.monitor.window import MonitorWindow
-from rtsync.positions import head_positions
-from tests.live import amplifier, running, streaming, until
+from rtsync.montage.positions import head_positions
 from tests.oracles import noise
+from tests.rig import amplifier, running, streaming, until
 
 QTest, Key, LEFT = QtTest.QTest, QtCore.Qt.Key, QtCore.Qt.MouseButton.LeftButton
 ODD = "<b>x&y"

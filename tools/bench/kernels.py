@@ -10,7 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import rtsync
-from rtsync.dsp import analytic, screen, tiles, window
+from rtsync.dsp import analytic, tiles, window
+from rtsync.intake import screen
 from tests.oracles import names, pink
 from tools.bench.offline import frame_job, timed
 
@@ -20,14 +21,15 @@ _KERNELS = {"screen": screen.screen, "filter": analytic._filter, "pair sums": ti
 def efficiency() -> Iterator[str]:
     proc, chunk = rtsync.Processor(1000, names(64)), pink(50, 64) + 800
     proc.push(pink(6000, 64) + 800)
-    intake, (band,) = proc._intake, proc._bands
-    signal, means = band.signal, band.phasor_means
+    intake, (estimator,) = proc.source.intake, proc.estimators["plv"]
+    means = estimator._means
+    signal = means._source
     square, source = np.ones((512, 512), np.float32), np.ones(100_000_000 // 8)
     target, out, rows = np.empty_like(source), np.empty(2016, np.float32), signal.rows
     move = [
         means._ring,
         means._sizes,
-        band.pairs.tiles,
+        means.pairs.tiles,
         means._sums,
         means._rows,
         means._weights,

@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 import pylsl
 
-from tests.live import RTSYNC, Client, amplifier, started, streaming, until
 from tests.oracles import names, pink
+from tests.rig import RTSYNC, Client, amplifier, started, streaming, until
 
 NAME = f"bench{os.getpid()}"
 RELAY = """

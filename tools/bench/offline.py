@@ -17,8 +17,8 @@ from scipy import signal
 import rtsync
 from rtsync.bands import NAMED_BANDS
 from rtsync.measures import MEASURES
-from tests.live import save_raw
 from tests.oracles import names, noise, pink
+from tests.rig import save_raw
 
 Job = Callable[[], Any]
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync import electrodes
 from rtsync.errors import InputError, listing, unknown
+from rtsync.montage import electrodes
 
 if TYPE_CHECKING:
     from rtsync.settings import Pair, Settings

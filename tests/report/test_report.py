@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 from rtsync import Settings
-from rtsync.report import statistics
-from rtsync.report.comparison import compare
+from rtsync.offline import statistics
+from rtsync.offline.comparison import compare
 from rtsync.report.page import render
-from tests.live import save_raw
 from tests.oracles import names, noise, rhythm
+from tests.rig import save_raw
 
 ODD = "<img src=x>$\\bad$"
 

@@ -2,8 +2,9 @@ import logging
 
 import pytest
 
-from rtsync import Settings, electrodes
-from rtsync.channels import Channel, select_channels, unique_names
+from rtsync import Settings
+from rtsync.montage import electrodes
+from rtsync.montage.channels import Channel, select_channels, unique_names
 from tests.devices import DEVICES
 
 

@@ -7,9 +7,9 @@ import pytest
 from pythonosc.dispatcher import Dispatcher
 from pythonosc.osc_server import BlockingOSCUDPServer
 
-from rtsync.lsl.osc import OscSender, parse_target
-from tests.live import Client, amplifier, running, send, streaming, until
+from rtsync.live.osc import OscSender, parse_target
 from tests.oracles import names, noise
+from tests.rig import Client, amplifier, running, send, streaming, until
 
 
 def test_a_real_server_hears_the_outlets_values_in_small_datagrams(name):

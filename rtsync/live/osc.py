@@ -17,8 +17,8 @@ from rtsync.errors import InputError, log
 from rtsync.lsl.published import Published
 
 if TYPE_CHECKING:
+    from rtsync.live.outlets import Outlet
     from rtsync.lsl.inlet import Inlet
-    from rtsync.lsl.outlets import Outlet
 
 _DATAGRAM = 1200  # Bytes. With its headers, that fits the smallest packet that IPv6 allows.
 _LABELS_EVERY = 2.0

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync import electrodes
 from rtsync.advice import BandDesign, design
-from rtsync.channels import select_channels
 from rtsync.errors import InputError, listing, log
-from rtsync.files.analysis import analyze_recording
-from rtsync.files.paths import PathLike
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
 from rtsync.measures import MEASURES, RIDGE_BACKGROUND, RIDGE_COUPLED, wrapped
 from rtsync.measures.fdr import significant
-from rtsync.report import statistics
+from rtsync.montage import electrodes
+from rtsync.montage.channels import select_channels
+from rtsync.offline import statistics
+from rtsync.offline.analysis import analyze_recording
+from rtsync.paths import PathLike
 from rtsync.settings import Settings
 
 _BLOCK_SPANS = 2

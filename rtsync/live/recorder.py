@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.live.outlets import Outlet
 from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory, xml_of
 from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.library import load_pylsl
-from rtsync.lsl.outlets import Outlet
 from rtsync.lsl.watcher import Receiver, Watcher
 
 if TYPE_CHECKING:

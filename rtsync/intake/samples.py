@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp import screen
-from rtsync.dsp.bridge import bridge, misfits
-from rtsync.dsp.ring import Memory, n_blocks, ring_rows
-from rtsync.dsp.simd import LANES
+from rtsync.intake import screen
+from rtsync.intake.bridge import bridge, misfits
+from rtsync.kernels.ring import Memory, n_blocks, ring_rows
+from rtsync.kernels.simd import LANES
 
 LONGEST_BRIDGE = 0.15
 """Seconds. Three Bluetooth packets of a Muse fit in it."""

@@ -2,7 +2,7 @@
 
 from rtsync.errors import InputError, listing
 from rtsync.lsl.discovery import Directory, Found
-from rtsync.sources import StreamDescription, choose_stream
+from rtsync.streams import StreamDescription, choose_stream
 
 
 class SourceFinder:

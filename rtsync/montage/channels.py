@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from rtsync import electrodes
 from rtsync.errors import InputError, listing, log
-from rtsync.settings import Settings
+from rtsync.montage import electrodes
+
+if TYPE_CHECKING:
+    from rtsync.settings import Settings
 
 _EEG_KINDS = {"", "eeg", "exg", "ecog", "seeg", "ieeg", "dbs", "data", "signal", "unknown", "n/a"}
 _VOLTAGE = re.compile(
@@ -47,7 +49,7 @@ class Selection:
     reference_only: tuple[str, ...]
 
 
-def select_channels(channels: Sequence[Channel], settings: Settings) -> Selection:
+def select_channels(channels: Sequence[Channel], settings: "Settings") -> Selection:
     """Pick the channels that ``settings`` name, or else the EEG channels, and say what was left out."""
     labels = settings.labels
     if labels and len(labels) == len(channels):

@@ -10,9 +10,9 @@ from tqdm import tqdm
 from rtsync import limits
 from rtsync.advice import trial_processor
 from rtsync.errors import InputError, listing, log
-from rtsync.files.paths import PathLike
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
+from rtsync.paths import PathLike
 from rtsync.pipeline import Pipeline
 from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
@@ -49,13 +49,13 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
     proc = pipeline.processor
     shape = (total // proc.hop, len(proc.bands), len(proc.pairs))
     remedy = "lower --rate, or use --pairs or --duration"
-    limits.check_bytes("the result", shape[0] * proc._frame_bytes, limits.MAX_RESULT_BYTES, remedy)
+    limits.check_bytes("the result", shape[0] * proc.frame_bytes, limits.MAX_RESULT_BYTES, remedy)
     times, values = (
         np.empty(shape[0]),
         {measure: np.empty(shape, np.float32) for measure in settings.measures},
     )
 
-    piece = proc.hop * min(max(1, _PIECE_BYTES // proc._frame_bytes), 100)
+    piece = proc.hop * min(max(1, _PIECE_BYTES // proc.frame_bytes), 100)
     done = filled = 0
     pace = 0.1 if not progress or sys.stderr.isatty() else 10.0  # A log wants few lines.
     with tqdm(
@@ -83,7 +83,7 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
             if done == total:
                 break
 
-    result = Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc._origin)
+    result = Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc.origin)
     _report_faults(proc, result)
     return result
 
@@ -91,7 +91,7 @@ def analyze_recording(recording: Recording, settings: Settings, duration: float 
 def _check_length(recording: Recording, n_samples: int, settings: Settings) -> None:
     with warnings.catch_warnings(action="ignore"):  # The real processor gives them.
         proc = trial_processor(recording.sfreq, settings)
-    warm_up = min(estimator.warm_up for each in proc._estimators.values() for estimator in each)
+    warm_up = min(estimator.warm_up for each in proc.estimators.values() for estimator in each)
     if n_samples // proc.hop * proc.hop < warm_up * proc.sfreq:
         raise InputError(
             f"{recording.name} is too short: it gives {n_samples / proc.sfreq:.3g} s, and the filter and the window "
@@ -100,7 +100,7 @@ def _check_length(recording: Recording, n_samples: int, settings: Settings) -> N
 
 
 def _report_faults(proc: Processor, frames: Frames) -> None:
-    bad = {proc.ch_names[channel]: why for channel, why in proc._intake.faults(ever=True).items()}
+    bad = proc.health_report(ever=True).bad_channels
     if bad and len(frames):
         seconds = frames.times - frames.times[0] + 1 / proc.rate
         spoilt = np.isnan(frames[frames.measures[0]].sum(axis=(1, 2))) & (seconds > proc.warm_up)

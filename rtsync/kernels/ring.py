@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rtsync import limits
-from rtsync.dsp.simd import LANES
+from rtsync.kernels.simd import LANES
 
 COMPLEX = 2 * LANES
 _CACHE_LINE = 64

@@ -75,7 +75,7 @@ def coherence_map(
     for index, octave in enumerate(octaves):
         settings = Settings(bands=[octave], window=cycles / octave[0], rate=rate, measures="msc", mains=mains)
         proc = Processor(sfreq, ["x", "y"], settings)
-        estimator: Any = proc._estimators["msc"][0]
+        estimator: Any = proc.estimators["msc"][0]
         spectra = np.full((len(first) // proc.hop + 1, len(estimator.frequencies)), np.nan, np.complex64)
         for frame in _hops(proc, np.column_stack([first, second])):
             real, imag = estimator.spectrum()
@@ -104,7 +104,7 @@ def ridge_frequency(
     columns = columns if n_channels > 1 else np.repeat(columns, 2, axis=1)
     plain = given_or_default(settings).replace(measures="ridge", pairs=[("0", "1")], groups=(), reference=None)
     proc = Processor(sfreq, [str(n) for n in range(columns.shape[1])], plain)
-    estimators: list[Any] = proc._estimators["ridge"]
+    estimators: list[Any] = proc.estimators["ridge"]
     n_frames = len(columns) // proc.hop
     lags = [
         round((e.delay - plain.window_of(band) / 2) * proc.rate)

@@ -8,7 +8,7 @@ fill is the expected signal under an autoregressive model of the recent past, gi
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp.jit import F64x1, allocating_kernel
+from rtsync.kernels.jit import F64x1, allocating_kernel
 
 _ORDER = 32
 _MOST_KNOWN = 32

@@ -10,9 +10,9 @@ import numpy as np
 import pylsl
 
 from rtsync import Settings
-from rtsync.channels import Channel
+from rtsync.live.runner import Runner
 from rtsync.lsl.discovery import Directory
-from rtsync.lsl.runner import Runner
+from rtsync.montage.channels import Channel
 
 RTSYNC = [sys.executable, "-m", "rtsync"]
 

@@ -5,9 +5,9 @@ Every threshold is relative to the channel's own mean step from sample to sample
 
 import numpy as np
 
-from rtsync.dsp import simd
-from rtsync.dsp.jit import Boolx2, F64x2, F64x3, I64x1, I64x2, Samples, helper, kernel
-from rtsync.dsp.simd import LANES
+from rtsync.kernels import simd
+from rtsync.kernels.jit import Boolx2, F64x2, F64x3, I64x1, I64x2, Samples, helper, kernel
+from rtsync.kernels.simd import LANES
 
 # Rows of `marks`, the integers of each channel.
 CLEAN_FROM = 0  # The first sample since the channel was last unusable.

@@ -13,9 +13,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.dsp import steps
-from rtsync.dsp.intake import LONGEST_BRIDGE
 from rtsync.errors import log
+from rtsync.intake import steps
+from rtsync.intake.samples import LONGEST_BRIDGE
 
 _TICK = 0.1  # Seconds of stamps that are judged together.
 _TICKS_AROUND = 2  # Ticks on each side of a step that show whether it lasts.

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, log
+from rtsync.live.finder import SourceFinder
+from rtsync.live.outlets import Outlet, open_outlets
+from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, Status
 from rtsync.lsl.clock import ClockMap
 from rtsync.lsl.discovery import Directory
-from rtsync.lsl.finder import SourceFinder
 from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import load_pylsl
-from rtsync.lsl.outlets import Outlet, open_outlets
-from rtsync.lsl.status import RUNNING, STALLED, WAITING, WARMING_UP, Status
 from rtsync.pipeline import Pipeline
 from rtsync.settings import Settings
-from rtsync.sources import STATUS_TYPE
+from rtsync.streams import STATUS_TYPE
 
 _POLL = 0.05
 _REPORT_EVERY = 0.25
@@ -145,7 +145,7 @@ class Runner:
         status.state, self._valid = STALLED if status.state == STALLED else WARMING_UP, False
         heard = looked = time.monotonic()
         while not self._stopped():
-            values, stamps = inlet.pull(_POLL, proc.hop - proc._received % proc.hop)
+            values, stamps = inlet.pull(_POLL, proc.samples_to_frame)
             now = time.monotonic()
             if len(stamps):
                 self._process(pipeline, inlet, values, stamps)

@@ -9,10 +9,10 @@ import pylsl
 import pytest
 
 from rtsync import Processor, Settings
-from rtsync.lsl.status import RUNNING, STALLED, WAITING
+from rtsync.live.status import RUNNING, STALLED, WAITING
 from tests.devices import DEVICES
-from tests.live import Client, amplifier, running, send, streaming, until
 from tests.oracles import noise
+from tests.rig import Client, amplifier, running, send, streaming, until
 
 THREE = ["C3", "C4", "O1"]
 DATA = noise(1500, 3).astype(np.float32)

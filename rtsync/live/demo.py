@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.channels import Channel
+from rtsync.live.outlets import Outlet
+from rtsync.live.replay import Player
 from rtsync.lsl.inlet import Inlet
-from rtsync.lsl.outlets import Outlet
-from rtsync.lsl.replay import Player
 from rtsync.measures import MEASURES
+from rtsync.montage.channels import Channel
 from rtsync.simulate import Simulator
 from rtsync.sources import Block, Recording
 

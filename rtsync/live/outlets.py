@@ -11,7 +11,7 @@ from rtsync.frames import Frames, Layout
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import Published
-from rtsync.sources import StreamDescription
+from rtsync.streams import StreamDescription
 
 if TYPE_CHECKING:
     from rtsync.processor import Processor
@@ -44,11 +44,11 @@ def open_outlets(prefix: str, proc: "Processor", source: StreamDescription) -> I
     settings = proc.settings
     identity = {key: getattr(source, key) for key in ("name", "type", "source_id", "hostname")}
     identity |= {"sfreq": f"{proc.sfreq:.10g}", "channels": json.dumps(proc.ch_names)}
-    layouts = {"": proc._origin.layout}
+    layouts = {"": proc.origin.layout}
     if settings.groups:
         layouts["-groups"] = Layout(settings.bands, groups=tuple(name for name, _ in settings.groups))
-    windows = tuple(band.plan.seconds for band in proc._bands)
-    for measure, estimators in proc._estimators.items():
+    windows = tuple(plan.seconds for plan in proc.plans)
+    for measure, estimators in proc.estimators.items():
         delays, notes = tuple(e.delay for e in estimators), tuple(e.note for e in estimators)
         for suffix, layout in layouts.items():
             published = Published(

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync import electrodes
+from rtsync.montage import electrodes
 
 _EQUATOR = 0.8  # The radius of the ring through Fpz, T7 and Oz. The head's outline is at 1.
 _RING = 1.25

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsync.dsp.jit import F64x1, Stamps, kernel
+from rtsync.kernels.jit import F64x1, Stamps, kernel
 
 # Entries of the state of `follow`.
 LAST, SHIFT, STRAY = range(3)

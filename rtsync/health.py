@@ -1,0 +1,29 @@
+"""What a processor knows about the state of its input."""
+
+from typing import NamedTuple
+
+
+class Health(NamedTuple):
+    """The state of the input. The counts run from the first sample."""
+
+    bad_channels: dict[str, str]
+    """The channels that are unusable now, each with the reason."""
+    bridged: int
+    """Lost values that were filled in, over all channels."""
+    missing: int
+    """Samples that never arrived, by the timestamps."""
+    gaps: int
+    """Gaps in the timestamps that were too long to bridge, and restarted the warm-up."""
+    true_sfreq: float
+    """The sampling rate by the timestamps; NaN until it is known."""
+    wrong_rate: bool
+    """Whether that is too far from the declared rate."""
+
+    def losses(self) -> str:
+        """The counts in words, or nothing if all are zero."""
+        counts = {
+            "lost values bridged": self.bridged,
+            "samples missing": self.missing,
+            "long gaps": self.gaps,
+        }
+        return ", ".join(f"{what}: {count}" for what, count in counts.items() if count)

@@ -1,0 +1,107 @@
+"""One source's way in: its chunks are checked, its samples screened, its stamps followed and its gaps mended."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtsync.errors import InputError
+from rtsync.intake.samples import Intake
+from rtsync.intake.timeline import Timeline
+from rtsync.kernels.ring import Memory
+
+Stamps = NDArray[np.float64]
+
+
+class Source:
+    """Fills ``intake``'s ring. ``received`` counts the samples that arrived, and ``intake.count`` adds those filled in.
+
+    Whoever reads the ring calls ``feed`` with at most ``LONGEST_STEP`` seconds, and then ``mend``.
+    """
+
+    def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:
+        self.sfreq = sfreq
+        self.intake = Intake(sfreq, n_channels, shortest_window, memory)
+        self.timeline: Timeline | None = None
+        """There is one only if the chunks come with stamps."""
+        self.received = 0
+        self.missing = 0
+        """Samples that never arrived, by the stamps."""
+        self.gaps = 0
+        """Gaps that were too long to bridge."""
+
+    @property
+    def true_sfreq(self) -> float:
+        return self.timeline.true_sfreq if self.timeline else math.nan
+
+    @property
+    def wrong_rate(self) -> bool:
+        return self.timeline.wrong_rate if self.timeline else False
+
+    def checked_samples(self, chunk: ArrayLike) -> NDArray[np.float64]:
+        """A chunk as ``feed`` takes it."""
+        n_channels = self.intake.n_channels
+        try:
+            samples = np.asarray(chunk)
+        except ValueError:
+            raise InputError("the rows of a chunk must all have one value for each channel") from None
+        if samples.ndim != 2 or samples.shape[1] != n_channels:
+            hint = ": transpose it" if samples.ndim == 2 and len(samples) == n_channels else ""
+            raise InputError(f"a chunk must have the shape (n_samples, {n_channels}), not {samples.shape}{hint}")
+        if samples.dtype.kind not in "fiu":
+            raise InputError(f"a chunk must hold real numbers, not {samples.dtype}")
+        if samples is not chunk and isinstance(chunk, np.ma.MaskedArray):
+            samples = np.where(np.ma.getmaskarray(chunk), np.nan, samples)
+        return np.ascontiguousarray(samples, np.float64)
+
+    def checked_stamps(self, timestamps: ArrayLike | None, n_samples: int) -> Stamps | None:
+        """A chunk's stamps as ``feed`` takes them. The first ones start the timeline."""
+        if timestamps is None and (self.timeline is None or not n_samples):
+            return None
+        if timestamps is None or (self.timeline is None and self.received and n_samples):
+            raise InputError("give timestamps with every chunk or with none")
+        stamps = np.asarray(timestamps)
+        if stamps.shape != (n_samples,) or stamps.dtype.kind not in "fiu" or not math.isfinite(stamps.dot(stamps)):
+            raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")
+        if self.timeline is None and n_samples:
+            self.timeline = Timeline(self.sfreq)
+        return np.ascontiguousarray(stamps, np.float64)
+
+    def feed(self, samples: NDArray[np.float64], stamps: Stamps | None, start: int, stop: int) -> None:
+        """Take rows ``start`` to ``stop`` of a checked chunk."""
+        self.intake.feed(samples, start, stop)
+        if self.timeline and stamps is not None:
+            self.timeline.feed(stamps[start:stop])
+        self.received += stop - start
+
+    def mend(self, catch_up: Callable[[], None]) -> None:
+        """Bridge or declare the gaps that the stamps have shown. ``catch_up`` reads the ring after each insertion."""
+        if self.timeline is None or not self.timeline.gaps:
+            return
+        intake = self.intake
+        for gap in self.timeline.gaps:
+            position = gap.position + intake.count - self.received
+            self.missing += 0 if gap.kind == "suspected" else gap.missing
+            if gap.missing > intake.longest_bridge:
+                if gap.kind != "suspected":
+                    intake.restart(position)
+                    self.gaps += 1
+            elif gap.kind != "counted":
+                missing = gap.missing if gap.kind == "exact" else intake.missing_at(position, gap.missing)
+                if missing:
+                    intake.insert(position, missing)
+                    catch_up()
+        self.timeline.gaps.clear()
+
+    def restart(self) -> None:
+        """Declare a gap before the next sample."""
+        self.intake.restart(self.intake.count)
+
+    def frame_time(self) -> float:
+        """The time of the newest sample, later than the last one given."""
+        return self.timeline.frame_time() if self.timeline else (self.received - 1) / self.sfreq
+
+    def doubtful(self) -> bool:
+        """Whether a gap that is not yet mended may lie just behind the newest sample."""
+        return self.timeline is not None and self.timeline.doubtful()

@@ -1,0 +1,1 @@
+"""What Numba code is made of: compiling, vectors and ring buffers."""

@@ -1,0 +1,1 @@
+"""The running program: its loop, its choice of source, its sinks, replay and the demo."""

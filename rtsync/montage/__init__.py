@@ -1,0 +1,1 @@
+"""Which channels are used, where they lie, and how they are combined and paired."""
