@@ -91,7 +91,7 @@ def warn_if_hopeless(one: BandDesign) -> None:
 
 def trial_processor(sfreq: float, settings: Settings, n_channels: int = 2) -> Processor:
     """A processor with these settings on made-up channels."""
-    unwired = settings.replace(pairs=None, groups=(), reference=None)
+    unwired = settings.unwired()
     return Processor(sfreq, [str(index) for index in range(n_channels)], unwired)
 
 

@@ -1,11 +1,10 @@
 """What a processor knows about the state of its input."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
-class Health(NamedTuple):
-    """The state of the input. The counts run from the first sample."""
-
+class _Fields(NamedTuple):
     bad_channels: dict[str, str]
     """The channels that are unusable now, each with the reason."""
     bridged: int
@@ -18,6 +17,18 @@ class Health(NamedTuple):
     """The sampling rate by the timestamps; NaN until it is known."""
     wrong_rate: bool
     """Whether that is too far from the declared rate."""
+
+
+class Health(_Fields):
+    """The state of the input. The counts run from the first sample.
+
+    Programs may unpack it as six values, so what it tells beyond those are attributes only.
+    """
+
+    shorted: Sequence[tuple[str, str]] = ()
+    """Pairs of electrodes that carry one signal, as when gel joins them."""
+    shared_reference: bool = False
+    """Whether nearly all channels carry one signal, which is then likely the reference's."""
 
     def losses(self) -> str:
         """The counts in words, or nothing if all are zero."""

@@ -13,7 +13,7 @@ from rtsync.settings import Settings
 @click.option("--no-monitor", is_flag=True, help="Show the strongest pairs in the terminal.")
 @options.duration()
 @options.always_local
-@options.with_settings(*(Settings.model_fields.keys() - {"stream", "labels"}))
+@options.with_settings(*(Settings.model_fields.keys() - {"stream", "labels", "people", "header_line", "time_column"}))
 def command(settings: Settings, prefix: str, no_monitor: bool, duration: float | None) -> None:
     """Simulated EEG, over LSL on this machine, to the monitor."""
     from rtsync.monitor import launch

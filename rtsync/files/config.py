@@ -6,7 +6,8 @@ from typing import Any
 
 from rtsync.errors import InputError
 from rtsync.paths import PathLike, existing
-from rtsync.settings import DECIMAL_COMMA, Settings
+from rtsync.settings import Settings
+from rtsync.spellings import DECIMAL_COMMA
 from rtsync.text import detect_encoding, open_text
 
 

@@ -10,14 +10,20 @@ class Measure(NamedTuple):
     family: str
     """The module of this package that computes it. Its ``Estimator`` is made for each band."""
     summary: str
-    scale: Literal["strength", "signed", "phase", "p"] = "strength"
-    """How to read a value. ``signed`` and ``phase`` values change sign when a pair is reversed."""
+    scale: Literal["strength", "signed", "phase", "p", "quality"] = "strength"
+    """How to read a value. ``quality`` is about the signal, and says nothing of coupling."""
     scored_by: str = ""
     """For a measure that does not say whether a pair is coupled, the one that does."""
+    per: Literal["pair", "channel"] = "pair"
+    """What its columns are."""
 
     @property
     def directed(self) -> bool:
         return self.scale in ("signed", "phase")
+
+    def reverse(self, values: Any) -> Any:
+        """The values of the same pairs named in the other order."""
+        return -values if self.directed else values
 
     def strength(self, values: Any) -> Any:
         """Values turned so that larger means more coupled. For a phase, that is a larger lag."""

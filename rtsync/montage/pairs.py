@@ -11,7 +11,8 @@ from rtsync.errors import InputError, listing, unknown
 from rtsync.montage import electrodes
 
 if TYPE_CHECKING:
-    from rtsync.settings import Pair, Settings
+    from rtsync.settings import Settings
+    from rtsync.spellings import Pair
 
 
 def chosen_pairs(settings: "Settings", ch_names: Sequence[str]) -> NDArray[np.int64]:

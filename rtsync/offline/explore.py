@@ -102,7 +102,7 @@ def ridge_frequency(
         raise InputError(f"data must have the shape (n_samples, n_channels), not {columns.shape}")
     n_channels = columns.shape[1]
     columns = columns if n_channels > 1 else np.repeat(columns, 2, axis=1)
-    plain = given_or_default(settings).replace(measures="ridge", pairs=[("0", "1")], groups=(), reference=None)
+    plain = given_or_default(settings).unwired().replace(measures="ridge", pairs=[("0", "1")])
     proc = Processor(sfreq, [str(n) for n in range(columns.shape[1])], plain)
     estimators: list[Any] = proc.estimators["ridge"]
     n_frames = len(columns) // proc.hop
