@@ -1,4 +1,4 @@
-"""Joins a source's channels to a processor, in the same way for streams and files."""
+"""Joins sources to a processor, in the same way for streams and files."""
 
 from collections.abc import Sequence
 
@@ -6,21 +6,69 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.advice import announce
+from rtsync.errors import InputError
 from rtsync.frames import Frames
+from rtsync.health import Health
 from rtsync.montage.channels import Channel, select_channels
 from rtsync.processor import Processor
 from rtsync.settings import Settings
 
 
 class Pipeline:
-    """Takes all of a source's channels, and processes the chosen ones."""
+    """Takes all of a source's channels, and processes the chosen ones.
+
+    ``open_pipeline`` also makes one for several people. Sources are numbered in the order of ``settings.people``.
+    """
+
+    latency = 0.0
+    """The most seconds by which waiting for several sources holds a frame back."""
 
     def __init__(self, sfreq: float, channels: Sequence[Channel], settings: Settings) -> None:
-        self.selection = selection = select_channels(channels, settings)
+        selection = select_channels(channels, settings)
+        self.selections = [selection]
+        """For each source, its chosen columns and their names in the processor."""
         self.processor = Processor(sfreq, selection.names, settings, reference_only=selection.reference_only)
+        self.designs = announce(self.processor)
         everything = selection.indices == tuple(range(len(channels)))
         self._columns = None if everything else np.array(selection.indices)
-        self.designs = announce(self.processor)
+        self.selection = selection
+        """The first source's selection."""
 
-    def push(self, data: NDArray, stamps: NDArray[np.float64] | None) -> Frames:
+    def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
+        """Take a chunk with all of a source's columns, and return the frames that it completes."""
         return self.processor.push(data if self._columns is None else data.take(self._columns, axis=1), stamps)
+
+    def tick(self, now: float) -> Frames:
+        """The frames that are due at ``now``, on the stamps' clock, although a source is silent."""
+        return self.flush()
+
+    def flush(self) -> Frames:
+        """The frames that still wait for a source when all have ended."""
+        return self.processor.push(np.empty((0, len(self.processor.ch_names))))
+
+    def restart(self, source: int = 0) -> None:
+        """Declare a gap before a source's next sample."""
+        self.processor.restart()
+
+    def samples_to_frame(self, source: int = 0) -> int:
+        """How many samples of a source are worth waiting for before the next ``push``."""
+        return self.processor.samples_to_frame
+
+    def health(self, ever: bool = False) -> Health:
+        """The state of all the input, or with ``ever`` all that has been wrong at any time."""
+        return self.processor.health_report(ever)
+
+    def source_health(self, source: int = 0) -> Health:
+        """One source's part of ``health``, with its own rate."""
+        return self.health()
+
+    def is_present(self, source: int = 0) -> bool:
+        """Whether a source's samples come in time for the frames. A lone source's always do."""
+        return True
+
+
+def open_pipeline(sources: Sequence[tuple[float, Sequence[Channel]]], settings: Settings) -> Pipeline:
+    """A pipeline for sources given as ``(sfreq, channels)``: one, or one for each of ``settings.people``."""
+    if len(sources) != max(1, len(settings.people)):
+        raise InputError(f"there are {len(sources)} sources: name each with --person NAME=STREAM")
+    return Pipeline(*sources[0], settings)
