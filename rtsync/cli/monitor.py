@@ -8,7 +8,8 @@ from rtsync.errors import InputError
 @options.prefix
 @options.duration("Close after this many seconds.")
 @options.local
-def command(prefix: str, duration: float | None, local: bool) -> None:
+@click.option("--opened-by", type=int, hidden=True)  # The process that reads this one's standard output.
+def command(prefix: str, duration: float | None, local: bool, opened_by: int | None) -> None:
     """Watch a running processor, from this machine or another."""
     from rtsync.lsl.library import configure
     from rtsync.monitor import launch

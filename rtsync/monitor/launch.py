@@ -4,13 +4,16 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
 from rtsync.errors import log
+from rtsync.monitor.pipe import Request, listen
 
 _PROBE = "from PyQt5.QtWidgets import QApplication; QApplication([])"
+_PATIENCE = 0.7  # Seconds that the window gets to close by itself.
 _PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
 _PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"
 
@@ -43,19 +46,31 @@ def obstacle() -> str:
 
 
 @contextmanager
-def beside(prefix: str, local: bool) -> Iterator["subprocess.Popen[bytes] | None"]:
-    """The monitor's process, or None with a warning. Whatever happens to the window, the caller goes on."""
+def beside(
+    prefix: str, local: bool, on_request: Callable[[Request], None] | None = None
+) -> Iterator["subprocess.Popen[bytes] | None"]:
+    """The monitor's process, or None with a warning. Whatever happens to the window, the caller goes on.
+
+    With ``on_request`` the window offers controls, and what the user asks for arrives on a thread of its own.
+    """
     if why := obstacle():
         log.warning("going on without the monitor: %s", why)
         yield None
         return
-    command = [sys.executable, "-P", "-m", "rtsync", "monitor", f"--name={prefix}", *["--local"] * local]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as window:
+    command = [sys.executable, "-P", "-m", "rtsync", "monitor", f"--name={prefix}"]
+    if local:
+        command.append("--local")
+    if on_request:
+        command.append(f"--opened-by={os.getpid()}")
+    window = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE if on_request else None)
+    if on_request:
+        threading.Thread(target=listen, args=(window.stdout, on_request), name="rtsync-pipe", daemon=True).start()
+    try:
+        yield window
+    finally:
+        window.terminate()
         try:
-            yield window
-        finally:
-            window.terminate()
-            try:
-                window.wait(0.7)
-            except subprocess.TimeoutExpired:
-                window.kill()
+            window.wait(_PATIENCE)
+        except subprocess.TimeoutExpired:
+            window.kill()
+            window.wait()
