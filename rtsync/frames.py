@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtsync.bands import band_name
 from rtsync.errors import InputError, unknown
 from rtsync.measures import MEASURES
-from rtsync.montage.electrodes import electrode_key
+from rtsync.montage.electrodes import find_channel
 from rtsync.montage.pairs import named_pairs
 
 if TYPE_CHECKING:
@@ -26,50 +26,75 @@ class UnknownKeyError(InputError, KeyError):
 
 @dataclass(frozen=True)
 class Layout:
-    """What the columns of a frame mean: each band has a value for each pair, or for each group."""
+    """What the columns of a frame mean. Give one kind of column.
+
+    Each band has a value for each of ``pairs``, ``groups`` or ``channels``. An outlet without bands, such as a
+    classifier's, has one value for each of ``names``.
+    """
 
     bands: tuple[str, ...]
     pairs: tuple[tuple[str, str], ...] = ()
     groups: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
 
     @cached_property
     def ch_names(self) -> list[str]:
-        """The channels that occur in a pair, in order of appearance."""
-        return list(dict.fromkeys(name for pair in self.pairs for name in pair))
+        """The channels that have a column or occur in a pair, in order of appearance."""
+        return list(self.channels or dict.fromkeys(name for pair in self.pairs for name in pair))
+
+    @cached_property
+    def column_labels(self) -> tuple[str, ...]:
+        """The labels within one band, such as ``C3-C4``."""
+        return self.names or self.groups or self.channels or tuple(f"{one}-{other}" for one, other in self.pairs)
 
     @property
     def labels(self) -> list[str]:
         """The label of every column, such as ``alpha:C3-C4``."""
-        columns = self.groups or [f"{first}-{second}" for first, second in self.pairs]
-        return [f"{band}:{column}" for band in self.bands for column in columns]
+        return list(self.names) or [f"{band}:{column}" for band in self.bands for column in self.column_labels]
 
-    def locate(self, measure: str, key: Sequence[Any]) -> tuple[int, int, int]:
-        """Band index, column index and sign for ``(band, first, second)`` or ``(band, group)``."""
-        if isinstance(key, str) or len(key) != (2 if self.groups else 3):
-            form = "band, group" if self.groups else "band, first electrode, second electrode"
-            raise UnknownKeyError(f"look a value up by [{form}], not by {key!r}")
-        band = _index("band", band_name(key[0]), self.bands)
-        if self.groups:
-            return band, _index("group", key[1], self.groups), 1
-        first, second = self._spelling(key[1]), self._spelling(key[2])
-        if (first, second) in self.columns:
-            return band, self.columns[first, second], 1
-        if (second, first) in self.columns:
-            directed = measure in MEASURES and MEASURES[measure].directed
-            return band, self.columns[second, first], -1 if directed else 1
-        raise UnknownKeyError(f"the pair {first}-{second} is not computed: add it to the pairs setting")
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one frame's values."""
+        if self.names:
+            return (len(self.names),)
+        return len(self.bands), len(self.groups or self.channels or self.pairs)
 
     @cached_property
     def columns(self) -> dict[tuple[str, str], int]:
+        """The column of each pair."""
         return {pair: index for index, pair in enumerate(self.pairs)}
 
+    def pick(self, measure: str, values: NDArray[np.float32], key: Any) -> Any:
+        """The column that ``key`` names, out of values whose last axes have this ``shape``."""
+        if self.names:
+            return values[..., _index("column", str(key), self.names)]
+        if self.groups:
+            band, group = self._parts(key, "group")
+            return values[..., band, _index("group", str(group), self.groups)]
+        if self.channels:
+            band, channel = self._parts(key, "electrode")
+            return values[..., band, self.channels.index(self._spelling(channel))]
+        band, first, second = self._parts(key, "first electrode", "second electrode")
+        first, second = self._spelling(first), self._spelling(second)
+        if (first, second) in self.columns:
+            return values[..., band, self.columns[first, second]]
+        if (second, first) in self.columns:
+            column = values[..., band, self.columns[second, first]]
+            return MEASURES[measure].reverse(column) if measure in MEASURES else column
+        raise UnknownKeyError(f"the pair {first}-{second} is not computed: add it to the pairs setting")
+
+    def _parts(self, key: Any, *form: str) -> tuple[Any, ...]:
+        """The band's index, and the rest of a key that must have the given form."""
+        if not isinstance(key, tuple | list) or len(key) != 1 + len(form):
+            raise UnknownKeyError(f"look a value up by [band, {', '.join(form)}], not by {key!r}")
+        return _index("band", band_name(key[0]), self.bands), *key[1:]
+
     def _spelling(self, name: str) -> str:
-        if name in self.ch_names:
-            return name
-        for known in self.ch_names:
-            if electrode_key(known) == electrode_key(name):
-                return known
-        raise UnknownKeyError(str(unknown("channel", name, self.ch_names)))
+        index = find_channel(str(name), self.ch_names)
+        if index is None:
+            raise UnknownKeyError(str(unknown("channel", str(name), self.ch_names)))
+        return self.ch_names[index]
 
 
 def _index(what: str, name: str, choices: Sequence[str]) -> int:
@@ -80,21 +105,42 @@ def _index(what: str, name: str, choices: Sequence[str]) -> int:
 
 @dataclass(frozen=True)
 class Origin:
-    """How frames were made: everything about them but times and values."""
+    """How frames were made: everything about them but times, values and markers."""
 
     layout: Layout
+    """The columns of the measures for pairs."""
     settings: "Settings | None"
     delays: Mapping[str, tuple[float, ...]]
+    channels: tuple[str, ...] = ()
+    """The columns of the measures for channels. They include every channel of a pair."""
+
+    def layout_of(self, measure: str) -> Layout:
+        return self._channel_layout if MEASURES[measure].per == "channel" else self.layout
 
     @cached_property
-    def group_columns(self) -> list[tuple[list[int], NDArray[np.float32]]]:
-        """For each group, its pairs' columns, and -1 for those that it names in reverse."""
+    def _channel_layout(self) -> Layout:
+        return Layout(self.layout.bands, channels=self.channels)
+
+    def group_columns(self, measure: str) -> list[tuple[list[int], NDArray[np.bool_]]]:
+        """For each group, its columns of ``measure``, and which of those it names in reverse."""
+        return self._group_channels if MEASURES[measure].per == "channel" else self._group_pairs
+
+    @cached_property
+    def _group_pairs(self) -> list[tuple[list[int], NDArray[np.bool_]]]:
         names, columns = self.layout.ch_names, self.layout.columns
         groups = []
         for _, members in self.settings.groups if self.settings else ():
             pairs = [(names[first], names[second]) for first, second in named_pairs(members, names)]
-            signs = np.array([1 if pair in columns else -1 for pair in pairs], np.float32)
-            groups.append(([columns[pair if pair in columns else pair[::-1]] for pair in pairs], signs))
+            turned = np.array([pair not in columns for pair in pairs])
+            groups.append(([columns[pair if pair in columns else pair[::-1]] for pair in pairs], turned))
+        return groups
+
+    @cached_property
+    def _group_channels(self) -> list[tuple[list[int], NDArray[np.bool_]]]:
+        groups = []
+        for columns, _ in self._group_pairs:
+            names = {name for column in columns for name in self.layout.pairs[column]}
+            groups.append((sorted(map(self.channels.index, names)), np.zeros(len(names), bool)))
         return groups
 
 
@@ -102,15 +148,23 @@ class Frames:
     """Frames in time order.
 
     ``frames.times`` is ``(n_frames,)`` float64, in seconds. ``frames["plv"]`` is
-    ``(n_frames, n_bands, n_pairs)`` float32, and ``frames["plv", "alpha", "C3", "C4"]`` one time course.
+    ``(n_frames, n_bands, n_pairs)`` float32, and ``frames["plv", "alpha", "C3", "C4"]`` one time course. A measure
+    for channels is ``(n_frames, n_bands, n_channels)``, with ``frames["power", "alpha", "C3"]``.
     """
 
-    __slots__ = ("_values", "origin", "times")
+    __slots__ = ("_markers", "_values", "origin", "times")
 
-    def __init__(self, times: NDArray[np.float64], values: dict[str, NDArray[np.float32]], origin: Origin) -> None:
+    def __init__(
+        self,
+        times: NDArray[np.float64],
+        values: dict[str, NDArray[np.float32]],
+        origin: Origin,
+        markers: Sequence[tuple[float, str]] = (),
+    ) -> None:
         self.times = times
         self._values = values
         self.origin = origin
+        self._markers = markers
 
     def __len__(self) -> int:
         return len(self.times)
@@ -120,8 +174,8 @@ class Frames:
 
     def __getitem__(self, key: str | tuple[Any, ...]) -> NDArray[np.float32]:
         if isinstance(key, tuple):
-            band, column, sign = self.origin.layout.locate(key[0], key[1:])
-            return sign * self[key[0]][:, band, column]
+            values = self[key[0]]
+            return np.array(self.origin.layout_of(key[0]).pick(key[0], values, key[1:]))
         try:
             return self._values[key]
         except KeyError:
@@ -143,6 +197,16 @@ class Frames:
         return list(self.origin.layout.pairs)
 
     @property
+    def channels(self) -> list[str]:
+        """The columns of a measure for channels, and the rows and columns of ``matrix``."""
+        return list(self.origin.channels or self.origin.layout.ch_names)
+
+    @property
+    def markers(self) -> list[tuple[float, str]]:
+        """The ``(time, text)`` of each marker of an analysed recording, on the clock of ``times``."""
+        return list(self._markers)
+
+    @property
     def settings(self) -> "Settings | None":
         """None only for frames loaded from a CSV file, which does not hold them."""
         return self.origin.settings
@@ -155,15 +219,37 @@ class Frames:
     def group_means(self, measure: str) -> NDArray[np.float32]:
         """The mean of each of ``settings.groups``, as ``(n_frames, n_bands, n_groups)``.
 
-        A group is NaN if any of its pairs is, since a mean of the others would be another quantity.
+        A group is NaN if any of its pairs is, since a mean of the others would be another quantity. A measure
+        for channels is averaged over the channels of the group's pairs.
         """
         values, kind = self[measure], MEASURES[measure]
-        means = np.empty((*values.shape[:2], len(self.origin.group_columns)), np.float32)
-        for group, (columns, signs) in enumerate(self.origin.group_columns):
-            members = values[:, :, columns] * (signs if kind.directed else 1)
+        groups = self.origin.group_columns(measure)
+        means = np.empty((*values.shape[:2], len(groups)), np.float32)
+        for group, (columns, turned) in enumerate(groups):
+            members = values[:, :, columns]
+            if kind.directed:
+                members = np.where(turned, kind.reverse(members), members)
             circular = kind.scale == "phase"
             means[:, :, group] = np.angle(np.exp(1j * members).sum(axis=2)) if circular else members.mean(axis=2)
         return means
+
+    def matrix(self, measure: str) -> NDArray[np.float32]:
+        """A measure for pairs as ``(n_frames, n_bands, n_channels, n_channels)``, in the order of ``channels``.
+
+        The row is a pair's first channel. Pairs that were not computed are NaN. The diagonal holds the value for
+        no coupling, so that a graph gets no loops: 0, but 0.5 for ``dpli`` and 1 for a p-value.
+        """
+        values, kind = self[measure], MEASURES[measure]
+        if kind.per != "pair":
+            raise InputError(f"{measure} has a value for each channel, and so no matrix: use frames[{measure!r}]")
+        place = {name: index for index, name in enumerate(self.channels)}
+        rows, columns = ([place[pair[end]] for pair in self.pairs] for end in (0, 1))
+        diagonal = np.arange(len(place))
+        matrix = np.full((*values.shape[:2], len(place), len(place)), np.nan, np.float32)
+        matrix[..., columns, rows] = kind.reverse(values)
+        matrix[..., rows, columns] = values
+        matrix[..., diagonal, diagonal] = 1 if kind.scale == "p" else kind.centre
+        return matrix
 
     @staticmethod
     def concatenate(parts: Sequence["Frames"]) -> "Frames":
@@ -171,14 +257,17 @@ class Frames:
         if not parts or any(part.origin != parts[0].origin for part in parts):
             raise InputError("give one or more Frames, all with the same settings and channels")
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].measures}
-        return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin)
+        markers = [marker for part in parts for marker in part.markers]
+        return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin, markers)
 
 
 class Frame:
     """One frame of one outlet.
 
-    ``frame["alpha", "C3", "C4"]`` takes the electrodes in either order; a signed measure changes sign with
-    it. On an outlet of groups, use ``frame["alpha", "front-back"]``. ``values`` is ``(n_bands, n_pairs)``.
+    ``frame["alpha", "C3", "C4"]`` takes the electrodes in either order; a directed measure turns round with
+    it. Use ``frame["alpha", "front-back"]`` on an outlet of groups, and ``frame["alpha", "C3"]`` on one of
+    channels. ``values`` is ``(n_bands, n_columns)``. On the outlets of classes and of feedback, it has one value
+    for each of ``names``, as in ``frame["reward"]``.
     """
 
     __slots__ = ("_layout", "measure", "time", "values")
@@ -189,9 +278,8 @@ class Frame:
         self.measure = measure
         self._layout = layout
 
-    def __getitem__(self, key: tuple[Any, ...]) -> float:
-        band, column, sign = self._layout.locate(self.measure, key)
-        return sign * float(self.values[band, column])
+    def __getitem__(self, key: str | tuple[Any, ...]) -> float:
+        return float(self._layout.pick(self.measure, self.values, key))
 
     def __repr__(self) -> str:
         return f"<Frame: {self.measure} at {self.time:.3f} s, shape {self.values.shape}>"
@@ -207,3 +295,11 @@ class Frame:
     @property
     def groups(self) -> list[str]:
         return list(self._layout.groups)
+
+    @property
+    def channels(self) -> list[str]:
+        return list(self._layout.channels)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._layout.names)

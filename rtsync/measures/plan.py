@@ -18,11 +18,19 @@ class BandPlan:
     measures: tuple[str, ...]
     ridge_step: float
     ridge_rank: int
+    transition: float | None = None
+    """The width of the filter's edges that the user asked for, in Hz."""
+    phase_band: str = "theta"
 
     @property
     def seconds(self) -> float:
         """The window's true length."""
         return self.window / self.sfreq
+
+    @property
+    def bandwidth(self) -> float:
+        """The width of what the filter passes, in Hz, with its share of the edges."""
+        return self.high - self.low + (self.transition or bandpass.transition_width(self.low, self.high)) / 2
 
     @property
     def bank(self) -> Bank:
