@@ -54,6 +54,12 @@ class OscSender:
     def connected(self, inlet: "Inlet", outlets: Sequence["Outlet"]) -> None:
         self._labelled_at = -np.inf
 
+    def opened(self, outlets: Sequence["Outlet"]) -> None:
+        self._labelled_at = -np.inf
+
+    def marker(self, text: str, time: float) -> None:
+        """Markers are not sent."""
+
     def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None:
         """EEG is not sent."""
 

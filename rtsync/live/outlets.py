@@ -1,8 +1,8 @@
 """The outlets of a running processor: one for each measure, and one more for each if there are groups."""
 
 import json
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,22 @@ from rtsync.frames import Frames, Layout
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import Published
+from rtsync.montage.channels import Channel
+from rtsync.settings import Settings
 from rtsync.streams import StreamDescription
 
 if TYPE_CHECKING:
     from rtsync.processor import Processor
+
+_IDENTITY = ("name", "type", "source_id", "hostname")
+
+
+class Input(NamedTuple):
+    """A source that has been found, with the rate and the channels that it is taken to have."""
+
+    description: StreamDescription
+    sfreq: float
+    channels: Sequence[Channel]
 
 
 class Outlet:
@@ -31,27 +43,49 @@ class Outlet:
     def info(self) -> Any:
         return self._outlet.get_info()
 
+    def push(self, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
+        self._outlet.push_chunk(rows, times.tolist() if len(rows) > 1 else float(times[0]))
+
     def send(self, frames: Frames) -> NDArray[np.float32]:
         """Publish this outlet's part of ``frames``, and return it as ``(n_frames, n_channels)``."""
         measure = self.published.measure
         values = frames.group_means(measure) if self.published.layout.groups else frames[measure]
         rows = values.reshape(len(frames), -1)
-        self._outlet.push_chunk(rows, frames.times.tolist() if len(rows) > 1 else float(frames.times[0]))
+        self.push(rows, frames.times)
         return rows
+
+    def close(self) -> None:
+        """Leave the network now, whoever still holds this object."""
+        self._outlet = None
+
+
+def describe_source(inputs: Sequence[Input], proc: "Processor") -> dict[str, str]:
+    """The ``source`` of every outlet. With several people, each field joins theirs."""
+    source = {key: " + ".join(getattr(one.description, key) for one in inputs) for key in _IDENTITY}
+    source |= {"sfreq": f"{proc.sfreq:.10g}", "channels": json.dumps(proc.ch_names)}
+    if people := proc.settings.people:
+        source["people"] = json.dumps(
+            [
+                {"person": person, **{key: getattr(one.description, key) for key in _IDENTITY}, "sfreq": one.sfreq}
+                for (person, _), one in zip(people, inputs, strict=True)
+            ]
+        )
+    return source
+
+
+def describe_measures(settings: Settings, proc: "Processor", source: dict[str, str]) -> Iterator[tuple[str, Published]]:
+    """The outlets for ``settings.measures``, each with the end of its name. ``proc`` may compute more measures."""
+    windows, dumped = tuple(plan.seconds for plan in proc.plans), settings.model_dump(mode="json")
+    for measure in settings.measures:
+        layouts = {measure: proc.origin.layout_of(measure)}
+        if settings.groups:
+            layouts[f"{measure}-groups"] = Layout(settings.bands, groups=tuple(name for name, _ in settings.groups))
+        delays, notes = proc.origin.delays[measure], tuple(e.note for e in proc.estimators[measure])
+        for suffix, layout in layouts.items():
+            yield suffix, Published(measure, layout, proc.rate, delays, windows, notes, dumped, source)
 
 
 def open_outlets(prefix: str, proc: "Processor", source: StreamDescription) -> Iterator[Outlet]:
-    settings = proc.settings
-    identity = {key: getattr(source, key) for key in ("name", "type", "source_id", "hostname")}
-    identity |= {"sfreq": f"{proc.sfreq:.10g}", "channels": json.dumps(proc.ch_names)}
-    layouts = {"": proc.origin.layout}
-    if settings.groups:
-        layouts["-groups"] = Layout(settings.bands, groups=tuple(name for name, _ in settings.groups))
-    windows = tuple(plan.seconds for plan in proc.plans)
-    for measure, estimators in proc.estimators.items():
-        delays, notes = tuple(e.delay for e in estimators), tuple(e.note for e in estimators)
-        for suffix, layout in layouts.items():
-            published = Published(
-                measure, layout, proc.rate, delays, windows, notes, settings.model_dump(mode="json"), identity
-            )
-            yield Outlet(f"{prefix}-{measure}{suffix}", published)
+    identity = describe_source([Input(source, proc.sfreq, [])], proc)
+    for suffix, published in describe_measures(proc.settings, proc, identity):
+        yield Outlet(f"{prefix}-{suffix}", published)
