@@ -15,6 +15,9 @@ _STOP_GAIN = 0.013
 _TRANSITION = 1.8
 _NOTCH_HALF_WIDTH = 0.5
 _NARROWEST_TRANSITION = 0.25
+_WIDEST_TRANSITION = 0.85  # As a share of the band's low edge, which leaves room for the zeros at 0 Hz.
+_OVERSAMPLING = 5.4  # Stage two's rate, in units of the highest frequency that it passes.
+_QUICK_OVERSAMPLING = 20.0  # Where every millisecond counts: stage one's delay falls as that rate rises.
 _MAX_TAPS = 200_000
 
 
@@ -26,12 +29,20 @@ def check_nyquist(sfreq: float, low: float, high: float) -> None:
         )
 
 
-def design_band(sfreq: float, low: float, high: float, kind: str, mains: float | None) -> Bank:
-    """The filter of one band. A sinusoid of amplitude 1 in the band comes out as a phasor of modulus 1."""
+def design_band(
+    sfreq: float, low: float, high: float, kind: str, mains: float | None, transition: float | None = None
+) -> Bank:
+    """The filter of one band. A sinusoid of amplitude 1 in the band comes out as a phasor of modulus 1.
+
+    ``transition`` is the width of its edges in Hz, as far as ``allowed_transition`` grants it.
+    """
     check_nyquist(sfreq, low, high)
     if kind == "paper":
         return _paper(sfreq, low, high)
-    return _sized(sfreq, low, high, kind == "minimum", mains)
+    width = (
+        transition_width(low, high) if transition is None else allowed_transition(sfreq, low, high, mains, transition)
+    )
+    return _sized(sfreq, low, high, kind == "minimum", mains, width)
 
 
 def warn_if_unsuited(sfreq: float, low: float, high: float) -> None:
@@ -46,16 +57,33 @@ def warn_if_unsuited(sfreq: float, low: float, high: float) -> None:
 
 def transition_width(low: float, high: float) -> float:
     """1.8 Hz, but less for a narrow or slow band and more for a fast one."""
-    return min(max(_TRANSITION, low / 10), max(high - low, _NARROWEST_TRANSITION), 0.85 * low)
+    return min(max(_TRANSITION, low / 10), max(high - low, _NARROWEST_TRANSITION), _WIDEST_TRANSITION * low)
 
 
-def _pass_bands(sfreq: float, low: float, high: float, mains: float | None) -> tuple[list[Span], float]:
+def allowed_transition(sfreq: float, low: float, high: float, mains: float | None, wanted: float) -> float:
+    """The width nearest to ``wanted`` at which the edges keep clear of 0 Hz, the mains and the Nyquist frequency."""
+    narrowest = min(_NARROWEST_TRANSITION, transition_width(low, high))
+    if wanted < narrowest:
+        raise InputError(
+            f"a transition of {wanted:g} Hz would delay the band {low:g}-{high:g} Hz by {1 / wanted:.0f} s or more: "
+            f"give --transition at least {narrowest:.3g}"
+        )
+    width = min(wanted, _WIDEST_TRANSITION * low, sfreq / 2 - high)
+    for line in bank.mains_lines(mains, high + width + _NOTCH_HALF_WIDTH):
+        room = max(low - line, line - high) - _NOTCH_HALF_WIDTH
+        width = min(width, max(room, _TRANSITION))
+    return width
+
+
+def _pass_bands(
+    sfreq: float, low: float, high: float, mains: float | None, transition: float
+) -> tuple[list[Span], float]:
     """The flat parts of the band between the mains notches, and the transition width.
 
     About a fifth of each outer transition lies inside the band, which puts its edges near -1 dB. Flat right to
     the edges, the filter would take in so much of the neighbouring rhythms that pairs rank differently.
     """
-    transition = min(transition_width(low, high), sfreq / 2 - high)
+    transition = min(transition, sfreq / 2 - high)
     inset = 0.22 * min(transition, high - low)
     low, high = low + inset, high - inset
     reach = transition + _NOTCH_HALF_WIDTH
@@ -69,16 +97,17 @@ def _pass_bands(sfreq: float, low: float, high: float, mains: float | None) -> t
 
 
 @lru_cache(maxsize=64)
-def _sized(sfreq: float, low: float, high: float, minimum: bool, mains: float | None) -> Bank:
+def _sized(sfreq: float, low: float, high: float, minimum: bool, mains: float | None, transition: float) -> Bank:
     """A Kaiser-window design, made longer until its measured response is within bounds."""
-    passes, transition = _pass_bands(sfreq, low, high, mains)
+    passes, transition = _pass_bands(sfreq, low, high, mains, transition)
     if sum(stop - start for start, stop in passes) < 0.4 * (high - low):
         raise InputError(
             f"the band {low:g}-{high:g} Hz lies on the mains, which is removed: move the band, "
             "or give your own mains frequency with --mains (0 for none)"
         )
     top = passes[-1][1] + transition
-    spacing = bank.spacing_for(sfreq, 5.4 * top)
+    quick = minimum and transition > transition_width(low, high)
+    spacing = bank.spacing_for(sfreq, (_QUICK_OVERSAMPLING if quick else _OVERSAMPLING) * top)
     rate = sfreq / spacing
     # Stage one shuts out what lies beyond its transition. Without it, 60 Hz may arrive as an alias.
     reach = max(min(rate - top - 4, 200.0), top + 10) if spacing > 1 else max(sfreq / 2 + 1, 61.0)
@@ -148,10 +177,16 @@ def phasor_step(filters: Bank, bandwidth: float, window: float) -> int:
     """Input samples from one summed phasor to the next.
 
     Summing R phasors a second in place of all of them costs an rms error near
-    ``0.3 * bandwidth / (R**1.5 * sqrt(window))``, which this holds at 0.002. The step is a multiple or a
-    divisor of the tap spacing, so that stage two finds its inputs on one grid.
+    ``0.3 * bandwidth / (R**1.5 * sqrt(window))``, which this holds at 0.002.
     """
-    rate = max((150 * bandwidth / window**0.5) ** (2 / 3), 100 / window)
+    return step_for(filters, max((150 * bandwidth / window**0.5) ** (2 / 3), 100 / window))
+
+
+def step_for(filters: Bank, rate: float) -> int:
+    """The longest step that gives at least ``rate`` rows a second.
+
+    It is a multiple or a divisor of the tap spacing, so that stage two finds its inputs on one grid.
+    """
     most = max(1, int(filters.sfreq / rate))
     if most >= filters.spacing:
         return most - most % filters.spacing

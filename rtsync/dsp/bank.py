@@ -142,16 +142,18 @@ def smooth_bank(
     span: Span,
     mains: float | None,
     oversampling: float = 3.0,
+    finest: float = math.inf,
 ) -> Bank:
     """Linear-phase filters with the given smooth responses, free of offsets, drift and mains.
 
     ``gains`` maps positive frequencies to ``(n_filters, n_frequencies)``. ``span`` is the lowest frequency
-    that matters and the frequency above which every gain is negligible.
+    that matters and the frequency above which every gain is negligible. ``finest`` is the deviation in Hz of
+    the narrowest peak, if that is far less than the lowest frequency.
     """
     low, top = span
     spacing = spacing_for(sfreq, oversampling * top)
     rate = sfreq / spacing
-    size = 1 << int(rate * max(8.0, 40 / low)).bit_length()
+    size = 1 << int(rate * max(8.0, 40 / low, 2 / finest)).bit_length()
     if len(gains(np.array([low]))) * size > _MAX_BANK_TAPS:
         raise InputError("the band needs too many long wavelets: narrow it, or raise its low edge or --ridge-step")
     frequencies = np.arange(size // 2) * rate / size
