@@ -1,6 +1,7 @@
 import click
 
 from rtsync.cli import console, options, signals
+from rtsync.measures import MEASURES
 from rtsync.settings import Settings
 
 
@@ -22,9 +23,8 @@ def command(file: str, settings: Settings, out: str, duration: float | None) -> 
     frames = analyze(file, settings, duration=duration, progress=True)
     with signals.unwinding():
         results.save(frames, target)
-    click.echo(
-        console.printable(
-            f"{target}: {len(frames)} frames of {', '.join(frames.measures)} in {', '.join(frames.bands)} "
-            f"for {len(frames.pairs)} pairs"
-        )
-    )
+    kinds = {MEASURES[measure].per for measure in frames.measures}
+    counts = {"pair": len(frames.pairs), "channel": len(frames.channels)}
+    columns = " and ".join(f"{count} {kind}s" for kind, count in counts.items() if kind in kinds)
+    what = f"{len(frames)} frames of {', '.join(frames.measures)} in {', '.join(frames.bands)} for {columns}"
+    click.echo(console.printable(f"{target}: {what}"))

@@ -4,6 +4,21 @@ from rtsync.cli import console, options, signals
 from rtsync.settings import Settings
 
 
+def events_option(required: bool) -> options.Decorator:
+    text = "The markers that start trials, such as T1,T2. rtsync info lists a file's markers."
+    return click.option("--events", required=required, multiple=True, metavar="A,B", help=text)
+
+
+def span_option(required: bool) -> options.Decorator:
+    text = "A trial's start and end, in seconds after its marker, such as 0.8,3.8."
+    return click.option("--span", required=required, metavar="START,END", help=text)
+
+
+def unless_default(settings: Settings) -> Settings | None:
+    """None if no setting was given, so that saved results can bring their own."""
+    return settings if settings.model_fields_set else None
+
+
 @click.command("compare")
 @click.argument("rest")
 @click.argument("task")

@@ -1,8 +1,10 @@
 """Runs a recording through the processor at full speed."""
 
+import math
 import sys
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -12,16 +14,28 @@ from rtsync.advice import trial_processor
 from rtsync.errors import InputError, listing, log
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
+from rtsync.health import Health
 from rtsync.paths import PathLike
-from rtsync.pipeline import Pipeline
+from rtsync.pipeline import open_pipeline
 from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
-from rtsync.sources import Recording
+from rtsync.sources import Block, Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-_PIECE_BYTES = 4 * 2**20
+Marker = tuple[float, str]
+
+_PIECE_BYTES = 4 * 2**20  # The frames of one push.
+_PIECE_FRAMES = 100
+_GROWTH = 1.1
+
+
+class Analysis(NamedTuple):
+    frames: Frames
+    health: Health
+    """All that was wrong at any time."""
+    sfreq: float
 
 
 def analyze(
@@ -36,71 +50,133 @@ def analyze(
     ``duration`` limits it to the first seconds. ``progress`` shows a bar on the standard error.
     """
     settings = given_or_default(settings)
-    return analyze_recording(open_recording(source, settings), settings, duration, progress)
+    return analyze_streams(open_streams(source, settings), settings, duration, progress).frames
 
 
-def analyze_recording(recording: Recording, settings: Settings, duration: float | None, progress: bool) -> Frames:
-    if duration is not None and not 0 < duration < np.inf:
-        raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
-    total = recording.most_samples
-    total = total if duration is None else min(total, round(duration * recording.sfreq))
-    _check_length(recording, total, settings)
-    pipeline = Pipeline(recording.sfreq, recording.channels, settings)
+def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recording]:
+    """The EEG of a recording: one stream, or one for each of ``settings.people``."""
+    return [open_recording(source, settings)]
+
+
+def analyze_streams(
+    streams: Sequence[Recording], settings: Settings, duration: float | None, progress: bool, label: str = ""
+) -> Analysis:
+    """``label`` goes before each message about a fault, to tell recordings apart."""
+    seconds = _checked_length(streams, settings, duration)
+    pipeline = open_pipeline([(stream.sfreq, stream.channels) for stream in streams], settings)
     proc = pipeline.processor
-    shape = (total // proc.hop, len(proc.bands), len(proc.pairs))
-    remedy = "lower --rate, or use --pairs or --duration"
-    limits.check_bytes("the result", shape[0] * proc.frame_bytes, limits.MAX_RESULT_BYTES, remedy)
-    times, values = (
-        np.empty(shape[0]),
-        {measure: np.empty(shape, np.float32) for measure in settings.measures},
+    result = _Result(proc, round(seconds * proc.sfreq) // proc.hop)
+    piece_seconds = min(max(1, _PIECE_BYTES // proc.frame_bytes), _PIECE_FRAMES) / proc.rate
+    markers: list[Marker] = []
+    with progress_bar(sum(_length(stream, duration) for stream in streams), " samples", progress) as bar:
+        for source, block in stream_blocks(streams, duration):
+            if block.after_gap:
+                pipeline.restart(source)
+            markers += block.markers
+            piece = max(1, round(piece_seconds * streams[source].sfreq))
+            for start in range(0, len(block.data), piece):
+                data, stamps = block.data[start : start + piece], block.stamps
+                result.add(pipeline.push(data, None if stamps is None else stamps[start : start + piece], source))
+                bar.update(len(data))
+        result.add(pipeline.flush())
+
+    analysis = Analysis(result.frames(sorted(markers)), pipeline.health(ever=True), proc.sfreq)
+    for fault in _faults(proc, analysis):
+        log.warning("%s%s", label, fault)
+    return analysis
+
+
+def stream_blocks(streams: Sequence[Recording], duration: float | None) -> Iterator[tuple[int, Block]]:
+    """The blocks of the first ``duration`` seconds, each with the number of its stream."""
+    (stream,) = streams
+    for block in _first_blocks(stream, duration):
+        yield 0, block
+
+
+def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
+    """A bar on the standard error, which appears only if the work is slow."""
+    pace = 0.1 if not shown or sys.stderr.isatty() else 10.0  # A log wants few lines.
+    return tqdm(
+        total=total, unit=unit, unit_scale=True, leave=False, disable=not shown, mininterval=pace, delay=2 * pace
     )
 
-    piece = proc.hop * min(max(1, _PIECE_BYTES // proc.frame_bytes), 100)
-    done = filled = 0
-    pace = 0.1 if not progress or sys.stderr.isatty() else 10.0  # A log wants few lines.
-    with tqdm(
-        total=total,
-        unit=" samples",
-        unit_scale=True,
-        leave=False,
-        disable=not progress,
-        mininterval=pace,
-        delay=2 * pace,
-    ) as bar:
-        for block in recording.blocks():
-            if block.after_gap:
-                proc.restart()
-            n_samples = min(len(block.data), total - done)
-            for start in range(0, n_samples, piece):
-                rows = slice(start, min(start + piece, n_samples))
-                frames = pipeline.push(block.data[rows], None if block.stamps is None else block.stamps[rows])
-                times[filled : filled + len(frames)] = frames.times
-                for measure, array in values.items():
-                    array[filled : filled + len(frames)] = frames[measure]
-                filled += len(frames)
-                bar.update(rows.stop - start)
-            done += n_samples
-            if done == total:
-                break
 
-    result = Frames(times[:filled], {measure: array[:filled] for measure, array in values.items()}, proc.origin)
-    _report_faults(proc, result)
-    return result
+def _length(stream: Recording, duration: float | None) -> int:
+    return stream.most_samples if duration is None else min(stream.most_samples, round(duration * stream.sfreq))
 
 
-def _check_length(recording: Recording, n_samples: int, settings: Settings) -> None:
+def _first_blocks(stream: Recording, duration: float | None) -> Iterator[Block]:
+    wanted = math.inf if duration is None else round(duration * stream.sfreq)
+    done = 0
+    for block in stream.blocks():
+        if done + len(block.data) < wanted:
+            done += len(block.data)
+            yield block
+            continue
+        rows = slice(int(wanted) - done)
+        stamps = None if block.stamps is None else block.stamps[rows]
+        end = (wanted - 1) / stream.sfreq if stamps is None else stamps[-1]
+        markers = [marker for marker in block.markers if marker[0] <= end]
+        yield block._replace(data=block.data[rows], stamps=stamps, markers=markers)
+        return
+
+
+def _checked_length(streams: Sequence[Recording], settings: Settings, duration: float | None) -> float:
+    """The seconds to be analysed, if they give a value."""
+    if duration is not None and not 0 < duration < np.inf:
+        raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
+    longest = max(streams, key=lambda stream: stream.most_samples / stream.sfreq)
+    n_samples = _length(longest, duration)
     with warnings.catch_warnings(action="ignore"):  # The real processor gives them.
-        proc = trial_processor(recording.sfreq, settings)
+        proc = trial_processor(longest.sfreq, settings)
     warm_up = min(estimator.warm_up for each in proc.estimators.values() for estimator in each)
     if n_samples // proc.hop * proc.hop < warm_up * proc.sfreq:
         raise InputError(
-            f"{recording.name} is too short: it gives {n_samples / proc.sfreq:.3g} s, and the filter and the window "
+            f"{longest.name} is too short: it gives {n_samples / proc.sfreq:.3g} s, and the filter and the window "
             f"need {max(warm_up, 1 / proc.rate):.3g} s. Use a longer recording or a shorter --window"
         )
+    return n_samples / longest.sfreq
 
 
-def _report_faults(proc: Processor, frames: Frames) -> None:
-    bad = proc.health_report(ever=True).bad_channels
+class _Result:
+    """Gathers frames in arrays that grow in place, so that the result is never held twice."""
+
+    def __init__(self, proc: Processor, expected: int) -> None:
+        self._origin, self._frame_bytes = proc.origin, proc.frame_bytes
+        self._check(expected)
+        self._times = np.empty(expected)
+        self._values = {
+            measure: np.empty((expected, *proc.origin.layout_of(measure).shape), np.float32)
+            for measure in proc.settings.measures
+        }
+        self._count = 0
+
+    def add(self, frames: Frames) -> None:
+        rows = slice(self._count, self._count + len(frames))
+        if rows.stop > len(self._times):
+            self._check(rows.stop)
+            self._resize(math.ceil(_GROWTH * rows.stop))
+        self._times[rows] = frames.times
+        for measure, array in self._values.items():
+            array[rows] = frames[measure]
+        self._count = rows.stop
+
+    def frames(self, markers: Sequence[Marker]) -> Frames:
+        self._resize(self._count)
+        return Frames(self._times, self._values, self._origin, markers)
+
+    def _resize(self, n_frames: int) -> None:
+        for array in (self._times, *self._values.values()):
+            array.resize((n_frames, *array.shape[1:]), refcheck=False)  # No view of them outlives `add`.
+
+    def _check(self, n_frames: int) -> None:
+        remedy = "lower --rate, or use --pairs or --duration"
+        limits.check_bytes("the result", n_frames * self._frame_bytes, limits.MAX_RESULT_BYTES, remedy)
+
+
+def _faults(proc: Processor, analysis: Analysis) -> Iterator[str]:
+    frames, health = analysis.frames, analysis.health
+    bad = health.bad_channels
     if bad and len(frames):
         seconds = frames.times - frames.times[0] + 1 / proc.rate
         spoilt = np.isnan(frames[frames.measures[0]].sum(axis=(1, 2))) & (seconds > proc.warm_up)
@@ -109,8 +185,8 @@ def _report_faults(proc: Processor, frames: Frames) -> None:
         named = listing(f"{name} ({why})" for name, why in bad.items())
         everyone = f"every channel ({', '.join(sorted({*bad.values()}))})"
         culprits = everyone if len(bad) == len(proc.ch_names) else named
-        log.warning(
-            "values are NaN %s, for %s", f"at {spans} of {seconds[-1]:.1f} s" if spans else "early on", culprits
-        )
-    if losses := proc.health.losses():
-        log.warning("%s", losses)
+        culprits += ", and for artefacts" * (proc.settings.reject is not None)
+        when = f"at {spans} of {seconds[-1]:.1f} s" if spans else "early on"
+        yield f"values are NaN {when}, for {culprits}"
+    if losses := health.losses():
+        yield losses

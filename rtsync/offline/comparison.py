@@ -14,7 +14,7 @@ from rtsync.measures.fdr import significant
 from rtsync.montage import electrodes
 from rtsync.montage.channels import select_channels
 from rtsync.offline import statistics
-from rtsync.offline.analysis import analyze_recording
+from rtsync.offline.analysis import analyze_streams
 from rtsync.paths import PathLike
 from rtsync.settings import Settings
 
@@ -110,7 +110,7 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
     for recording, selection in zip(recordings, selections, strict=True):
         names = [*shared, *reference]
         indices = [selection.indices[electrodes.channel_index(name, selection.names)] for name in names]
-        results.append(analyze_recording(recording.pick(indices, names), both, duration, progress=True))
+        results.append(analyze_streams([recording.pick(indices, names)], both, duration, True).frames)
 
     designs = [design(recording.sfreq, both) for recording in recordings]
     hops = [round(recording.sfreq / settings.rate) / recording.sfreq for recording in recordings]

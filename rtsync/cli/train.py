@@ -1,0 +1,67 @@
+from typing import TYPE_CHECKING
+
+import click
+
+from rtsync.cli import console, options, signals
+from rtsync.cli.compare import events_option, span_option, unless_default
+from rtsync.settings import Settings
+
+if TYPE_CHECKING:
+    from rtsync.offline.model import Model
+
+_SIGNIFICANT = 0.05
+
+
+@click.command("train")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@events_option(required=True)
+@span_option(required=True)
+@click.option("--out", required=True, metavar="MODEL.json", help="Where to write the model.")
+@click.option(
+    "--permutations", type=click.IntRange(1), default=200, metavar="N",
+    help="How often the labels are shuffled for the p-value.  [default: 200]",
+)  # fmt: skip
+@options.duration("Take only the first seconds of each.")
+@options.always_local
+@options.with_settings()
+def command(
+    files: tuple[str, ...],
+    settings: Settings,
+    events: tuple[str, ...],
+    span: str,
+    out: str,
+    permutations: int,
+    duration: float | None,
+) -> None:
+    """Fit a classifier to cued trials, and say how good it is."""
+    from rtsync import paths
+
+    target = paths.writable(out, [".json"], inputs=[paths.existing(file) for file in files])
+    console.announce_compiling()
+    from rtsync.offline import training
+    from rtsync.offline.cues import checked_events
+    from rtsync.offline.runs import open_runs, said_once
+    from rtsync.offline.trials import TrialPlan
+
+    classes = checked_events(",".join(events))
+    training.check_classes(classes)
+    with said_once():
+        runs = open_runs(files, unless_default(settings), duration, progress=True)
+        trials = TrialPlan.of(runs, classes, span, training.FEWEST_TRIALS).cut(runs)
+    model = training.train(trials, permutations=permutations, progress=True)
+    with signals.unwinding():
+        model.save(target)
+    click.echo(console.printable(trials.summary))
+    _describe(model)
+    click.echo(console.printable(f"wrote {target}"))
+
+
+def _describe(model: "Model") -> None:
+    validation = model.validation
+    click.echo(f"accuracy {model.accuracy:.1%}, with each of {validation.folds} {validation.held_out} held out in turn")
+    click.echo(f"chance {model.chance:.1%}; p = {model.p_value:.3g}, from {validation.permutations} permutations")
+    click.echo("confusion matrix:")
+    rows = [[f"true {name}", *map(str, row)] for name, row in zip(model.classes, validation.confusion, strict=True)]
+    console.table([["", *(f"as {name}" for name in model.classes)], *rows])
+    if model.p_value > _SIGNIFICANT:
+        console.message("warning: shuffled labels often do as well, so this model may have learnt nothing")

@@ -1,0 +1,166 @@
+"""Several recordings of one experiment, analysed on the channels that they share."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, Union
+
+from rtsync.errors import InputError, listing, log
+from rtsync.files import results
+from rtsync.frames import Frames
+from rtsync.health import Health
+from rtsync.montage import electrodes
+from rtsync.montage.channels import Selection, select_channels
+from rtsync.offline.analysis import Marker, analyze_streams, open_streams, stream_blocks
+from rtsync.paths import PathLike, existing
+from rtsync.settings import Settings, given_or_default
+from rtsync.sources import Recording
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+Source = Union[PathLike, "BaseRaw", Frames]
+
+
+class Run(NamedTuple):
+    """One analysed recording. A saved result has neither its health nor its sampling rate."""
+
+    name: str
+    frames: Frames
+    health: Health | None = None
+    sfreq: float | None = None
+
+
+class Recordings:
+    """Recordings that are still to be analysed. Iterating analyses them one at a time."""
+
+    def __init__(self, sources: Sequence[Source], settings: Settings, duration: float | None, progress: bool) -> None:
+        self.settings = settings
+        self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
+        self.unshared: list[list[str]] = [[] for _ in sources]
+        """Each recording's channels that another lacks."""
+        self._duration, self._progress = duration, progress
+        self._streams = [open_streams(source, settings) for source in sources]  # type: ignore[arg-type]
+        self._reading = settings
+        self.channels = [] if settings.people else self._share()
+        """The source's channels that are processed, where there is one source."""
+
+    def markers(self) -> list[list[Marker]]:
+        """Each recording's markers. Reading them is quick beside the analysis."""
+        return [
+            sorted(marker for _, block in stream_blocks(streams, self._duration) for marker in block.markers)
+            for streams in self._streams
+        ]
+
+    def __iter__(self) -> Iterator[Run]:
+        for name, streams in zip(self.names, self._streams, strict=True):
+            label = f"{name}: " if len(self.names) > 1 else ""
+            frames, health, sfreq = analyze_streams(streams, self._reading, self._duration, self._progress, label)
+            frames.origin = replace(frames.origin, settings=self.settings)
+            yield Run(name, frames, health, sfreq)
+
+    def _share(self) -> list[str]:
+        """Cut the recordings down to the channels that all have, in one order and spelling."""
+        selections = [select_channels(stream.channels, self.settings) for (stream,) in self._streams]
+        paired = [[name for name in one.names if name not in one.reference_only] for one in selections]
+        if all(names == paired[0] for names in paired):
+            return paired[0]
+        shared = [
+            name for name in paired[0] if all(electrodes.find_channel(name, names) is not None for names in paired)
+        ]
+        if len(shared) < 2:
+            each = " against ".join(listing(names, 6) for names in paired[:3])
+            raise InputError(f"the recordings share fewer than two channels ({each}): name them alike with --labels")
+        self.unshared = [[name for name in names if electrodes.find_channel(name, shared) is None] for names in paired]
+        if left_out := dict.fromkeys(name for names in self.unshared for name in names):
+            log.warning("only the %d shared channels are used, without %s", len(shared), listing(left_out))
+        wanted = [*shared, *selections[0].reference_only]
+        self._streams = [[_picked(s, one, wanted)] for (s,), one in zip(self._streams, selections, strict=True)]
+        self._reading = self.settings.replace(channels=range(len(shared)), labels=None)
+        return shared
+
+
+class Results:
+    """Recordings that were analysed before, behind the same calls as ``Recordings``."""
+
+    def __init__(self, sources: Sequence[Source], settings: Settings | None) -> None:
+        self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
+        self.unshared: list[list[str]] = [[] for _ in sources]
+        self._frames = [s if isinstance(s, Frames) else results.load(s) for s in sources]  # type: ignore[arg-type]
+        stored = settings or self._frames[0].settings
+        for name, frames in zip(self.names, self._frames, strict=True):
+            if frames.settings is None:
+                raise InputError(f"{name} holds no delays, as it came from a CSV file: save results as .npz")
+            if frames.settings != stored:
+                raise InputError(f"{name} was analysed with other settings: give the recordings, or no settings")
+        self.settings = given_or_default(stored)
+        drawn_on = [channel for _, terms in self.settings.spatial or () for channel, _ in terms]
+        self.channels = list(dict.fromkeys(drawn_on)) or self._frames[0].channels
+
+    def markers(self) -> list[list[Marker]]:
+        return [frames.markers for frames in self._frames]
+
+    def __iter__(self) -> Iterator[Run]:
+        return iter(map(Run, self.names, self._frames))
+
+
+def open_runs(
+    sources: "Source | Iterable[Source]", settings: Settings | None, duration: float | None, progress: bool
+) -> Recordings | Results:
+    """One recording or several: paths, ``mne.io.Raw``, or else ``Frames`` and saved ``.npz`` results."""
+    several = isinstance(sources, Iterable) and not isinstance(sources, str)
+    listed: list[Source] = list(sources) if several else [sources]  # type: ignore[arg-type, list-item]
+    if not listed:
+        raise InputError("the list of recordings is empty: give at least one")
+    identities = [existing(one).resolve() if _is_path(one) else id(one) for one in listed]  # type: ignore[arg-type]
+    for number, identity in enumerate(identities):
+        if identity in identities[:number]:
+            raise InputError(f"{_name(listed[number], number + 1)} is given twice, so its trials would be: drop one")
+    done = [isinstance(one, Frames) or (_is_path(one) and str(one).lower().endswith(".npz")) for one in listed]
+    if all(done):
+        return Results(listed, settings and given_or_default(settings))
+    if any(done):
+        raise InputError("results and recordings cannot be mixed: give the recordings alone")
+    return Recordings(listed, given_or_default(settings), duration, progress)
+
+
+def alike(runs: Iterable[Run]) -> Iterator[Run]:
+    """The same runs, refusing any whose columns are not those of the first."""
+    first = None
+    for run in runs:
+        first = first or (run.name, run.frames.pairs, run.frames.channels)
+        if (run.frames.pairs, run.frames.channels) != first[1:]:
+            raise InputError(f"{run.name} has other channels than {first[0]}: choose the same with --channels")
+        yield run
+
+
+@contextmanager
+def said_once() -> Iterator[None]:
+    """Drop repeated messages, since most of what there is to say is the same for every recording."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        new = text not in said
+        said.add(text)
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+def _picked(stream: Recording, selection: Selection, names: list[str]) -> Recording:
+    return stream.pick([selection.indices[electrodes.channel_index(name, selection.names)] for name in names], names)
+
+
+def _is_path(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _name(source: Source, number: int) -> str:
+    return existing(source).name if isinstance(source, str | os.PathLike) else f"recording {number}"

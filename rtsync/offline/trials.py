@@ -1,0 +1,231 @@
+"""Trials: one value of each column for each cue in one or more recordings."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.errors import InputError, listing, log
+from rtsync.frames import Frames, Origin
+from rtsync.measures import MEASURES
+from rtsync.offline.cues import Cue, checked_events, find_cues
+from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
+from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs, said_once
+from rtsync.offline.spans import Cutter, Span, checked_span
+from rtsync.settings import Settings
+
+CUT_OFF, SPOILT = "cut off", "spoilt"
+
+
+class Dropped(NamedTuple):
+    """A trial that is left out."""
+
+    run: int
+    time: float
+    label: str
+    reason: str
+    """``"cut off"`` by the start or the end of its recording, or ``"spoilt"``."""
+
+
+@dataclass(eq=False, repr=False)
+class Trials:
+    """The trials that are whole, by recording and then in time order.
+
+    ``trials["plv"]`` is ``(n_trials, n_bands, n_pairs)``, and ``trials["plv", "alpha", "C3", "C4"]`` one value a
+    trial. ``features``, ``labels`` and ``runs`` are scikit-learn's ``X``, ``y`` and ``groups``.
+    """
+
+    values: Frames
+    """A row for each trial, at the time of its cue."""
+    labels: NDArray[np.str_]
+    """The marker text of each trial."""
+    runs: NDArray[np.int64]
+    """The number of each trial's recording, from 0."""
+    events: list[str]
+    span: Span
+    dropped: list[Dropped]
+    source_channels: list[str]
+    """The channels that were processed, before any ``spatial`` weights."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, key: str | tuple[Any, ...]) -> NDArray[np.float32]:
+        return self.values[key]
+
+    def __repr__(self) -> str:
+        return f"<Trials: {self.summary}>"
+
+    @property
+    def summary(self) -> str:
+        """How many trials there are, and how many were dropped."""
+        kept = ", ".join(f"{np.sum(np.asarray(self.labels) == event)} {event}" for event in self.events)
+        reasons = Counter(trial.reason for trial in self.dropped)
+        dropped = " and ".join(f"{count} {reason}" for reason, count in reasons.items()) or "none"
+        return f"{len(self)} trials ({kept}); dropped: {dropped}"
+
+    @property
+    def origin(self) -> Origin:
+        return self.values.origin
+
+    @property
+    def settings(self) -> Settings:
+        assert self.origin.settings is not None
+        return self.origin.settings
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each cue, on the clock of its recording."""
+        return self.values.times
+
+    @property
+    def measures(self) -> list[str]:
+        return self.values.measures
+
+    @property
+    def bands(self) -> list[str]:
+        return self.values.bands
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return self.values.pairs
+
+    @property
+    def channels(self) -> list[str]:
+        return self.values.channels
+
+    def group_means(self, measure: str) -> NDArray[np.float32]:
+        """The mean of each of ``settings.groups``, as ``(n_trials, n_bands, n_groups)``."""
+        return self.values.group_means(measure)
+
+    @property
+    def columns(self) -> dict[str, list[Key]]:
+        """The columns that ``features`` is made of: all that every trial has, but for measures of quality."""
+        columns = {}
+        for measure in self.measures:
+            whole = np.isfinite(self[measure]).all(axis=0).ravel()
+            if whole.any() and MEASURES[measure].scale != "quality":
+                keys = column_keys(self.origin, measure)
+                columns[measure] = [keys[place] for place in np.flatnonzero(whole)]
+        if not columns:
+            raise InputError(f"{listing(self.measures)} says only how good the signal is: add a measure such as plv")
+        return columns
+
+    @property
+    def features(self) -> NDArray[np.float64]:
+        """``(n_trials, n_features)``, without NaN. ``feature_names`` tells the columns."""
+        return FeatureMap(self.origin, self.columns)({measure: self[measure] for measure in self.measures})
+
+    @property
+    def feature_names(self) -> list[str]:
+        return feature_names(self.columns)
+
+    def require(self, fewest: int, purpose: str) -> None:
+        """Refuse to go on with fewer than ``fewest`` trials of an event."""
+        if any(np.sum(np.asarray(self.labels) == event) < fewest for event in self.events):
+            remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
+            raise InputError(
+                f"too few trials: {purpose} needs {fewest} of each event, and has {self.summary}: {remedy}"
+            )
+
+
+def trials(
+    sources: "Source | Iterable[Source]",
+    settings: Settings | None = None,
+    *,
+    events: str | Sequence[str | int],
+    span: str | Sequence[float],
+    duration: float | None = None,
+    progress: bool = False,
+) -> Trials:
+    """A trial for each marker of ``events``, from ``span[0]`` to ``span[1]`` seconds after it.
+
+    ``sources`` are paths or ``mne.io.Raw``, or else ``Frames`` or saved results, which bring their own settings.
+    A trial's value is the mean of the windows that lie wholly inside its span, after each delay is taken off.
+    """
+    with said_once():
+        runs = open_runs(sources, settings, duration, progress)
+        plan = TrialPlan.of(runs, events, span)
+        return plan.cut(runs)
+
+
+class TrialPlan(NamedTuple):
+    """Where the trials lie. It is checked before any recording is analysed, so that a mistake shows at once."""
+
+    events: list[str]
+    span: Span
+    cues: list[Cue]
+    source_channels: list[str]
+
+    @staticmethod
+    def of(runs: Recordings | Results, events: Any, span: Any, fewest: int = 1) -> "TrialPlan":
+        """``fewest`` is the least number of cues of each event that is of any use."""
+        events, span = checked_events(events), checked_span(span, runs.settings)
+        return TrialPlan(events, span, find_cues(runs.markers(), events, span, fewest), runs.channels)
+
+    def cut(self, runs: Iterable[Run]) -> Trials:
+        rows, cut_off = [], []
+        for number, run in enumerate(alike(runs)):
+            frames, origin = run.frames, run.frames.origin
+            cutter = Cutter(origin, self.span, frames.measures)
+            for cue in (cue for cue in self.cues if cue.run == number):
+                rows.append(cutter.values(frames, cue.time))
+                cut_off.append(_is_cut_off(frames, cutter, cue.time, rows[-1]))
+            del run, frames  # One recording's frames at a time are enough.
+        values = {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
+        spoilt = _spoilt(origin, values, ~np.array(cut_off))
+        kept = np.flatnonzero(~spoilt & ~np.array(cut_off))
+        dropped = [
+            Dropped(*cue, CUT_OFF if is_cut else SPOILT)
+            for cue, is_cut, is_spoilt in zip(self.cues, cut_off, spoilt, strict=True)
+            if is_cut or is_spoilt
+        ]
+        run_numbers, times, labels = (np.array(column)[kept] for column in zip(*self.cues, strict=True))
+        whole = Frames(times, {measure: array[kept] for measure, array in values.items()}, origin)
+        result = Trials(whole, labels, run_numbers, self.events, self.span, dropped, self.source_channels)
+        if not len(result):
+            raise InputError(f"no trial is left ({result.summary}): check --span, --channels and --reject")
+        log.log(logging.WARNING if dropped else logging.INFO, "%s", result.summary)
+        return result
+
+
+def _is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, NDArray[np.float32]]) -> bool:
+    """Whether a trial reaches beyond the recording, or lacks values because it begins in the first warm-up."""
+    times = frames.times
+    if not len(times) or cue + cutter.last > times[-1] + cutter.tolerance or cue + cutter.first < times[0]:
+        return True
+    empty = [(m, band) for m, means in values.items() for band, row in enumerate(means) if np.isnan(row).all()]
+    before = slice(np.searchsorted(times, cue + cutter.first))
+    return any(np.isnan(frames[measure][before, band]).all() for measure, band in empty)
+
+
+def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which trials lack a value. A column that most trials lack is the column's fault, and spoils none of them."""
+    missing = np.concatenate([np.isnan(array).reshape(len(array), -1) for array in values.values()], axis=1)
+    keys = [key for measure in values for key in column_keys(origin, measure)]
+    judged = np.repeat([MEASURES[m].scale != "quality" for m in values], [array[0].size for array in values.values()])
+    judged |= not judged.any()
+    partly_there = inside & ~missing[:, judged].all(axis=1)
+    lost = judged & (2 * missing[partly_there].sum(axis=0) > partly_there.sum())
+    if not (judged & ~lost).any():
+        return missing[:, judged].any(axis=1)
+    if lost.any():
+        log.warning(
+            "%d of %d columns have no value in most trials, and are left out of the features: check %s",
+            lost.sum(), judged.sum(), listing(_culprits([keys[place] for place in np.flatnonzero(lost)])),
+        )  # fmt: skip
+    return missing[:, judged & ~lost].any(axis=1)
+
+
+def _culprits(keys: list[Key]) -> list[str]:
+    """Few channels, of which each key has one."""
+    culprits = []
+    while keys:
+        ((worst, _),) = Counter(name for key in keys for name in key[1:]).most_common(1)
+        culprits.append(worst)
+        keys = [key for key in keys if worst not in key[1:]]
+    return culprits
