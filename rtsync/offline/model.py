@@ -140,8 +140,9 @@ class Model(_Record):
         """A classifier for the running frames of a processor, given as its ``origin``."""
         self._check_settings(origin.settings)
         if not self.settings.spatial:
-            self.require(origin.channels)
-            others = [name for name in origin.channels if find_channel(name, self.channels) is None]
+            present = origin.channels or origin.layout.ch_names
+            self.require(present)
+            others = [name for name in present if find_channel(name, self.channels) is None]
             if others and self.settings.reference in ("average", "laplacian"):
                 raise InputError(
                     f"the model was trained without {listing(others)}, which would change its reference: "
