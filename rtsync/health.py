@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rtsync.errors import listing
+
 
 class _Fields(NamedTuple):
     bad_channels: dict[str, str]
@@ -29,6 +31,21 @@ class Health(_Fields):
     """Pairs of electrodes that carry one signal, as when gel joins them."""
     shared_reference: bool = False
     """Whether nearly all channels carry one signal, which is then likely the reference's."""
+
+    def warnings(self) -> list[str]:
+        """What would make sound values mislead, in words."""
+        texts = []
+        if self.shorted:
+            texts.append(
+                f"{listing((f'{one}-{other}' for one, other in self.shorted), 6)}: these electrodes carry one signal, "
+                "as when gel bridges them, so their synchrony is not the brain's. Clean and refit them"
+            )
+        if self.shared_reference:
+            texts.append(
+                "nearly all pairs are in step with no lag. The likely cause is the reference, which is noisy or "
+                "not subtracted: check its electrode, or give --reference average"
+            )
+        return texts
 
     def losses(self) -> str:
         """The counts in words, or nothing if all are zero."""

@@ -13,18 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 from rtsync import limits
 from rtsync.bands import band_edges, band_name
 from rtsync.dsp import bandpass
-from rtsync.dsp.analytic import Reference
 from rtsync.dsp.tiles import Pairs
-from rtsync.errors import InputError, listing, log, unknown
+from rtsync.errors import InputError, listing, unknown
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.health import Health
+from rtsync.intake.shorts import ShortFinder
 from rtsync.intake.source import Source
 from rtsync.kernels.ring import Memory
 from rtsync.measures import MEASURES
-from rtsync.measures.band import Band, Estimator
+from rtsync.measures.band import Band, Estimator, Shared
+from rtsync.measures.clean import Read, rejecting
 from rtsync.measures.plan import BandPlan
 from rtsync.montage.electrodes import channel_index
 from rtsync.montage.pairs import chosen_pairs
+from rtsync.montage.spatial import SpatialMap
 from rtsync.schedule import Schedule
 from rtsync.settings import Settings, given_or_default
 
@@ -52,33 +54,34 @@ class Processor:
         self.sfreq = sfreq = float(sfreq)
         self.ch_names = names = _checked_names(ch_names)
         unpaired = {channel_index(name, names) for name in reference_only}
-        paired = np.array([index for index in range(len(names)) if index not in unpaired], np.int64)
-        limits.check_source(sfreq, len(paired))
-        plans = [_plan_band(sfreq, band, settings) for band in settings.bands]
+        limits.check_source(sfreq, len(names) - len(unpaired))
+        self.plans = [_plan_band(sfreq, band, settings) for band in settings.bands]
         self._schedule = Schedule(sfreq, settings.rate)
         self.hop = self._schedule.hop
         """Samples from one frame to the next."""
-        if settings.pairs is None:
-            limits.check_frame(math.comb(len(paired), 2), len(plans), len(settings.measures))
-        first, second = paired[chosen_pairs(settings, [names[index] for index in paired])].copy()
-        limits.check_frame(len(first), len(plans), len(settings.measures))
+        self.spatial = spatial = SpatialMap(names, unpaired, settings)
+        pairs, memory = _pairs(settings, spatial), Memory()
+        self.source = Source(sfreq, len(names), min(plan.window for plan in self.plans), memory)
+        intake = self.source.intake
+        self._shorts = ShortFinder(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
 
-        memory, pairs = Memory(), Pairs(first, second)
-        self.source = Source(sfreq, len(names), min(plan.window for plan in plans), memory)
-        reference = _reference(settings, names, paired)
-        bands = [Band(plan, self.source.intake, reference, pairs, memory) for plan in plans]
+        shared = Shared(sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory)
+        bands = [Band(plan, shared) for plan in self.plans]
         made = {name: [make(band) for band in bands] for name, make in load_families(settings).items()}
-        self.plans = plans
         self.estimators = {measure: made[MEASURES[measure].family] for measure in settings.measures}
         """For each measure, its estimator in each band."""
-        self._readers = [(name, band, e.read) for name, each in self.estimators.items() for band, e in enumerate(each)]
-        self._stages = [stage.advance for band in bands for stage in band.stages]
+        self._readers = [
+            (measure, index, _reader(measure, estimator, bands[index], settings))
+            for measure, estimators in self.estimators.items()
+            for index, estimator in enumerate(estimators)
+        ]
+        self._stages = [stage.advance for stage in shared.stages]
 
-        labels = np.array(names, object)
-        layout = Layout(settings.bands, tuple(zip(labels[first], labels[second], strict=True)))
+        labels = np.array(spatial.names, object)
+        layout = Layout(settings.bands, tuple(zip(labels[pairs.first], labels[pairs.second], strict=True)))
         delays = {measure: tuple(e.delay for e in each) for measure, each in self.estimators.items()}
-        self.origin = Origin(layout, settings, delays)
-        self._shapes = {measure: (len(plans), len(pairs)) for measure in settings.measures}
+        self.origin = Origin(layout, settings, delays, tuple(labels[spatial.paired]))
+        self._shapes = {measure: self.origin.layout_of(measure).shape for measure in settings.measures}
         self.frame_bytes = 4 * sum(map(math.prod, self._shapes.values()))
 
     def __reduce__(self) -> NoReturn:
@@ -119,9 +122,15 @@ class Processor:
 
     def health_report(self, ever: bool = False) -> Health:
         """``health``, or with ``ever`` all that has been wrong at any time."""
-        source = self.source
-        bad = {self.ch_names[channel]: reason for channel, reason in source.intake.faults(ever).items()}
-        return Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
+        source, shorts, names = self.source, self._shorts, self.ch_names
+        faults = source.intake.faults(ever)
+        bad = {names[channel]: why for channel, why in faults.items() if not self.spatial.silent[channel]}
+        health = Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
+        shorted = sorted(shorts.ever_shorted | set(shorts.shorted)) if ever else shorts.shorted
+        health.shorted = [(names[first], names[second]) for first, second in shorted]
+        if self.settings.reference is None and self.settings.spatial is None:
+            health.shared_reference = shorts.ever_shared_reference if ever else shorts.shared_reference
+        return health
 
     @property
     def samples_to_frame(self) -> int:
@@ -176,6 +185,8 @@ class Processor:
         count = self.source.intake.count
         for advance in self._stages:
             advance(count)
+        if count >= self._shorts.due:
+            self._shorts.advance(count)
 
     def _read(self, values: dict[str, NDArray[np.float32]], frame: int) -> None:
         if self.source.doubtful():
@@ -188,6 +199,8 @@ class Processor:
 
 def load_families(settings: Settings) -> dict[str, type[Estimator]]:
     """Import the measures' modules, which compiles their kernels or loads them from the cache."""
+    if settings.reject is not None or "clean" in settings.measures:
+        import_module("rtsync.dsp.artefacts")
     families = dict.fromkeys(MEASURES[measure].family for measure in settings.measures)
     return {family: import_module(f"rtsync.measures.{family}").Estimator for family in families}
 
@@ -203,7 +216,7 @@ def _plan_band(sfreq: float, band: str, settings: Settings) -> BandPlan:
         )
     return BandPlan(
         sfreq, low, high, window, settings.filter, settings.mains, settings.measures,
-        settings.ridge_step, settings.ridge_rank,
+        settings.ridge_step, settings.ridge_rank, settings.transition, settings.phase_band,
     )  # fmt: skip
 
 
@@ -217,10 +230,16 @@ def _checked_names(ch_names: Sequence[str]) -> list[str]:
     return names
 
 
-def _reference(settings: Settings, names: list[str], paired: NDArray[np.int64]) -> Reference:
-    if settings.reference == "average":
-        if len(paired) == 2:
-            log.warning("an average reference makes two channels mirror images, so PLV is 1: use another --reference")
-        return Reference(paired, strict=False)
-    channels = {channel_index(name, names) for name in settings.reference or ()}
-    return Reference(np.array(sorted(channels), np.int64), strict=True)
+def _pairs(settings: Settings, spatial: SpatialMap) -> Pairs:
+    sizes = len(settings.bands), len(settings.measures)
+    if settings.pairs is None:
+        limits.check_frame(math.comb(len(spatial.paired), 2), *sizes)
+    first, second = spatial.paired[chosen_pairs(settings, [spatial.names[index] for index in spatial.paired])].copy()
+    limits.check_frame(len(first), *sizes)
+    return Pairs(first, second)
+
+
+def _reader(measure: str, estimator: Estimator, band: Band, settings: Settings) -> Read:
+    if settings.reject is None or measure == "clean":
+        return estimator.read
+    return rejecting(estimator.read, band, estimator.delay, MEASURES[measure].per, settings.reject)

@@ -17,6 +17,7 @@ CROSS = 0  # Re z and Im z.
 IMAGINARY = 1  # |Im z| and Im z.
 SIGN = 2  # 0 and the sign of Im z.
 MEAN_SIGN = 3  # 0 and that sign's mean since the row before, with Im z taken as a straight line.
+PRODUCT = 4  # The real and imaginary parts of first * second, without the conjugate.
 
 NO_LAG = 1e-4
 """A sine of the phase difference below this is rounding error, and counts as zero."""
@@ -59,7 +60,7 @@ def add_rows(
         one = channel // LANES * ring.shape[1] * COMPLEX + channel % LANES
         block = tiles[tile, 1] * ring.shape[1] * COMPLEX
         first = second = zero
-        if term == CROSS:
+        if term in (CROSS, PRODUCT):
             also_first = less_second = zero
             for place in range(len(rows)):
                 at, weight = (simd.element(rows, place) & mask) * COMPLEX, simd.element(weights, place)
@@ -70,7 +71,10 @@ def add_rows(
                 also_first = simd.fma(imag, other_imag, also_first)
                 second = simd.fma(imag, other_real, second)
                 less_second = simd.fma(real, other_imag, less_second)
-            first, second = first + also_first, second - less_second
+            if term == CROSS:
+                first, second = first + also_first, second - less_second
+            else:
+                first, second = first - also_first, second + less_second
         else:
             for place in range(len(rows)):
                 at, weights_now = (rows[place] & mask) * COMPLEX, simd.splat(weights[place])

@@ -1,4 +1,4 @@
-"""PLV against chance: ``plv_chance``, ``plv_p`` and ``plv_debiased``.
+"""PLV against chance: ``plv_chance``, ``plv_p``, ``plv_debiased`` and ``ciplv_p``.
 
 Each pair's effective number of samples (see ``null``) comes from its two channels' own recent phasor
 autocorrelations. It changes slowly, so it is worked out a few tiles at a time, five times a window.
@@ -14,6 +14,8 @@ from rtsync.kernels.ring import COMPLEX, ring_rows
 from rtsync.kernels.simd import LANES
 from rtsync.measures import null
 from rtsync.measures.band import Band, Windowed
+from rtsync.measures.lagged_p import write_lagged_p
+from rtsync.measures.locking import write_ciplv
 
 _MEMORY = 15.0  # Seconds. An exponential mean with this time constant is as steady as a flat one of 30 s.
 _MEMORY_WINDOWS = 4  # For long windows, the memory grows with them.
@@ -71,6 +73,10 @@ class Estimator(Windowed):
         _normalise(self._products, self._correlations)
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
+        if measure == "ciplv_p":
+            write_ciplv(self._means, out)
+            write_lagged_p(self._count, out)
+            return
         self._means.moduli(out)
         if measure == "plv_p":
             _log_p(self._count, out)

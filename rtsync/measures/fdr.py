@@ -9,7 +9,7 @@ from rtsync.errors import InputError
 def significant(p: ArrayLike, q: float = 0.05) -> NDArray[np.bool_]:
     """Which pairs are coupled, at a false-discovery rate of ``q`` (Benjamini-Hochberg).
 
-    ``p`` holds ``plv_p`` values with the pairs on the last axis, so each frame and band is one family of
+    ``p`` holds ``plv_p`` or ``ciplv_p`` values with the pairs on the last axis, so each frame and band is one family of
     tests. NaN is never significant, and is not counted as a test.
 
     >>> significant([0.001, 0.6, 0.02, float("nan")]).tolist()
@@ -19,7 +19,7 @@ def significant(p: ArrayLike, q: float = 0.05) -> NDArray[np.bool_]:
         raise InputError(f"the false-discovery rate must lie between 0 and 1, not {q}")
     values = np.atleast_1d(np.asarray(p, dtype=np.float64))
     if ((values < 0) | (values > 1)).any():
-        raise InputError("p-values lie between 0 and 1: pass the values of plv_p")
+        raise InputError("p-values lie between 0 and 1: pass the values of plv_p or ciplv_p")
     ordered = np.sort(values, axis=-1)
     n_tests = np.maximum(np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True), 1)
     passing = ordered <= q * np.arange(1, values.shape[-1] + 1) / n_tests

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.dsp.window import WindowMeans
+from rtsync.kernels.jit import F32x1, F32x2, kernel
 from rtsync.measures.band import Band, Windowed
 
 # Where 1 - Re**2 is smaller than this, it is rounding error: the lag is zero, and so is ciplv.
@@ -17,10 +19,22 @@ class Estimator(Windowed):
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         if measure == "plv":
             self._means.moduli(out)
-            return
-        real, imag = self._means.parts()
-        if measure == "phase":
-            np.arctan2(imag, real, out=out)
+        elif measure == "ciplv":
+            write_ciplv(self._means, out)
         else:
-            rest = 1 - real * real
-            np.minimum(np.abs(imag) / np.sqrt(np.maximum(rest, _ZERO_LAG)) * (rest > _ZERO_LAG), 1, out=out)
+            real, imag = self._means.parts()
+            np.arctan2(imag, real, out=out)
+
+
+def write_ciplv(means: WindowMeans, out: NDArray[np.float32]) -> None:
+    _ciplv(means.parts(), out)
+
+
+@kernel
+def _ciplv(parts: F32x2, out: F32x1) -> None:
+    zero, one = np.float32(0), np.float32(1)
+    for pair in range(len(out)):
+        rest = one - parts[0, pair] * parts[0, pair]
+        value = abs(parts[1, pair]) / np.sqrt(rest)
+        value = one if value > one else value
+        out[pair] = zero if rest <= _ZERO_LAG else value

@@ -1,7 +1,7 @@
 """Turns the pairs that settings name into pairs of channel indices."""
 
 from collections.abc import Iterable, Sequence
-from itertools import product
+from itertools import combinations, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, unknown
 from rtsync.montage import electrodes
+from rtsync.montage.heads import Head, split_heads
 
 if TYPE_CHECKING:
     from rtsync.settings import Settings
@@ -20,15 +21,37 @@ def chosen_pairs(settings: "Settings", ch_names: Sequence[str]) -> NDArray[np.in
     grouped = [pair for _, members in settings.groups for pair in named_pairs(members, ch_names)]
     if settings.pairs is None:
         return np.array(np.triu_indices(len(ch_names), 1))
-    if settings.pairs != "homologous":
-        return np.array(_distinct([*named_pairs(settings.pairs, ch_names), *grouped])).T
-    mirrored = electrodes.homologous_pairs(ch_names)
-    if not mirrored:
-        raise InputError(
-            f"there is no left-right pair among {listing(ch_names)}: name the pairs with --pairs, "
-            "or the electrodes with --labels"
+    if isinstance(settings.pairs, tuple):
+        pairs = named_pairs(settings.pairs, ch_names)
+    else:
+        pairs = _pair_set(settings.pairs, split_heads(ch_names, settings.people))
+    if not pairs:
+        kind = (
+            "left-right pair"
+            if settings.pairs == "homologous" and len(settings.people) < 2
+            else f"{settings.pairs} pair"
         )
-    return np.array(_distinct([*mirrored, *grouped])).T
+        raise InputError(
+            f"there is no {kind} among {listing(ch_names)}: name pairs with --pairs, or electrodes with --labels"
+        )
+    return np.array(_distinct([*pairs, *grouped])).T
+
+
+def _pair_set(kind: str, heads: Sequence[Head]) -> list[tuple[int, int]]:
+    """Homologous electrodes are mirror images on one head, and the same electrode on several."""
+    if kind == "within":
+        return [pair for head in heads for pair in combinations(head.indices, 2)]
+    if kind == "between":
+        return [pair for one, other in combinations(heads, 2) for pair in product(one.indices, other.indices)]
+    if len(heads) == 1:
+        indices = heads[0].indices
+        return [(indices[left], indices[right]) for left, right in electrodes.homologous_pairs(heads[0].electrodes)]
+    pairs = []
+    for one, other in combinations(heads, 2):
+        for index, electrode in zip(one.indices, one.electrodes, strict=True):
+            twin = electrodes.find_channel(electrode, other.electrodes)
+            pairs += [] if twin is None else [(index, other.indices[twin])]
+    return pairs
 
 
 def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[int, int]]:
@@ -38,8 +61,12 @@ def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[
         first, second = _split(spec, ch_names) if isinstance(spec, str) else spec
         ends = [_members(name, ch_names) for name in (first, second)]
         for name, members in zip((first, second), ends, strict=True):
-            if not members and name.lower() in electrodes.REGIONS:
-                raise InputError(f"pair {first}-{second}: none of {listing(ch_names)} is {name}: name other channels")
+            if not members and name.rpartition(".")[2].lower() in electrodes.REGIONS:
+                people = {channel.partition(".")[0] for channel in ch_names if "." in channel}
+                remedy = (
+                    f"say whose, as in {min(people)}.{name}" if people and "." not in name else "name other channels"
+                )
+                raise InputError(f"pair {first}-{second}: none of {listing(ch_names)} is {name}: {remedy}")
             if not members:
                 raise InputError(f"pair {first}-{second}: {unknown('channel', name, ch_names)}")
         found = [(one, other) for one, other in product(*ends) if one != other]
@@ -50,9 +77,13 @@ def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[
 
 
 def _members(name: str, ch_names: Sequence[str]) -> list[int]:
+    """The channel of that name, or else those of that region. With people, both follow a name, as in a.frontal."""
     index = electrodes.find_channel(name, ch_names)
     if index is not None:
         return [index]
+    person, dot, rest = name.partition(".")
+    if own := [index for index, channel in enumerate(ch_names) if dot and channel.startswith(person + dot)]:
+        return [own[member] for member in _members(rest, [ch_names[index].partition(".")[2] for index in own])]
     if name.lower() not in electrodes.REGIONS:
         return []
     return [index for index, region in enumerate(electrodes.regions(ch_names)) if region == name.lower()]

@@ -1,0 +1,138 @@
+"""Finds electrodes that carry one signal: two that gel has joined, or nearly all, when the reference swamps them.
+
+It looks at a few band-passed samples a second, which is enough to compare variances and costs almost nothing.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.intake.samples import Intake
+from rtsync.kernels import simd
+from rtsync.kernels.jit import F32x2, F64x1, F64x3, I64x1, kernel
+from rtsync.kernels.simd import LANES
+
+# In seconds.
+_FILTER_LENGTH = 0.25
+_APART = 0.16  # From one sample that is looked at to the next.
+_BEHIND = 0.2  # By then a lost packet has been bridged.
+
+# In samples that are looked at.
+_AT_A_TIME = 3
+_KEPT = 192
+_JUDGED_EVERY = 48
+_FEWEST = 21
+
+_TOP = 30.0  # Hz.
+# A shorted pair's difference has at most these shares of the variance of:
+_OF_ALL_PAIRS = 0.02  # the median pair's difference;
+_OF_NEIGHBOURS = 0.2  # the difference between close neighbours, which is small in a dense cap;
+_OF_ITSELF = 0.05  # either channel, so that two quiet channels among noisy ones do not count;
+_OF_ITSELF_ALONE = 1e-3  # either channel, if there is no third to compare with.
+# The reference is suspect if this share of the pairs of this many channels correlates so well.
+_NEARLY_ALL, _FEWEST_CHANNELS, _ALIKE = 0.9, 4, 0.88
+
+Pair = tuple[int, int]
+
+
+class ShortFinder:
+    """Compares the channels within each of ``heads``. Call ``advance`` whenever the count has reached ``due``."""
+
+    def __init__(self, intake: Intake, sfreq: float, mains: float | None, heads: Sequence[Sequence[int]]) -> None:
+        self.shorted: list[Pair] = []
+        self.shared_reference = False
+        self.ever_shorted: set[Pair] = set()
+        self.ever_shared_reference = False
+        self._intake, self._heads = intake, [np.array(head) for head in heads]
+        self._taps, self._apart = _design(sfreq, mains), max(1, round(_APART * sfreq))
+        self._lag = round(_BEHIND * sfreq) + (_AT_A_TIME - 1) * self._apart
+        self._kept = np.full((_KEPT, intake.ring.shape[0] * LANES), np.nan, np.float32)
+        self._seen = 0
+        self.due = self._lag + len(self._taps)
+
+    def advance(self, count: int) -> None:
+        intake, row = self._intake, self._seen % _KEPT
+        _sample(
+            intake.ring,
+            intake.clean_from,
+            self._taps,
+            count - self._lag,
+            self._apart,
+            self._kept[row : row + _AT_A_TIME],
+        )
+        self._seen += _AT_A_TIME
+        self.due = count + _AT_A_TIME * self._apart
+        if self._seen == _FEWEST or self._seen % _JUDGED_EVERY == 0:
+            self._judge()
+
+    def _judge(self) -> None:
+        self.shorted, self.shared_reference = [], False
+        for head in self._heads:
+            samples = self._kept[: self._seen, head]
+            valid = np.count_nonzero(samples == samples, axis=0)
+            usable = valid >= max(_FEWEST, 0.8 * valid.max())
+            samples, channels = samples[:, usable], head[usable].tolist()
+            samples = samples[~np.isnan(samples.sum(axis=1))]
+            if len(channels) >= 2 and len(samples) >= _FEWEST:
+                pairs, alike = compare(samples.astype(np.float64))
+                self.shorted += [(channels[first], channels[second]) for first, second in pairs]
+                self.shared_reference |= alike
+        if self._seen > _FEWEST or not self.shorted:
+            self.ever_shorted.update(self.shorted)
+        self.ever_shared_reference |= self.shared_reference
+
+
+def compare(samples: NDArray[np.float64]) -> tuple[list[Pair], bool]:
+    """The shorted pairs among the columns of ``samples``, and whether nearly all columns are alike."""
+    n_channels = samples.shape[1]
+    # Large moments are scaled down, or one blink would decide all.
+    sizes = np.abs(samples).mean(axis=1, keepdims=True)
+    samples = samples / np.maximum(sizes, sizes.mean() or 1.0)
+    products = samples.T @ samples
+    own = products.diagonal()
+    alike = np.count_nonzero(products > _ALIKE * np.sqrt(np.outer(own, own))) - n_channels
+    shared = n_channels >= _FEWEST_CHANNELS and alike >= _NEARLY_ALL * n_channels * (n_channels - 1)
+
+    distances = own[:, None] + own - 2 * products
+    np.fill_diagonal(distances, np.inf)
+    if n_channels == 2:
+        return [(0, 1)] * bool(distances[0, 1] < _OF_ITSELF_ALONE * own.min()), False
+    middle = n_channels * (n_channels - 1) // 2
+    neighbours = np.sort(distances.min(axis=1))[n_channels * 3 // 4]
+    if distances.min() >= _OF_NEIGHBOURS * neighbours:  # The usual case, which spares the median.
+        return [], bool(shared)
+    limit = min(_OF_ALL_PAIRS * np.partition(distances, middle, axis=None)[middle], _OF_NEIGHBOURS * neighbours)
+    found = np.argwhere(np.triu((distances < limit) & (distances < _OF_ITSELF * np.minimum.outer(own, own))))
+    return [(first, second) for first, second in found.tolist()], bool(shared)
+
+
+@lru_cache(maxsize=16)
+def _design(sfreq: float, mains: float | None) -> NDArray[np.float64]:
+    """A low-pass filter, with double zeros at 0 Hz and at the mains."""
+    length = max(16, math.ceil(_FILTER_LENGTH * sfreq))
+    times, window = (np.arange(length) - length // 2) / sfreq, np.hanning(length + 2)[1:-1]
+    lines = (50.0, 60.0) if not mains else (mains,)
+    waves = [np.ones(length), *(wave(2 * np.pi * line * times) for line in lines for wave in (np.cos, np.sin))]
+    basis = np.array([wave * times**power for wave in waves for power in (0, 1)]).T
+    taps = window * np.sinc(2 * min(_TOP, sfreq / 3) * times)
+    return taps - window * (basis @ np.linalg.lstsq(basis.T * window @ basis, basis.T @ taps, rcond=1e-12)[0])
+
+
+@kernel
+def _sample(ring: F64x3, clean_from: I64x1, taps: F64x1, first: int, apart: int, out: F32x2) -> None:
+    """The filter's output at sample ``first`` and every ``apart``-th after it; NaN where it is not valid."""
+    mask = ring.shape[1] - 1
+    for row in range(len(out)):
+        newest = first + row * apart
+        for block in range(len(ring)):
+            total, base = simd.splat(0.0), block * ring.shape[1] * LANES
+            for tap in range(len(taps)):
+                value = simd.load(ring, base + ((newest - tap) & mask) * LANES)
+                total = simd.fma(simd.splat(simd.element(taps, tap)), value, total)
+            simd.store(out, row * out.shape[1] + block * LANES, total)
+        for channel in range(out.shape[1]):
+            if clean_from[channel] > newest - len(taps) + 1:
+                out[row, channel] = np.nan
