@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync import exits
 from rtsync.bands import band_name
 from rtsync.errors import InputError, unknown
 from rtsync.measures import MEASURES
@@ -239,17 +240,41 @@ class Frames:
         The row is a pair's first channel. Pairs that were not computed are NaN. The diagonal holds the value for
         no coupling, so that a graph gets no loops: 0, but 0.5 for ``dpli`` and 1 for a p-value.
         """
-        values, kind = self[measure], MEASURES[measure]
-        if kind.per != "pair":
-            raise InputError(f"{measure} has a value for each channel, and so no matrix: use frames[{measure!r}]")
-        place = {name: index for index, name in enumerate(self.channels)}
-        rows, columns = ([place[pair[end]] for pair in self.pairs] for end in (0, 1))
-        diagonal = np.arange(len(place))
-        matrix = np.full((*values.shape[:2], len(place), len(place)), np.nan, np.float32)
+        values, kind = self._for_pairs(measure), MEASURES[measure]
+        rows, columns = self.pair_indices()
+        diagonal = np.arange(len(self.channels))
+        matrix = np.full((*values.shape[:2], len(diagonal), len(diagonal)), np.nan, np.float32)
         matrix[..., columns, rows] = kind.reverse(values)
         matrix[..., rows, columns] = values
         matrix[..., diagonal, diagonal] = 1 if kind.scale == "p" else kind.centre
         return matrix
+
+    def pair_indices(self) -> NDArray[np.int64]:
+        """The places in ``channels`` of each pair's first and second channel, as ``(2, n_pairs)``."""
+        place = {name: index for index, name in enumerate(self.channels)}
+        return np.array([[place[pair[end]] for pair in self.origin.layout.pairs] for end in (0, 1)], np.int64)
+
+    def to_mne(self, measure: str) -> Any:
+        """A measure for pairs as mne-connectivity's ``SpectroTemporalConnectivity``.
+
+        Its data are ``(n_pairs, n_bands, n_frames)``, and its frequencies are the middles of the bands.
+        """
+        self._for_pairs(measure)
+        return exits.to_mne(self, measure)
+
+    def to_pandas(self) -> Any:
+        """A ``DataFrame`` with a row for each value.
+
+        Its columns are ``time``, ``measure``, ``band``, ``electrode1``, ``electrode2`` and ``value``. A measure for
+        channels has no ``electrode2``.
+        """
+        return exits.to_pandas(self)
+
+    def _for_pairs(self, measure: str) -> NDArray[np.float32]:
+        values = self[measure]
+        if MEASURES[measure].per != "pair":
+            raise InputError(f"{measure} has a value for each channel, not for each pair: use frames[{measure!r}]")
+        return values
 
     @staticmethod
     def concatenate(parts: Sequence["Frames"]) -> "Frames":

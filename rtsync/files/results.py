@@ -1,38 +1,44 @@
 """Results on disk, as ``.npz`` or ``.csv``."""
 
-import csv
-import io
 import json
 import zipfile
-from collections import Counter
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from rtsync.errors import InputError
-from rtsync.files.table import Table
+from rtsync.files import result_table
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.measures import MEASURES
 from rtsync.paths import PathLike, existing, replacing, writable
 from rtsync.settings import Settings
+from rtsync.text import detect_encoding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 may hold measures for channels. A file without any is still written as version 1."""
 SUFFIXES = (".npz", ".csv")
 
 
 def save(frames: Frames, path: PathLike) -> None:
-    """Write frames to ``.npz`` or ``.csv``. An existing file is replaced only by a whole new one."""
+    """Write frames to ``.npz`` or ``.csv``. An existing file is replaced only by a whole new one.
+
+    A table has no place for markers, so those of ``NAME.csv`` go to ``NAME.markers.json`` beside it.
+    """
     target = writable(path, SUFFIXES)
     with replacing(target) as file:
-        (_write_npz if target.suffix.lower() == ".npz" else _write_csv)(frames, file)
+        if target.suffix.lower() == ".npz":
+            _write_npz(frames, file)
+        else:
+            result_table.write(frames, file)
+            _write_markers(frames, _markers_beside(target))
 
 
 def load(path: PathLike) -> Frames:
     """Read what ``save`` or ``rtsync analyze`` wrote. A CSV file holds neither settings nor delays."""
     source = existing(path)
     if source.suffix.lower() == ".csv":
-        return _read_csv(source)
+        return result_table.read(source, _read_markers(_markers_beside(source)))
     try:
         with source.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return _read_npz(source, archive)
@@ -43,14 +49,17 @@ def load(path: PathLike) -> Frames:
 
 
 def _write_npz(frames: Frames, file: BinaryIO) -> None:
+    per_channel = any(MEASURES[measure].per == "channel" for measure in frames.measures)
     arrays: dict[str, Any] = {
-        "format_version": np.array(FORMAT_VERSION),
+        "format_version": np.array(2 if per_channel else 1),
         "times": frames.times,
-        "pairs": np.array(frames.pairs, str),
+        "pairs": np.array(frames.pairs, str).reshape(-1, 2),
+        "channels": np.array(frames.origin.channels, str),
         "bands": np.array(frames.bands, str),
         "measures": np.array(frames.measures, str),
         "settings": np.array(frames.settings.model_dump_json() if frames.settings else "null"),
         "delays": np.array(json.dumps({measure: delay.tolist() for measure, delay in frames.delays.items()})),
+        "markers": np.array(_markers_as_json(frames)),
     }
     arrays |= {measure: frames[measure] for measure in frames.measures}
     np.savez(file, **arrays)
@@ -61,55 +70,40 @@ def _read_npz(path: Path, archive: Any) -> Frames:
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, from a newer rtsync: upgrade to open it")
     layout = Layout(tuple(archive["bands"].tolist()), tuple(map(tuple, archive["pairs"].tolist())))
-    times, values = archive["times"], {measure: archive[measure] for measure in archive["measures"].tolist()}
-    if any(array.shape != (len(times), len(layout.bands), len(layout.pairs)) for array in values.values()):
-        raise ValueError("the arrays' shapes disagree")
+    channels = tuple(archive["channels"].tolist()) if "channels" in archive else ()
     stored = json.loads(str(archive["settings"]))
     delays = {measure: tuple(delay) for measure, delay in json.loads(str(archive["delays"])).items()}
-    return Frames(times, values, Origin(layout, Settings(**stored) if stored else None, delays))
+    origin = Origin(layout, Settings(**stored) if stored else None, delays, channels)
+    times, values = archive["times"], {measure: archive[measure] for measure in archive["measures"].tolist()}
+    if any(array.shape != (len(times), *origin.layout_of(measure).shape) for measure, array in values.items()):
+        raise ValueError("the arrays' shapes disagree")
+    return Frames(times, values, origin, _markers_from_json(str(archive.get("markers", "[]"))))
 
 
-def _write_csv(frames: Frames, file: BinaryIO) -> None:
-    # Every header cell starts with a measure's name, so no label can be taken for a formula.
-    header = [
-        "time",
-        *(f"{measure}:{label}" for measure in frames.measures for label in frames.origin.layout.labels),
-    ]
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(header)
-    text = line.getvalue()
-    file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8.
-    row = "%r" + ",%.9g" * (len(header) - 1) + "\n"
-    for index, time in enumerate(frames.times.tolist()):
-        values = np.concatenate([frames[measure][index].ravel() for measure in frames.measures])
-        file.write((row % (time, *values.tolist())).encode())
+def _markers_beside(table: Path) -> Path:
+    return table.with_suffix(".markers.json")
 
 
-def _read_csv(path: Path) -> Frames:
-    table = Table(path)
-    header = table.header or []
-    keys = {column: cell.split(":", 2) for column, cell in enumerate(header) if cell.count(":") >= 2}
-    places = {(key[0].lower(), key[1].lower(), key[2]): c for c, key in keys.items() if key[0].lower() in MEASURES}
-    measures, bands, labels = (list(dict.fromkeys(key[part] for key in places)) for part in range(3))
-    time = next((column for column, cell in enumerate(header) if cell.lower() == "time"), None)
-    if time is None or not 0 < len(keys) == len(places) == len(measures) * len(bands) * len(labels):
-        raise InputError(f"{path} is not a result of rtsync, which has time and a column for each measure:band:pair")
-    data = np.concatenate([rows.values for rows in table.blocks()])
-    values = {
-        measure: data[:, [[places[measure, band, label] for label in labels] for band in bands]].astype(np.float32)
-        for measure in measures
-    }
-    return Frames(data[:, time].copy(), values, Origin(Layout(tuple(bands), _pairs(path, labels)), None, {}))
+def _write_markers(frames: Frames, path: Path) -> None:
+    if not frames.markers:
+        path.unlink(missing_ok=True)  # An earlier result's markers would be taken for this one's.
+        return
+    with replacing(path) as file:
+        file.write(_markers_as_json(frames).encode())
 
 
-def _pairs(path: Path, labels: list[str]) -> tuple[tuple[str, str], ...]:
-    """Cut each label in two. Where names hold hyphens, the right cut leaves names that other labels share."""
-    cuts = [[(label[:at], label[at + 1 :]) for at, sign in enumerate(label) if sign == "-"] for label in labels]
-    counts = Counter(name for options in cuts for cut in options for name in cut)
-    pairs = []
-    for label, options in zip(labels, cuts, strict=True):
-        scores = [sorted((counts[first], counts[second])) for first, second in options]
-        if not scores or scores.count(max(scores)) > 1:
-            raise InputError(f"{path}: the channels of {label!r} cannot be told apart: save the result as .npz")
-        pairs.append(options[scores.index(max(scores))])
-    return tuple(pairs)
+def _read_markers(path: Path) -> list[tuple[float, str]]:
+    if not path.is_file():
+        return []
+    try:
+        return _markers_from_json(path.read_text(encoding=detect_encoding(path)))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is not a list of [time, text]: mend or remove it") from error
+
+
+def _markers_as_json(frames: Frames) -> str:
+    return json.dumps([(float(time), text) for time, text in frames.markers])
+
+
+def _markers_from_json(stored: str) -> list[tuple[float, str]]:
+    return [(float(time), str(text)) for time, text in json.loads(stored)]
