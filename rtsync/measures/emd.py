@@ -57,7 +57,7 @@ class Estimator:
         self._signal = band.filtered(bank, bank.spacing, self._length * bank.spacing)
         self._pairs = band.pairs
         self._modes = np.empty((_MOST_MODES, self._length))
-        self._phasors = band.memory.zeros((n_blocks(band.intake.n_channels), ring_rows(self._inner), COMPLEX))
+        self._phasors = band.memory.zeros((n_blocks(band.n_channels), ring_rows(self._inner), COMPLEX))
         self._sums = band.memory.zeros((len(band.pairs.tiles), COMPLEX))
         self._used = np.union1d(band.pairs.first, band.pairs.second)
         self.delay = bank.delay + self._length / 2 / self._rate

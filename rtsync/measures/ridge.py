@@ -59,7 +59,7 @@ class Estimator(Windowed):
         self._window_rows = round(plan.window / step)
         rows = ring_rows(self._window_rows + signal.values.shape[2])
         self._phasors = band.memory.zeros((signal.values.shape[1], rows, COMPLEX))
-        self._ridges = band.memory.zeros((band.intake.n_channels, rows), np.int64)
+        self._ridges = band.memory.zeros((band.n_channels, rows), np.int64)
         self._rows = 0
         band.intake.on_insert.append(self._redo)
         band.add(self)

@@ -64,7 +64,7 @@ def test_foreign_damaged_and_newer_files(tmp_path):
     rtsync.save(FRAMES, tmp_path / "cut.npz")
     (tmp_path / "cut.npz").write_bytes((tmp_path / "cut.npz").read_bytes()[:500])
     np.savez(tmp_path / "other.npz", x=1)
-    np.savez(tmp_path / "newer.npz", format_version=2)
+    np.savez(tmp_path / "newer.npz", format_version=3)
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
     for name, message in {
         "cut.npz": "damaged",
