@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from rtsync.offline.explore import coherence_map as coherence_map
     from rtsync.offline.explore import emd as emd
     from rtsync.offline.explore import ridge_frequency as ridge_frequency
+    from rtsync.offline.model import load_model as load_model
+    from rtsync.offline.training import train as train
+    from rtsync.offline.trials import trials as trials
     from rtsync.processor import Processor as Processor
     from rtsync.settings import Settings as Settings
 
@@ -38,6 +41,9 @@ _HOMES = {
     "ridge_frequency": "offline.explore",
     "emd": "offline.explore",
     "subscribe": "lsl.client",
+    "trials": "offline.trials",
+    "train": "offline.training",
+    "load_model": "offline.model",
 }
 __all__ = list(_HOMES)
 

@@ -2,7 +2,6 @@
 
 import bisect
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,8 +10,10 @@ import numpy as np
 
 from rtsync import limits
 from rtsync.bands import band_edges
-from rtsync.errors import InputError, log
+from rtsync.errors import InputError, log, unheard
 from rtsync.measures import MEASURES, null
+from rtsync.measures.band import Estimator
+from rtsync.measures.plan import BandPlan
 from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
 
@@ -46,7 +47,7 @@ class BandDesign:
     window_needed: float | None
     """The window at which ``chance`` falls to the level that was asked for."""
     levels: dict[str, Level]
-    """The mean size and the 95% level of PLV, and of each other measure of strength, which is simulated."""
+    """The mean size and the 95% level of PLV, and of each other measure of strength."""
     notes: tuple[str, ...]
     """Those other measures' delays and levels, in words."""
 
@@ -103,32 +104,50 @@ def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
         count = model.effective_count(plan.window)
         against_rhythm = model.effective_count(plan.window, (plan.low + plan.high) / 2)
         mean, mean_rhythm = null.mean_plv(np.array([count, against_rhythm])).tolist()
-        level, simulated = null.plv_at(0.05, count), _simulated_levels(proc.sfreq, band, proc.settings)
+        level = null.plv_at(0.05, count)
+        levels = {"plv": (mean, level), **_simulated_levels(proc.sfreq, band, proc.settings, _to_simulate(plan))}
+        if {"ciplv", "ciplv_p"} & {*plan.measures}:
+            levels["ciplv"] = null.ciplv_level(count)
         estimators = {measure: each[index] for measure, each in proc.estimators.items()}
-        notes = tuple(
-            f"{measure}: delay {estimators[measure].delay:.2f} s; by chance about {typical:.2f}, and above "
-            f"{high:.2f} in 5% of windows{'; ' * bool(estimators[measure].note)}{estimators[measure].note}"
-            for measure, (typical, high) in simulated.items()
-        )
+        notes = tuple(filter(None, (_note(measure, e, levels) for measure, e in estimators.items())))
         designs.append(
             BandDesign(
                 band, plan.seconds, plan.bank.length, float(proc.delay[index]),
                 max(estimator.warm_up for estimator in estimators.values()), count, mean, level, mean_rhythm,
                 None if chance is None else _window_for(chance, model.effective_count, proc.sfreq, band),
-                {"plv": (mean, level), **simulated}, notes,
+                levels, notes,
             )
         )  # fmt: skip
     return designs
 
 
-@lru_cache(maxsize=64)
-def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, Level]:
-    """Levels for the measures that have no formula, from seeded noise through the processor itself."""
-    measures = [
+def _note(measure: str, estimator: Estimator, levels: dict[str, Level]) -> str:
+    """What there is to say of a measure beyond what is said of PLV, or nothing."""
+    facts, kind = [], MEASURES[measure]
+    if measure == "ciplv_p":
+        facts.append(f"under 0.05 where ciplv is above {levels['ciplv'][1]:.2f}, or more for a narrow rhythm")
+    elif measure in levels and measure != "plv":
+        typical, high = levels[measure]
+        distance = f" from {kind.centre:g}" * kind.directed
+        facts.append(f"by chance about {typical:.2f}{distance}, and above {high:.2f} in 5% of windows")
+    facts += [estimator.note] * bool(estimator.note)
+    return f"{measure}: delay {estimator.delay:.2f} s; {'; '.join(facts)}" if facts else ""
+
+
+def _to_simulate(plan: BandPlan) -> tuple[str, ...]:
+    """The measures of strength that have no formula."""
+    return tuple(
         name
-        for name in settings.measures
-        if name not in ("plv", "plv_chance") and MEASURES[name].scale in ("strength", "signed")
-    ]
+        for name in plan.measures
+        if name not in ("plv", "plv_chance", "ciplv")
+        and MEASURES[name].scale in ("strength", "signed")
+        and not plan.unsuited(name)
+    )
+
+
+@lru_cache(maxsize=64)
+def _simulated_levels(sfreq: float, band: str, settings: Settings, measures: tuple[str, ...]) -> dict[str, Level]:
+    """Levels from seeded noise through the processor itself."""
     if not measures:
         return {}
     window = settings.window_of(band)
@@ -139,8 +158,7 @@ def _simulated_levels(sfreq: float, band: str, settings: Settings) -> dict[str, 
         bands=[band], window=window, band_windows=(), measures=measures, rate=max(min(1 / window, 2.0), 1e-3)
     )
     random, parts = np.random.default_rng(0), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The real processor has given them.
+    with unheard():  # The real processor has given its warnings.
         proc = trial_processor(sfreq, plain, _NOISE_CHANNELS)
     for _ in range(math.ceil((proc.warm_up + max(_NOISE_SECONDS, window)) * proc.rate)):
         parts.append(proc.push(random.standard_normal((proc.hop, _NOISE_CHANNELS))))

@@ -1,7 +1,10 @@
 """Messages for users: the log, the error for mistakes that they can mend, and shared wording."""
 
 import logging
-from collections.abc import Iterable
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 log = logging.getLogger("rtsync")
@@ -17,6 +20,22 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
     near = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
     guess = f"did you mean {by_lower[near[0]]!r}? Choose" if near else "choose"
     return InputError(f"unknown {what} {name!r}: {guess} from {listing(by_lower.values(), 24)}")
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Drop the messages and warnings that this thread gives meanwhile, since they have been or will be given again."""
+    thread = threading.get_ident()
+
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(is_from_elsewhere)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        log.removeFilter(is_from_elsewhere)
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

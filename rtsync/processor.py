@@ -23,7 +23,7 @@ from rtsync.kernels.ring import Memory
 from rtsync.measures import MEASURES
 from rtsync.measures.band import Band, Estimator, Shared
 from rtsync.measures.clean import Read, rejecting
-from rtsync.measures.plan import BandPlan
+from rtsync.measures.plan import BandPlan, check_plans
 from rtsync.montage.electrodes import channel_index
 from rtsync.montage.pairs import chosen_pairs
 from rtsync.montage.spatial import SpatialMap
@@ -56,6 +56,7 @@ class Processor:
         unpaired = {channel_index(name, names) for name in reference_only}
         limits.check_source(sfreq, len(names) - len(unpaired))
         self.plans = [_plan_band(sfreq, band, settings) for band in settings.bands]
+        check_plans(dict(zip(settings.bands, self.plans, strict=True)))
         self._schedule = Schedule(sfreq, settings.rate)
         self.hop = self._schedule.hop
         """Samples from one frame to the next."""

@@ -5,7 +5,9 @@
 (500, 19)
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import cycle, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +15,7 @@ from scipy import signal
 
 from rtsync.errors import InputError
 from rtsync.montage.electrodes import channel_index
+from rtsync.montage.positions import head_positions
 
 __all__ = ["Simulator"]
 
@@ -21,8 +24,17 @@ _TEN_TWENTY = (
     "O1", "O2",
 )  # fmt: skip
 _COUPLED = (("C3", "C4"), ("F3", "O1"), ("F4", "O2"))
+_SHARED = (("C3", "Pz"), ("C4", "Fz"))  # The electrodes that neighbours share, in turn.
 _ALPHA = (8.0, 12.0)
 _FADE = 0.25
+
+# Sizes are in microvolts, and distances in radii of the head as it is drawn from above.
+_BACKGROUND_SIZE, _ALPHA_SIZE, _DEEP_SIZE = 12.0, 16.0, 36.0
+_STANDING_OUT = 4.5
+_DAMPING = 0.4  # Keeps the sum of all that reaches an electrode at the size of EEG.
+_REACH, _BURST_REACH = 0.13, 0.3
+_BURSTS = {"blink": (0.35, 180.0, (0.0, 1.0)), "muscle": (0.5, 60.0, (-1.0, 0.0))}  # Seconds, size and origin.
+_MOST_BURSTS = 60
 
 
 class Simulator:
@@ -31,6 +43,11 @@ class Simulator:
     In the first ``period`` seconds and every other such period, each pair in ``coupled`` shares one rhythm,
     and its first channel leads by 60 degrees. By default those are C3-C4, F3-O1 and F4-O2, where they exist.
     The output does not depend on how it is read out.
+
+    ``conduction`` makes the head a volume conductor: each source reaches its neighbours, and three deep ones reach
+    every electrode, all without delay. The coupled channels' rhythms are then made stronger, to stand out of that.
+    ``blinks`` and ``muscle`` are bursts a minute, and ``artefacts`` lists them. With ``people``, such as
+    ``["a", "b"]``, each has all of ``ch_names``, as in ``a.C3``, and the default pairs lie between their heads.
     """
 
     def __init__(
@@ -40,11 +57,19 @@ class Simulator:
         coupled: Sequence[tuple[str, str]] | None = None,
         period: float = 8.0,
         seed: int | None = None,
+        *,
+        conduction: bool = False,
+        blinks: float = 0.0,
+        muscle: float = 0.0,
+        people: Sequence[str] = (),
     ) -> None:
         if not (sfreq >= 50 and period > 0):
             raise InputError("the simulator needs a sampling rate of at least 50 Hz and a positive period")
+        if not (0 <= blinks <= _MOST_BURSTS and 0 <= muscle <= _MOST_BURSTS):
+            raise InputError(f"blinks and muscle are bursts a minute: give 0 to {_MOST_BURSTS}")
+        electrodes, ch_names = ch_names, [f"{person}.{name}" for person in people for name in ch_names] or ch_names
         if coupled is None:
-            coupled = [pair for pair in _COUPLED if {*pair} <= {*ch_names}]
+            coupled = [pair for pair in _default_pairs(people) if {*pair} <= {*ch_names}]
         self.sfreq, self.ch_names, self.coupled, self.period = sfreq, list(ch_names), list(coupled), period
         self._pairs = [[channel_index(name, self.ch_names) for name in pair] for pair in coupled]
         self._random = np.random.default_rng(seed)
@@ -54,6 +79,20 @@ class Simulator:
         self._background = _Noise(signal.zpk2sos(corners[1::2], corners[::2], 1), len(ch_names), sfreq)
         envelope = signal.butter(2, (_ALPHA[1] - _ALPHA[0]) / 2, fs=sfreq, output="sos")
         self._rhythms = _Noise(envelope, 2 * (len(ch_names) + len(coupled)), sfreq)
+        self._gains = np.full(len(ch_names), _ALPHA_SIZE)
+        self._scalps: list[_Scalp] = []
+        if conduction:
+            self._gains[[channel for pair in self._pairs for channel in pair]] *= _STANDING_OUT
+        if conduction or blinks or muscle:
+            rates = {"blink": blinks, "muscle": muscle}
+            spawned = self._random.spawn(len(people) or 1)  # This leaves the generator's own numbers as they were.
+            self._scalps = [_Scalp(sfreq, electrodes, conduction, rates, random) for random in spawned]
+
+    @property
+    def artefacts(self) -> list[tuple[float, str]]:
+        """The start of each ``"blink"`` and ``"muscle"`` burst so far, in seconds from the first sample."""
+        starts = (burst for scalp in self._scalps for bursts in scalp.bursts for burst in bursts.listed())
+        return sorted(burst for burst in starts if burst[0] < self._count / self.sfreq)
 
     def is_coupled(self, times: ArrayLike) -> NDArray[np.bool_]:
         """Whether the pairs are coupled at these seconds from the first sample."""
@@ -74,7 +113,75 @@ class Simulator:
         for shared, pair in zip(rhythms[:, n_channels:].T, self._pairs, strict=True):
             for channel, turn in zip(pair, (1, np.exp(-1j * np.pi / 3)), strict=True):
                 rhythms[:, channel] = np.sqrt(1 - share**2) * rhythms[:, channel] + share * turn * shared
-        return 12 * self._background.shape(white[:, :n_channels]) + 16 * rhythms[:, :n_channels].real
+        data = (
+            _BACKGROUND_SIZE * self._background.shape(white[:, :n_channels])
+            + self._gains * rhythms[:, :n_channels].real
+        )
+        for scalp, head in zip(self._scalps, np.hsplit(data, len(self._scalps) or 1), strict=False):
+            head[:] = scalp.spoil(head, times)
+        return data
+
+
+def _default_pairs(people: Sequence[str]) -> Sequence[tuple[str, str]]:
+    if len(people) < 2:
+        return [(f"{person}.{one}", f"{person}.{other}") for person in people for one, other in _COUPLED] or _COUPLED
+    couples = zip(pairwise(people), cycle(_SHARED), strict=False)
+    return [(f"{one}.{site}", f"{other}.{site}") for (one, other), sites in couples for site in sites]
+
+
+class _Scalp:
+    """What happens to one head's sources on their way to the electrodes."""
+
+    def __init__(
+        self, sfreq: float, names: Sequence[str], conduction: bool, rates: dict[str, float], random: np.random.Generator
+    ) -> None:
+        places = head_positions(names)[0]
+        self._random, *others = random.spawn(1 + len(rates))
+        self.bursts = [
+            _Bursts(kind, rate, sfreq, places, own)
+            for (kind, rate), own in zip(rates.items(), others, strict=True)
+            if rate
+        ]
+        self._mixing: NDArray[np.float64] | None = None
+        if conduction:
+            local = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / _REACH)
+            self._mixing = _DAMPING * np.vstack([local, _DEEP_SIZE * np.vstack([np.ones(len(names)), places.T / 2])])
+            self._deep = _Noise(signal.butter(2, (7, 13), "band", fs=sfreq, output="sos"), 3, sfreq)
+
+    def spoil(self, data: NDArray[np.float64], times: NDArray[np.float64]) -> NDArray[np.float64]:
+        if self._mixing is not None:
+            sources = np.hstack([data, self._deep.shape(self._random.standard_normal((len(data), 3)))])
+            # A matrix product would round differently for different lengths.
+            data = sum(np.outer(source, weights) for source, weights in zip(sources.T, self._mixing, strict=True))
+        return data + sum(bursts.read(times) for bursts in self.bursts)
+
+
+class _Bursts:
+    """Artefacts of one kind, at uneven intervals."""
+
+    def __init__(
+        self, kind: str, rate: float, sfreq: float, places: NDArray[np.float64], random: np.random.Generator
+    ) -> None:
+        self._kind, self._interval = kind, 60 / rate
+        self._length, size, origin = _BURSTS[kind]
+        distances = np.linalg.norm(places - origin, axis=1)
+        self._sizes = size * np.exp(-(distances - distances.min()) / _BURST_REACH)
+        self._clock, self._random = random.spawn(2)
+        self._starts = [-self._length]
+        self._noise = _Noise(signal.butter(2, min(25, sfreq / 3), "high", fs=sfreq, output="sos"), len(places), sfreq)
+
+    def listed(self) -> list[tuple[float, str]]:
+        return [(start, self._kind) for start in self._starts[1:]]
+
+    def read(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        while self._starts[-1] <= times[-1]:
+            self._starts.append(self._starts[-1] + self._interval * self._clock.uniform(0.5, 1.5))
+        starts = np.array(self._starts[bisect_right(self._starts, times[0]) - 1 :])
+        progress = (times - starts[np.searchsorted(starts, times, "right") - 1]) / self._length
+        if self._kind == "blink":
+            return np.outer(np.sin(np.pi * progress) ** 2 * (progress < 1), self._sizes)
+        noise = self._noise.shape(self._random.standard_normal((len(times), len(self._sizes))))
+        return np.outer(progress < 1, self._sizes) * noise
 
 
 class _Noise:

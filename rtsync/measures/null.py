@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import hyp2f1
+from scipy.special import betaincinv, betaln, hyp2f1
 
 from rtsync.dsp.bank import Bank
 
@@ -51,6 +51,12 @@ def count_for(mean: float) -> float:
     for _ in range(8):
         count = math.pi / 4 * ((1 + 0.125 / count) / mean) ** 2
     return count
+
+
+def ciplv_level(count: float) -> tuple[float, float]:
+    """The mean of ciplv and its 95% level, given that its square follows Beta(1/2, N - 1)."""
+    rest = max(count - 1, 1e-6)
+    return math.exp(betaln(1, rest) - betaln(0.5, rest)), math.sqrt(betaincinv(0.5, rest, 0.95))
 
 
 def plv_at(p: float, count: float) -> float:

@@ -25,7 +25,9 @@ def design_figure(sfreq: float, settings: Settings, designs: Sequence[BandDesign
     for width in np.geomspace(min(1, min(own_widths) / 1.5), max(20, max(own_widths) * 1.5), 12).tolist():
         low = min(max(edges[0][0], 4.0), sfreq / 2 - width - 2)
         with suppress(InputError):  # Such a band does not exist at this sampling rate.
-            model = null.NoiseModel(design_band(sfreq, max(low, 1.0), max(low, 1.0) + width, settings.filter, 0))
+            model = null.NoiseModel(
+                design_band(sfreq, max(low, 1.0), max(low, 1.0) + width, settings.filter, 0, settings.transition)
+            )
             counts = [model.effective_count(max(1, round(window * sfreq))) for window in windows]
             levels.append(null.mean_plv(np.array(counts)))
             widths.append(width)
@@ -46,7 +48,7 @@ def design_figure(sfreq: float, settings: Settings, designs: Sequence[BandDesign
         colour = f"C{index + 1}"
         label = f"{one.band}: {one.chance:.2f}"
         chance.plot(one.window, high - low, "o", color=colour, mec="k", markersize=max(6, 12 - 2 * index), label=label)
-        taps = design_band(sfreq, low, high, settings.filter, settings.mains).impulse_response()
+        taps = design_band(sfreq, low, high, settings.filter, settings.mains, settings.transition).impulse_response()
         size = 1 << (16 * len(taps)).bit_length()
         frequencies = np.arange(int(top / sfreq * size)) * sfreq / size
         gain = np.abs(np.fft.fft(taps, size)[: len(frequencies)]) / 2
