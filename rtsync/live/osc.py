@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pythonosc.osc_message_builder import OscMessageBuilder
 
 from rtsync.errors import InputError, log
+from rtsync.frames import Layout
 from rtsync.lsl.published import Published
 
 if TYPE_CHECKING:
@@ -22,7 +23,14 @@ if TYPE_CHECKING:
 
 _DATAGRAM = 1200  # Bytes. With its headers, that fits the smallest packet that IPv6 allows.
 _LABELS_EVERY = 2.0
+_OVERHEAD = 24  # The most bytes that a message needs beside its address and its values or names.
+_FLOAT, _TEXT = 5, 5  # Bytes for a float, and beyond its letters for a text, each with its type tag.
+_LONGEST_NAME = 200
 _BACKLOG = 256
+_BACKLOG_VALUES = 100_000
+
+Message = tuple[str, list[tuple[str, Any]]]
+"""An address, and each argument's type tag and value."""
 
 
 def parse_target(text: str) -> tuple[Any, Any]:
@@ -39,23 +47,28 @@ def parse_target(text: str) -> tuple[Any, Any]:
 
 
 class OscSender:
-    """Sends from a thread of its own. If that falls behind, frames are left out here and nowhere else."""
+    """Sends from a thread of its own. If that falls behind, frames are left out here and nowhere else.
 
-    def __init__(self, target: tuple[Any, Any], prefix: str) -> None:
+    With ``plain``, messages hold only the types that OSC 1.0 requires.
+    """
+
+    def __init__(self, target: tuple[Any, Any], prefix: str, plain: bool = False) -> None:
         self.problem = ""
+        self._plain = plain
+        self._start: float | None = None
         family, self._address = target
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._root = f"/{_part(prefix)}"
         self._queue: queue.Queue[tuple[Published, NDArray[np.float32], float] | None] = queue.Queue(_BACKLOG)
-        self._labelled_at = -np.inf
+        self._labelled: dict[str, tuple[tuple[tuple[str, ...], ...], float]] = {}
         self._thread = threading.Thread(target=self._work, name="rtsync-osc", daemon=True)
         self._thread.start()
 
     def connected(self, inlet: "Inlet", outlets: Sequence["Outlet"]) -> None:
-        self._labelled_at = -np.inf
+        """Each frame brings its own labels."""
 
     def opened(self, outlets: Sequence["Outlet"]) -> None:
-        self._labelled_at = -np.inf
+        """Each frame brings its own labels."""
 
     def marker(self, text: str, time: float) -> None:
         """Markers are not sent."""
@@ -65,7 +78,7 @@ class OscSender:
 
     def frames(self, outlet: "Outlet", rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
         for row, moment in zip(rows, times.tolist(), strict=True):
-            if self._queue.full() or self._queue.qsize() * row.size > 100_000:
+            if self._queue.full() or self._queue.qsize() * row.size > _BACKLOG_VALUES:
                 if not self.problem:
                     self.problem = "OSC skips frames: use --pairs, --group or a lower --rate"
                     log.warning("%s", self.problem)
@@ -87,31 +100,53 @@ class OscSender:
                 with suppress(OSError):  # Nobody listens, or the network is down.
                     self._socket.sendto(builder.build().dgram, self._address)
 
-    def _messages(
-        self, published: Published, row: NDArray[np.float32], moment: float
-    ) -> Iterator[tuple[str, list[tuple[str, Any]]]]:
-        layout = published.layout
-        if layout.pairs and time.monotonic() - self._labelled_at > _LABELS_EVERY:
-            self._labelled_at = time.monotonic()
-            names = [[name.encode()[:200].decode(errors="ignore") for name in pair] for pair in layout.pairs]
-            size = (_DATAGRAM - len(self._root) - 24) // max(len("".join(pair).encode()) + 10 for pair in names)
-            for first in range(0, len(names), size):
-                texts = [("s", name) for pair in names[first : first + size] for name in pair]
-                yield f"{self._root}/pairs", [("i", first), *texts]
-        for band, values in zip(layout.bands, row.reshape(len(layout.bands), -1).tolist(), strict=True):
-            address = f"{self._root}/{published.measure}/{band}"
+    def _messages(self, published: Published, row: NDArray[np.float32], moment: float) -> Iterator[Message]:
+        layout, root = published.layout, f"{self._root}/{published.measure}"
+        yield from self._labels(layout)
+        if layout.names:
+            yield from self._lists(root, row.tolist(), moment)
+            yield from _singles(root, layout.names, row.tolist())
+            return
+        for band, values in zip(layout.bands, row.reshape(layout.shape).tolist(), strict=True):
             if layout.groups:
-                for group, value in zip(layout.groups, values, strict=True):
-                    yield f"{address}/{_part(group)}", [("f", value)]
-                continue
-            size = (_DATAGRAM - len(address) - 24) // 5
-            for first in range(0, len(values), size):
-                yield (
-                    address,
-                    [("d", moment), ("i", first), *(("f", v) for v in values[first : first + size])],
-                )
+                yield from _singles(f"{root}/{band}", layout.groups, values)
+            else:
+                yield from self._lists(f"{root}/{band}", values, moment)
+
+    def _lists(self, address: str, values: list[float], moment: float) -> Iterator[Message]:
+        """Many values, in as many messages as they need."""
+        if self._start is None:
+            self._start = moment
+        # A float cannot hold the clock's reading to a millisecond, but it can hold the time since the first frame.
+        stamp = ("f", moment - self._start) if self._plain else ("d", moment)
+        size = (_DATAGRAM - len(address) - _OVERHEAD) // _FLOAT
+        for first in range(0, len(values), size):
+            yield address, [stamp, ("i", first), *(("f", value) for value in values[first : first + size])]
+
+    def _labels(self, layout: Layout) -> Iterator[Message]:
+        """The names of the columns that lists have, now and then, and at once when they have changed."""
+        if not (layout.pairs or layout.channels):
+            return
+        kind, now = "pairs" if layout.pairs else "channels", time.monotonic()
+        columns = layout.pairs or tuple((name,) for name in layout.channels)
+        known, sent_at = self._labelled.get(kind, ((), 0.0))
+        if now - sent_at < _LABELS_EVERY and columns == known:
+            return
+        self._labelled[kind] = columns, now
+        names = [[name.encode()[:_LONGEST_NAME].decode(errors="ignore") for name in column] for column in columns]
+        widest = max(sum(len(name.encode()) + _TEXT for name in column) for column in names)
+        size = (_DATAGRAM - len(self._root) - _OVERHEAD) // widest
+        for first in range(0, len(names), size):
+            texts = [("s", name) for column in names[first : first + size] for name in column]
+            yield f"{self._root}/{kind}", [("i", first), *texts]
+
+
+def _singles(address: str, names: Sequence[str], values: list[float]) -> Iterator[Message]:
+    """Each value at an address of its own."""
+    for name, value in zip(names, values, strict=True):
+        yield f"{address}/{_part(name)}", [("f", value)]
 
 
 def _part(name: str) -> str:
     """A name with nothing in it that an OSC address forbids."""
-    return quote(name.replace(" ", "_"), safe="+")[:200]
+    return quote(name.replace(" ", "_"), safe="+")[:_LONGEST_NAME]

@@ -1,6 +1,7 @@
 """The outlets of a running processor: one for each measure, and one more for each if there are groups."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,12 +40,15 @@ class Outlet:
         seconds = backlog_seconds(4 * info.channel_count() * published.rate, 32 * 2**20, 60)
         self._outlet = load_pylsl().StreamOutlet(info, max_buffered=seconds)
         self.uid: str = self.info().uid()
+        self.newest = -math.inf
+        """The stamp of the last frame that was sent."""
 
     def info(self) -> Any:
         return self._outlet.get_info()
 
     def push(self, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
         self._outlet.push_chunk(rows, times.tolist() if len(rows) > 1 else float(times[0]))
+        self.newest = float(times[-1])
 
     def send(self, frames: Frames) -> NDArray[np.float32]:
         """Publish this outlet's part of ``frames``, and return it as ``(n_frames, n_channels)``."""

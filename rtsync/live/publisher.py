@@ -1,7 +1,8 @@
 """All that lies behind the inlets: samples go through a pipeline to the outlets, and sinks hear what is sent."""
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,8 +10,13 @@ from numpy.typing import NDArray
 
 from rtsync.errors import log
 from rtsync.frames import Frames
-from rtsync.live.outlets import Input, Outlet, describe_measures, describe_source
-from rtsync.pipeline import Pipeline, open_pipeline
+from rtsync.live.changes import Changes, piped_edit
+from rtsync.live.outlets import Input, Outlet
+from rtsync.live.setup import Readouts, Setup
+from rtsync.live.silence import Silence
+from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.published import FEEDBACK, Published
+from rtsync.pipeline import Pipeline
 from rtsync.settings import Settings
 
 
@@ -30,73 +36,177 @@ class Sink(Protocol):
 
 
 class Publisher:
-    """Use it from one thread, but for ``request``. ``push`` and ``idle`` may replace ``pipeline`` and ``outlets``."""
+    """Use it from one thread. ``idle`` may replace ``settings``, ``pipeline`` and ``outlets``."""
 
-    def __init__(self, settings: Settings, prefix: str, sinks: Sequence[Sink] = ()) -> None:
+    def __init__(
+        self, settings: Settings, prefix: str, sinks: Sequence[Sink] = (), readouts: Readouts | None = None
+    ) -> None:
         self.settings, self.prefix, self.sinks = settings, prefix, sinks
-        self.pipeline: Pipeline | None = None
-        self.outlets: list[Outlet] = []
         self.valid = False
         """Whether the newest frame has a value of the first measure."""
-        self.change = ""
+        self._readouts = readouts or Readouts()
+        self._setup: Setup | None = None
+        self._outlets: dict[str, Outlet] = {}
+        self._silences: dict[str, Silence] = {}
+        self._changes: Changes | None = None
+        self._baseline_wanted = threading.Event()
+        self._earlier_losses = np.zeros(3, int)
+        self._now: Callable[[], float] = load_pylsl().local_clock
+
+    @property
+    def pipeline(self) -> Pipeline | None:
+        return self._setup.pipeline if self._setup else None
+
+    @property
+    def outlets(self) -> list[Outlet]:
+        return list(self._outlets.values())
+
+    @property
+    def change(self) -> str:
         """What became of the latest change of settings, in words."""
-        self._earlier = (0, 0, 0)
+        return self._changes.news if self._changes else ""
 
     @property
     def feedback(self) -> str:
         """Why feedback is not yet given, in words that the participant may see."""
-        return ""
+        return self._setup.feedback.news if self._setup and self._setup.feedback else ""
 
     @property
     def losses(self) -> tuple[int, int, int]:
         """Bridged values, missing samples and gaps since the start, over all pipelines."""
-        if self.pipeline is None:
-            return self._earlier
-        health, (bridged, missing, gaps) = self.pipeline.health(), self._earlier
-        return bridged + health.bridged, missing + health.missing, gaps + health.gaps
+        bridged, missing, gaps = (self._earlier_losses + _losses(self._setup)).tolist()
+        return bridged, missing, gaps
+
+    def changes(self) -> Changes:
+        """Let the settings change. Call it before ``open``, since the recent EEG must be kept for that."""
+        self._changes = self._changes or Changes(self._readouts)
+        return self._changes
+
+    def listen(self) -> Callable[[dict[str, Any]], None]:
+        """Let the settings change, and return what takes the messages of the monitor's pipe, on any thread."""
+        changes = self.changes()
+
+        def hear(message: dict[str, Any]) -> None:
+            if "change" in message:
+                changes.submit(piped_edit(message["change"]))
+            if message.get("baseline"):
+                self._baseline_wanted.set()
+
+        return hear
 
     def open(self, inputs: Sequence[Input]) -> Pipeline:
         """Start anew on these sources. If they cannot be used, ``InputError`` leaves everything as it was."""
-        pipeline = open_pipeline([(one.sfreq, one.channels) for one in inputs], self.settings)
-        described = describe_measures(self.settings, pipeline.processor, describe_source(inputs, pipeline.processor))
-        self._earlier = self.losses
-        self.close()  # The old ones close first, so that nobody finds both.
-        self.pipeline, self.valid = pipeline, False
-        self.outlets = [Outlet(f"{self.prefix}-{suffix}", published) for suffix, published in described]
-        log.info("publishing %s", ", ".join(outlet.name for outlet in self.outlets))
-        for sink in self.sinks:
-            sink.opened(self.outlets)
-        return pipeline
+        setup = Setup(self.settings, inputs, self._readouts)
+        self._earlier_losses += _losses(self._setup)
+        self.close()
+        self._adopt(setup)
+        self.valid = False
+        if self._changes:
+            self._changes.start(setup)
+        return setup.pipeline
 
     def push(self, values: NDArray, stamps: NDArray[np.float64], source: int = 0) -> int:
         """Take all of a source's columns, stamped on the local clock. Returns the number of frames sent."""
-        return self._send(self.pipeline.push(values, stamps, source)) if self.pipeline else 0
+        if self._setup is None:
+            return 0
+        n_frames = self._publish(self._setup, self._setup.pipeline.push(values, stamps, source))
+        if self._changes:
+            self._changes.recent.add(values, stamps, source)
+        return n_frames
 
     def idle(self, now: float) -> int:
         """Do what is due at ``now`` on the local clock, with or without samples. Call it 20 times a second or more."""
-        return self._send(self.pipeline.tick(now)) if self.pipeline else 0
+        if self._setup is None:
+            return 0
+        if self._changes and (setup := self._changes.poll(self._setup)):
+            self._change_to(setup, now)
+        setup = self._setup
+        if self._baseline_wanted.is_set():
+            self._baseline_wanted.clear()
+            if setup.feedback:
+                setup.feedback.start_baseline()
+        n_frames = self._publish(setup, setup.pipeline.tick(now))
+        for kind, silence in self._silences.items():
+            if times := silence.due(now):
+                rows = np.array([setup.readouts[kind].silence()] * len(times), np.float32)
+                self._send(self._outlets[kind], rows, np.array(times))
+        return n_frames
 
     def restart(self, source: int = 0) -> None:
         """Declare a gap before a source's next sample."""
-        if self.pipeline:
-            self.pipeline.restart(source)
+        if self._setup:
+            self._setup.pipeline.restart(source)
             self.valid = False
-
-    def request(self, message: dict[str, Any]) -> None:
-        """Take a message from the monitor's pipe, on any thread."""
-        log.warning("the settings of this run cannot be changed")
+            if self._changes:
+                self._changes.recent.restart(source)
 
     def close(self) -> None:
         """Take the outlets off the network."""
-        for outlet in self.outlets:
+        for outlet in self._outlets.values():
             outlet.close()
-        self.outlets = []
+        self._outlets, self._silences = {}, {}
 
-    def _send(self, frames: Frames) -> int:
+    def _change_to(self, setup: Setup, now: float) -> None:
+        old, feedback_outlet = self._setup, self._outlets.get(FEEDBACK)
+        newest = max(outlet.newest for outlet in self._outlets.values())
+        newest = newest if math.isfinite(newest) else now
+        self._mark(f"settings {self.change}", newest)
+        self._earlier_losses += _losses(old) - _losses(setup)  # Priming has counted the latest ones again.
+        self._adopt(setup)
+        if old and old.feedback and setup.feedback and self._outlets[FEEDBACK] is feedback_outlet:
+            setup.feedback.carry_on(old.feedback)
+        for silence in self._silences.values():
+            silence.resume(newest, now)
+
+    def _adopt(self, setup: Setup) -> None:
+        """Keep each outlet whose columns keep their meaning. The others close first, so that nobody finds two."""
+        for kind, outlet in list(self._outlets.items()):
+            if kind not in setup.outlets or not _means_the_same(outlet, setup.outlets[kind]):
+                self._outlets.pop(kind).close()
+                self._silences.pop(kind, None)
+        self._outlets = {
+            kind: self._outlets.get(kind) or Outlet(f"{self.prefix}-{kind}", published)
+            for kind, published in setup.outlets.items()
+        }
+        for kind, readout in setup.readouts.items():
+            self._silences.setdefault(kind, Silence(readout.published.rate, readout.patience))
+        self._setup, self.settings = setup, setup.settings
+        log.info("publishing %s", ", ".join(outlet.name for outlet in self.outlets))
+        for sink in self.sinks:
+            sink.opened(self.outlets)
+
+    def _publish(self, setup: Setup, frames: Frames) -> int:
         if len(frames):
-            for outlet in self.outlets:
-                rows = outlet.send(frames)
-                for sink in self.sinks:
-                    sink.frames(outlet, rows, frames.times)
+            for outlet in self._outlets.values():
+                self._send(outlet, setup.rows(outlet.published, frames, self._mark), frames.times)
+            for silence in self._silences.values():
+                silence.heard(float(frames.times[-1]), self._now())
             self.valid = not math.isnan(np.fmax.reduce(frames[self.settings.measures[0]][-1], axis=None))
         return len(frames)
+
+    def _send(self, outlet: Outlet, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
+        if times[0] <= outlet.newest:  # Stamps must increase, and these came so late that others stood in for them.
+            fresh = times > outlet.newest
+            rows, times = rows[fresh], times[fresh]
+        if len(times):
+            outlet.push(rows, times)
+            for sink in self.sinks:
+                sink.frames(outlet, rows, times)
+
+    def _mark(self, text: str, time: float) -> None:
+        log.info("%s", text)
+        for sink in self.sinks:
+            sink.marker(text, time)
+
+
+def _losses(setup: Setup | None) -> NDArray[np.int64]:
+    health = setup.pipeline.health() if setup else None
+    return np.array([health.bridged, health.missing, health.gaps] if health else [0, 0, 0])
+
+
+def _means_the_same(outlet: Outlet, published: Published) -> bool:
+    old, name = outlet.published, outlet.name
+    return old.source_id(name) == published.source_id(name) and (old.delays, old.source) == (
+        published.delays,
+        published.source,
+    )

@@ -1,0 +1,43 @@
+"""The readout behind ``--model``: each class's probability."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.frames import Frames, Layout, Origin
+from rtsync.live.silence import STALL
+from rtsync.lsl.published import CLASSES, Published
+
+if TYPE_CHECKING:
+    from rtsync.offline.model import Model
+
+
+class Classes:
+    """``like`` describes any outlet of the processor whose ``origin`` this is."""
+
+    patience = STALL
+
+    def __init__(self, model: "Model", origin: Origin, like: Published) -> None:
+        self._classifier = classifier = model.classifier(origin)
+        self.memory = model.span[1] - model.span[0]
+        """Seconds of frames that a decision draws on, at most."""
+        about = {
+            "model": hashlib.sha256(model.model_dump_json().encode()).hexdigest()[:16],
+            "span": ",".join(f"{edge:g}" for edge in model.span),
+            "after_cue": f"{classifier.after_cue:.10g}",
+        }
+        layout = Layout((), names=tuple(classifier.classes))
+        self.published = replace(
+            like, measure=CLASSES, layout=layout, delays=(classifier.delay,), windows=(), notes=(), about=about
+        )
+
+    def push(self, frames: Frames) -> NDArray[np.float32]:
+        return self._classifier.push(frames)
+
+    def silence(self) -> Sequence[float]:
+        return [math.nan] * len(self.published.layout.names)
