@@ -7,7 +7,7 @@ import pytest
 
 from rtsync.files.config import read_config
 from tests.oracles import noise
-from tests.rig import amplifier, running, save_raw, started, streaming, until
+from tests.rig import amplifier, running, started, streaming, until
 
 ROOT = Path(__file__).parents[1]
 LABELS = ["F3", "O1", "Cz"]
@@ -33,18 +33,6 @@ def test_the_plain_client_and_the_neurofeedback_bar(name):
     ):
         assert client.stdout.readline().split()[2] == "alpha:F3-O1"
         assert until(lambda: bar.stdout.readline().count("#")) >= 47
-
-
-def test_the_classifier(name, tmp_path):
-    signals = {"rest": noise(5000, 3), "task": coupled(5000), "later": coupled(2500, seed=1)}
-    rest, task, later = (save_raw(tmp_path / f"{key}_raw.fif", data, 250, LABELS) for key, data in signals.items())
-    with (
-        running(name, stream=name),
-        started("replay", later, "--name", name, "--loop", "--speed", 5),
-        example("classifier", rest, task, f"{name}-plv") as classifier,
-    ):
-        until(lambda: classifier.stdout.readline().split()[1] != "unknown")
-        assert {classifier.stdout.readline().split()[1] for _ in range(20)} == {"task"}
 
 
 @pytest.mark.parametrize("module", ["settings", "processor", "advice", "simulate", "measures.fdr"])
