@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log
 from rtsync.files.edf_header import EdfHeader, read_edf_header
-from rtsync.montage.channels import Channel, is_voltage, may_be_eeg
+from rtsync.montage.channels import Channel
+from rtsync.montage.evidence import is_voltage, may_be_eeg
 from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)

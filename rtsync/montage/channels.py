@@ -1,4 +1,4 @@
-"""Chooses the EEG channels of a stream or a file, from type, label and unit together."""
+"""Chooses the EEG channels of a stream or a file, on the evidence or as the settings say."""
 
 import re
 from collections.abc import Sequence
@@ -7,28 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rtsync.errors import InputError, listing, log
 from rtsync.montage import electrodes
+from rtsync.montage.evidence import NO_EVIDENCE, Verdict, judge
+from rtsync.montage.positions import head_positions
 
 if TYPE_CHECKING:
     from rtsync.settings import Settings
 
-_EEG_KINDS = {"", "eeg", "exg", "ecog", "seeg", "ieeg", "dbs", "data", "signal", "unknown", "n/a"}
-_VOLTAGE = re.compile(
-    r"|(micro|milli|nano|[unmµμ\ufffd]|âµ)?[ -]?(v|volts?)|-?\d*|n/?a|none|unknown|\?|counts?|adc|raw|a\.?u\.?",
-    re.IGNORECASE,
-)
-_NOT_EEG = re.compile(
-    r"(?<![a-z])(?:"
-    r"time|stamp|marker|trig|status|stim|event|annot|count|sample|index|packa|packet|interpolat|validat|batt"
-    r"|acc|gyr|magnet|quaternion|digital|analog|not used|unused|aux|quality|imped|resp|breath|pulse|pleth|photic"
-    r"|temperature|thora|abdom|airflow|snor"
-    r"|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
-    r"|(?:[a-z]?eog[a-z]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
-    r"|other|date)(?![a-z]))"
-    r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.",
-    re.IGNORECASE,
-)
-# Ears, mastoids and BioSemi's external electrodes. They count as EEG only where nothing else does.
-_OFF_SCALP = re.compile(r"(?:eeg )?(?:[am][12](?:-[am][12])?|exg? ?\d)", re.IGNORECASE)
 _RANGE = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
 
 
@@ -49,14 +33,44 @@ class Selection:
     reference_only: tuple[str, ...]
 
 
+class Choice(NamedTuple):
+    """A selection, with the name of every channel of the source and the reason why it is in or out."""
+
+    selection: Selection
+    names: list[str]
+    verdicts: list[Verdict]
+
+
 def select_channels(channels: Sequence[Channel], settings: "Settings") -> Selection:
     """Pick the channels that ``settings`` name, or else the EEG channels, and say what was left out."""
+    choice = choose_channels(channels, settings)
+    selection = choice.selection
+    n_chosen = len(selection.indices) - len(selection.reference_only)
+    if n_chosen < 2 and not settings.channels:
+        raise InputError(
+            f"synchrony needs two EEG channels, but {'only one' if n_chosen else 'none'} of {listing(choice.names)} "
+            "is EEG: choose another source, or overrule with --channels"
+        )
+    _announce(channels, choice, settings)
+    return selection
+
+
+def choose_channels(channels: Sequence[Channel], settings: "Settings") -> Choice:
+    """What ``select_channels`` would pick, without a word, and however few they are."""
     labels = settings.labels
     if labels and len(labels) == len(channels):
         channels = [channel._replace(label=label) for channel, label in zip(channels, labels, strict=True)]
         labels = None
     names = unique_names([channel.label for channel in channels])
-    chosen = _named(settings.channels, channels, names) if settings.channels else _eeg(channels, names)
+    if settings.channels:
+        chosen = _named(settings.channels, channels, names)
+        verdicts = [Verdict(False, "not in --channels")] * len(names)
+        for index in chosen:
+            verdicts[index] = Verdict(True, "named in --channels")
+    else:
+        placed = head_positions(names, settings.montage)[1].nonzero()[0].tolist() if settings.montage else []
+        verdicts = judge(channels, names, set(placed))
+        chosen = [index for index, verdict in enumerate(verdicts) if verdict.used]
     if labels:
         if len(labels) != len(chosen):
             raise InputError(
@@ -65,29 +79,64 @@ def select_channels(channels: Sequence[Channel], settings: "Settings") -> Select
             )
         given = dict(zip(chosen, labels, strict=True))
         names = unique_names([given.get(index, name) for index, name in enumerate(names)])
-    elif not settings.channels and not any(channel.label.strip() for channel in channels):
-        log.warning(
-            "the source does not name its channels, so their kinds are unknown and all are used: "
-            "choose by index with --channels, and name them with --labels"
-        )
 
-    named = settings.reference if isinstance(settings.reference, tuple) else ()
-    extra = [i for i in dict.fromkeys(electrodes.channel_index(name, names) for name in named) if i not in chosen]
-    left_out = [channels[i].label.strip() or names[i] for i in sorted(set(range(len(names))) - {*chosen, *extra})]
+    for name in settings.recorded_reference.split(",") if settings.recorded_reference else ():
+        recorded = electrodes.find_channel(name.strip(), names)
+        if recorded is not None and recorded not in chosen:
+            chosen.append(recorded)
+            verdicts[recorded] = Verdict(True, "named in --recorded-reference")
+    helpers = {index: flag for index, flag in _helpers(settings, names).items() if index not in chosen}
+    for index, flag in helpers.items():
+        verdicts[index] = Verdict(True, f"named in {flag}, and for that alone")
+    indices = (*chosen, *helpers)
+    selection = Selection(indices, tuple(names[i] for i in indices), tuple(names[i] for i in helpers))
+    return Choice(selection, names, verdicts)
+
+
+def _helpers(settings: "Settings", names: Sequence[str]) -> dict[int, str]:
+    """The channels that the reference and the spatial weights draw on, each with the flag that names it."""
+    reference = settings.reference if isinstance(settings.reference, tuple) else ()
+    helpers = {electrodes.channel_index(name, names): "--reference" for name in reference}
+    for name in dict.fromkeys(name for _, terms in settings.spatial or () for name, _ in terms):
+        if (index := electrodes.find_channel(name, names)) is not None:
+            helpers.setdefault(index, "--spatial")
+    return helpers
+
+
+def _announce(channels: Sequence[Channel], choice: Choice, settings: "Settings") -> None:
+    """Say what was left out and why, and what is in doubt."""
+    groups: dict[Verdict, list[str]] = {}
+    for channel, name, verdict in zip(channels, choice.names, choice.verdicts, strict=True):
+        groups.setdefault(verdict, []).append(channel.label.strip() or name)
+    left_out = [f"{listing(labels, 24)} ({why.reason})" for why, labels in groups.items() if not why.used]
     if left_out:
-        log.info("left out%s: %s", "" if settings.channels else ", as not scalp EEG", listing(left_out, 24))
+        log.info("left out: %s%s", "; ".join(left_out), "" if settings.channels else ". --channels overrules this")
+    for verdict, labels in groups.items():
+        if verdict.doubtful:
+            done = "used, though unlike the names of the electrodes" if verdict.used else "left out as derived"
+            log.warning("it is unclear whether these are EEG, and they are %s: %s. Settle it with --channels",
+                        done, listing(labels))  # fmt: skip
+    used = [channels[index] for index in choice.selection.indices]
+    if not (settings.channels or settings.labels):
+        if not any(channel.label.strip() for channel in channels) and len(used) == len(channels):
+            log.warning(
+                "the source does not name its channels, so their kinds are unknown and all are used: "
+                "choose by index with --channels, and name them with --labels"
+            )
+        elif strangers := groups.get(Verdict(True, NO_EVIDENCE)):
+            log.info("%s name no electrodes, but are taken for EEG: --channels overrules this", listing(strangers))
+    names = choice.names
     if settings.reference is None and (electrodes.are_sockets(names) or {"Trig1", "Status"} & set(names)):
         log.warning(
             "this looks like a BioSemi, whose data have no reference subtracted, so all pairs will look "
             "coupled: give --reference average, or name the reference channels"
         )
-    indices = (*chosen, *extra)
-    return Selection(indices, tuple(names[i] for i in indices), tuple(names[i] for i in extra))
 
 
 def unique_names(labels: Sequence[str]) -> list[str]:
     """Plain electrode names. A blank one becomes ``Ch`` and its index, and a repeated one gets ``_2``."""
     wanted = [electrodes.electrode_name(label) or f"Ch{index}" for index, label in enumerate(labels)]
+    wanted = electrodes.without_common_reference(wanted)
     # Where the reference is all that tells two derivations apart, as in C3-A1 and C3-A2, it stays.
     spelt = [" ".join(label.split()) for label in labels]
     variants: dict[str, set[str]] = {}
@@ -104,38 +153,10 @@ def unique_names(labels: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def may_be_eeg(channel: Channel) -> bool:
-    """Whether neither its type nor its label says otherwise."""
-    return channel.kind.strip().lower() in _EEG_KINDS and not _NOT_EEG.search(" ".join(channel.label.split()))
-
-
-def is_voltage(unit: str) -> bool:
-    """Whether a unit is a voltage, or says nothing."""
-    return bool(_VOLTAGE.fullmatch(unit.strip()))
-
-
-def _eeg(channels: Sequence[Channel], names: Sequence[str]) -> list[int]:
-    chosen = [index for index, channel in enumerate(channels) if may_be_eeg(channel)]
-    in_volts = [index for index in chosen if is_voltage(channels[index].unit)]
-    chosen = in_volts or [index for index in chosen if channels[index].kind.strip().lower() == "eeg"]
-    ears_are_sockets = electrodes.are_sockets(names)
-    scalp = [
-        index
-        for index in chosen
-        if not _OFF_SCALP.fullmatch(names[index]) or (ears_are_sockets and names[index] in ("A1", "A2"))
-    ]
-    chosen = scalp if len(scalp) >= 2 else chosen
-    if len(chosen) < 2:
-        raise InputError(
-            f"synchrony needs two EEG channels, but {'only one' if chosen else 'none'} of {listing(names)} "
-            "is EEG: choose another source, or overrule with --channels"
-        )
-    return chosen
-
-
 def _named(wanted: Sequence[str | int], channels: Sequence[Channel], names: Sequence[str]) -> list[int]:
     """Indices for names, indices and ranges. A text that is a channel's name is never read as a number."""
     labels = [channel.label.strip() for channel in channels]
+    in_full = [electrodes.electrode_key(label) for label in labels]  # With the reference, as in P3-Pz.
     chosen: list[int] = []
     for item in wanted:
         if isinstance(item, int):
@@ -144,6 +165,8 @@ def _named(wanted: Sequence[str | int], channels: Sequence[Channel], names: Sequ
             first = last = labels.index(item)
         elif numbers := _RANGE.fullmatch(item):
             first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+        elif item not in names and electrodes.electrode_key(item) in in_full:
+            first = last = in_full.index(electrodes.electrode_key(item))
         else:
             first = last = electrodes.channel_index(item, names)
         if not 0 <= first <= last < len(names):

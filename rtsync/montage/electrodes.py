@@ -1,6 +1,7 @@
 """Electrode names: their plain spelling, their place on the head, and their mirror images."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -15,7 +16,10 @@ REGIONS = {
 }
 _ROWS = {row.lower(): row for rows in REGIONS.values() for row in rows}
 _SITE = re.compile(rf"({'|'.join(_ROWS)})(z|10|[1-9])(h?)", re.IGNORECASE)
-_DECORATED = re.compile(r"(?:eeg[\s._:-]*)?(.+?)(?:[\s_-]+(?:ref|le|ar|avg?|[am][12]))?\.*", re.IGNORECASE)
+_DECORATED = re.compile(
+    r"(?:(?:eeg|raw)[\s._:-]*){0,2}(.+?)(?:[\s_-]+(?:ref|raw|le|ar|avg?|[am][12]))?\.*", re.IGNORECASE
+)
+_AGAINST_ONE = 0.75  # The share of derivations that must end in one electrode. In a chain it is a half at most.
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _SOCKET = re.compile(r"a([3-9]|\d\d)|[bdgh]\d+|[cf](1[1-9]|[23]\d)", re.IGNORECASE)
 
@@ -29,6 +33,22 @@ def electrode_name(label: str) -> str:
     if site:
         return _ROWS[site[1].lower()] + site[2].lower() + site[3].lower()
     return re.sub(r"^eeg (?=\D)", "", label, flags=re.IGNORECASE)
+
+
+def without_common_reference(names: Sequence[str]) -> list[str]:
+    """``P3`` and ``C3`` for ``P3-Pz`` and ``C3-Pz``, if all are against one electrode. A bipolar chain stays."""
+    halves = [[half.strip() for half in name.split("-")] for name in names]
+    derivations = [half for half in halves if len(half) == 2 and _SITE.fullmatch(half[0])]
+    references = Counter(reference.casefold() for _, reference in derivations)
+    if len(derivations) < 2:
+        return list(names)
+    reference, count = references.most_common(1)[0]
+    shortened = [
+        electrode_name(half[0]) if len(half) == 2 and half[1].casefold() == reference else name
+        for name, half in zip(names, halves, strict=True)
+    ]
+    tells_apart = len(set(shortened)) < len(set(names))
+    return list(names) if count < _AGAINST_ONE * len(derivations) or tells_apart else shortened
 
 
 def electrode_key(label: str) -> str:

@@ -78,3 +78,73 @@ def test_homologous_pairs():
         (2, 4), (3, 0), (6, 7),
     ]  # fmt: skip
     assert electrodes.homologous_pairs([f"{bank}{n}" for bank in "ABC" for n in range(1, 33)]) == []
+
+
+CAP = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "P4", "T6", "O1", "O2"]
+MUSE = ["TP9", "AF7", "AF8", "TP10"]
+
+
+def each(pattern, items):
+    return [pattern.format(item) for item in items]
+
+
+DEPTH = [*each("LA{}", range(1, 9)), *each("RHip{}", range(1, 4)), *each("G{}", range(1, 21)), "OF'1", "OF'2", "X1"]
+COMPANIES = {
+    "DSI": (CAP, ["X1", "X2", "X3", "CM", "ADC_Sequence", "A1", "Ax", "Ay", "Az"]),
+    "band powers": (
+        each("RAW_{}", MUSE),
+        [*each("Alpha_{}", MUSE), *each("HSI_{}", MUSE), "Mellow", "HeadBandOn", *each("Optics{}", range(1, 17))],
+    ),
+    "qualities": (CAP, ["X", "Y", "Unknown", "QX", *each("Q{}", CAP)]),
+    "EmotivPRO": (each("EEG.{}", CAP), ["EEG.RawCq", "EEG.FwBufferSize", "CQ.Overall", "POW.F3.Theta"]),
+    "numbered": (each("eeg_{}", range(1, 5)), ["drlref_1", "drlref_2", "is_good_1", "blink"]),
+    "odd electrodes": ([*CAP, "CB1", "CB2", "AFF5h", "FT11", "Sp1", "C3'", "T1", "Iz", "POO11h"], ["Heart"]),
+    "clinical": (each("EEG {}-Ref", CAP), [*each("POL DC0{}", range(1, 9)), *each("POL X{}", range(1, 8)), "IBI"]),
+    "bipolar inputs": (CAP, each("BIP{}", range(1, 9))),
+    "geodesic": ([*each("E{}", range(1, 129)), "Cz"], ["DIN", "VREF"]),
+    "depth": (DEPTH, ["DC01", "DC02", "MKR+"]),
+    "two heads": ([*each("a.{}", CAP), *each("b.{}", CAP)], ["a.Heart"]),
+    "chain": (["FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FZ-CZ", "CZ-PZ"], ["VNS", "-"]),
+    "no electrodes": (["left", "right", "back"], ["Counter"]),
+}
+
+
+@pytest.mark.parametrize("case", COMPANIES)
+def test_a_stranger_among_electrodes_is_left_out_and_named(case, caplog):
+    caplog.set_level(logging.INFO, "rtsync")
+    eeg, others = COMPANIES[case]
+    assert select([*others, *eeg], reference="average").indices == tuple(range(len(others), len(others) + len(eeg)))
+    assert others[0] in caplog.text and "--channels" in caplog.text
+    assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize("odd", [["E17", "Ch3", ""], ["LA1", "LA2"], each("Hip{}", range(1, 7))])
+def test_numbered_channels_among_electrodes_stay_but_are_doubted(odd, caplog):
+    assert len(select([*CAP, *odd]).names) == len(CAP) + len(odd)
+    assert odd[0] in caplog.text and "Settle it with --channels" in caplog.text
+
+
+def test_strangers_in_the_majority_stay_but_are_doubted(caplog):
+    assert len(select(["C3", "C4", "left", "right", "back"]).names) == 5
+    assert "left, right, back. Settle it with --channels" in caplog.text
+
+
+def test_band_powers_alone_are_no_eeg():
+    with pytest.raises(ValueError, match="none of Alpha_TP9"):
+        select(each("Alpha_{}", MUSE))
+
+
+def test_one_reference_is_dropped_from_the_names_but_a_chain_keeps_both():
+    labels = each("EEG {}-Pz", ["P3", "C3", "FP1", "X1", "A2"])
+    assert select(labels).names == ("P3", "C3", "Fp1")
+    assert select(labels, channels="C3-Pz,x1").names == ("C3", "X1")
+    assert select(each("RAW_{}", MUSE)).names == tuple(MUSE)
+    for kept in (["Fz-Cz", "C3-Cz", "T3-C3"], ["C3", "C4", "C3-2", "C4-2"]):
+        assert select(kept).names == tuple(kept)
+
+
+def test_settings_that_name_a_channel_get_it():
+    labels = ["C3", "X1", "C4", "ECG", "Cz", "REF"]
+    weights = {"left": {"C3": 1, "ecg": -0.1}, "right": {"C4": 1, "X1": -1}}
+    selection = select(labels, spatial=weights, recorded_reference="REF")
+    assert (selection.names, selection.reference_only) == (("C3", "C4", "Cz", "REF", "ECG", "X1"), ("ECG", "X1"))
