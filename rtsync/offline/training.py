@@ -20,6 +20,7 @@ FEWEST_TRIALS = 4
 PERMUTATIONS = 200
 
 _C = 0.1  # scikit-learn's inverse strength of the penalty, on standardised features.
+_NEGLIGIBLE = 1e-9  # A sum of squares of standardised features that is only rounding.
 _MOST_BLOCKS = 5
 _EACH_IN_A_BLOCK = 2  # With fewer trials of each class, a block has too few ways to be shuffled.
 
@@ -75,10 +76,23 @@ def _regression() -> LogisticRegression:
     return LogisticRegression(C=_C, class_weight="balanced", max_iter=1000)
 
 
+def _relevance(scaled: NDArray[np.float64], labels: Indices) -> NDArray[np.float64]:
+    """A factor for each standardised feature: the share of its variance that lies between the classes.
+
+    Most pairs have nothing to do with a task, and their noise would drown the few that do. The factors have a mean
+    square of 1, so the penalty keeps its strength.
+    """
+    between = sum(np.mean(labels == label) * scaled[labels == label].mean(axis=0) ** 2 for label in set(labels))
+    size = np.sqrt(np.mean(np.square(between)))
+    return between / size if size > 0 else np.ones(scaled.shape[1])
+
+
 def _fit(features: NDArray[np.float64], labels: Indices) -> Linear:
     scaler = StandardScaler().fit(features)
-    regression = _regression().fit(scaler.transform(features), labels)
-    weights, intercepts = regression.coef_, regression.intercept_
+    scaled = scaler.transform(features)
+    relevance = _relevance(scaled, labels)
+    regression = _regression().fit(scaled * relevance, labels)
+    weights, intercepts = regression.coef_ * relevance, regression.intercept_
     if len(weights) == 1:  # Of two classes, scikit-learn keeps only the difference.
         weights, intercepts = np.vstack([-weights, weights]) / 2, np.hstack([-intercepts, intercepts]) / 2
     return Linear(
@@ -149,10 +163,8 @@ def _split(trials: Trials, tested: NDArray[np.bool_]) -> tuple[Indices, Indices]
 
 
 def _fold(features: NDArray[np.float64], fitted: Indices, tested: Indices) -> _Fold:
-    """A rotation changes neither the penalty nor the fit, and leaves no more features than trials, which is quick."""
     scaled = StandardScaler().fit(features[fitted]).transform(features)
-    basis = np.linalg.qr(scaled[fitted].T).Q
-    return _Fold(fitted, tested, scaled[fitted] @ basis, scaled[tested] @ basis)
+    return _Fold(fitted, tested, scaled[fitted], scaled[tested])
 
 
 def _held_out(folds: list[_Fold], labels: Indices) -> Indices:
@@ -162,9 +174,20 @@ def _held_out(folds: list[_Fold], labels: Indices) -> Indices:
         known = labels[fold.fitted]
         if known.min() == known.max():  # A shuffle may leave one class, where overlapping trials were set aside.
             predicted[fold.tested] = known[0]
-        else:
-            predicted[fold.tested] = _regression().fit(fold.fitted_features, known).predict(fold.tested_features)
+            continue
+        relevance = _relevance(fold.fitted_features, known)
+        fitted, tested = _rotated(fold.fitted_features * relevance, fold.tested_features * relevance)
+        predicted[fold.tested] = _regression().fit(fitted, known).predict(tested)
     return predicted
+
+
+def _rotated(fitted: NDArray[np.float64], tested: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+    """No more features than trials, which is quick to fit. A rotation changes neither the penalty nor the fit."""
+    if fitted.shape[1] <= len(fitted):
+        return fitted, tested
+    variances, axes = np.linalg.eigh(fitted @ fitted.T)
+    lengths = np.sqrt(np.maximum(variances, _NEGLIGIBLE))
+    return axes * lengths, tested @ fitted.T @ axes / lengths
 
 
 def _portable(settings: Settings, channels: list[str]) -> Settings:
