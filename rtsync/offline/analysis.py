@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +10,7 @@ from tqdm import tqdm
 
 from rtsync import limits
 from rtsync.advice import trial_processor
-from rtsync.errors import InputError, listing, log
+from rtsync.errors import InputError, listing, log, unheard
 from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
 from rtsync.health import Health
@@ -127,7 +126,7 @@ def _checked_length(streams: Sequence[Recording], settings: Settings, duration: 
         raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
     longest = max(streams, key=lambda stream: stream.most_samples / stream.sfreq)
     n_samples = _length(longest, duration)
-    with warnings.catch_warnings(action="ignore"):  # The real processor gives them.
+    with unheard():  # The real processor gives its warnings.
         proc = trial_processor(longest.sfreq, settings)
     warm_up = min(estimator.warm_up for each in proc.estimators.values() for estimator in each)
     if n_samples // proc.hop * proc.hop < warm_up * proc.sfreq:
@@ -190,3 +189,4 @@ def _faults(proc: Processor, analysis: Analysis) -> Iterator[str]:
         yield f"values are NaN {when}, for {culprits}"
     if losses := health.losses():
         yield losses
+    yield from health.warnings()

@@ -138,7 +138,7 @@ class Model(_Record):
 
     def classifier(self, origin: Origin) -> "Classifier":
         """A classifier for the running frames of a processor, given as its ``origin``."""
-        self._check_settings(origin.settings)
+        self.check_settings(origin.settings)
         if not self.settings.spatial:
             present = origin.channels or origin.layout.ch_names
             self.require(present)
@@ -158,7 +158,7 @@ class Model(_Record):
                 "name its channels with --labels, or train a model on this headset"
             )
 
-    def _check_settings(self, given: Settings | None) -> None:
+    def check_settings(self, given: Settings | None) -> None:
         """Refuse settings under which the model's columns would hold other numbers."""
         if given is None:
             raise InputError("these frames do not say how they were made: save results as .npz, not .csv")

@@ -77,14 +77,15 @@ def _regression() -> LogisticRegression:
 
 
 def _relevance(scaled: NDArray[np.float64], labels: Indices) -> NDArray[np.float64]:
-    """A factor for each standardised feature: the share of its variance that lies between the classes.
+    """A factor for each standardised feature, which grows with the share of its variance that lies between classes.
 
-    Most pairs have nothing to do with a task, and their noise would drown the few that do. The factors have a mean
-    square of 1, so the penalty keeps its strength.
+    Most pairs have nothing to do with a task, and their noise would drown the few that do. But an effect may also be
+    faint and everywhere. So half of the squared factors' sum is spread evenly, and half by merit. Their mean square
+    is 1, so the penalty keeps its strength.
     """
-    between = sum(np.mean(labels == label) * scaled[labels == label].mean(axis=0) ** 2 for label in set(labels))
-    size = np.sqrt(np.mean(np.square(between)))
-    return between / size if size > 0 else np.ones(scaled.shape[1])
+    between = np.sum([np.mean(labels == one) * scaled[labels == one].mean(axis=0) ** 2 for one in set(labels)], axis=0)
+    merit = between**2 / max(np.mean(between**2), _NEGLIGIBLE)
+    return np.sqrt((1 + merit) / 2)
 
 
 def _fit(features: NDArray[np.float64], labels: Indices) -> Linear:
