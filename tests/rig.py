@@ -10,6 +10,7 @@ import numpy as np
 import pylsl
 
 from rtsync import Settings
+from rtsync.live.publisher import Publisher
 from rtsync.live.runner import Runner
 from rtsync.lsl.discovery import Directory
 from rtsync.montage.channels import Channel
@@ -96,12 +97,21 @@ class Client:
 @contextmanager
 def running(prefix, sinks=(), **settings):
     """A runner on a thread. An error that it raises comes out when the block ends."""
+    with serving(Publisher(Settings(**settings), prefix, sinks)) as runner:
+        yield runner
+
+
+@contextmanager
+def serving(publisher):
+    """The same for a publisher that is ready."""
     done, errors = threading.Event(), []
-    runner = Runner(Settings(**settings), prefix, Directory(), done.is_set, lambda _: None, sinks)
+    runner = Runner(
+        publisher, Directory(), [s for s in publisher.sinks if hasattr(s, "samples") and type(s).__name__ == "Counter"]
+    )
 
     def work():
         try:
-            runner.run()
+            runner.run(done.is_set, lambda _: None)
         except Exception as error:
             errors.append(error)
 

@@ -3,10 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 import click
 
+from rtsync.errors import InputError
 from rtsync.settings import Settings
 
 Command = Callable[..., Any]
@@ -33,13 +35,40 @@ def _prefix(_: click.Context, __: click.Parameter, value: str) -> str:
     return value.strip()
 
 
-local = click.option("--local", is_flag=True, help="Keep LSL on this machine.")
+def _new_recording(_: click.Context, __: click.Parameter, value: str | None) -> Path | None:
+    if value is None:
+        return None
+    from rtsync.files.xdf_writer import check_new
+
+    return check_new(value)
+
+
+record = click.option(
+    "--record", metavar="FILE.xdf", callback=_new_recording, help="Record the EEG, the markers and the results."
+)
+local = click.option(
+    "--local", is_flag=True,
+    help="Look for streams on this machine only. Outlets still listen on the network, so use a firewall.",
+)  # fmt: skip
 always_local = click.option("--local", is_flag=True, hidden=True, expose_value=False)
 """For commands that use no network, so that scripts can give every command the same flags."""
 prefix = click.option(
     "--name", "prefix", default="rtsync", metavar="PREFIX", callback=_prefix,
     help="The outlets are named PREFIX-MEASURE.  [default: rtsync]",
 )  # fmt: skip
+
+
+def given_settings() -> dict[str, Any]:
+    """The settings that the running command was given as flags."""
+    values = click.get_current_context().params
+    given = {name: values[name] for name in Settings.model_fields if values.get(name) not in (None, ())}
+    for name in given.keys() & {"bands", "measures"}:
+        given[name] = ",".join(given[name])
+    if "stream" in given:
+        given["stream"], *others = dict.fromkeys(given["stream"])
+        if others:
+            raise InputError("--stream takes one stream: for several people, give each as --person NAME=STREAM")
+    return given
 
 
 def with_settings(*only: str) -> Decorator:
@@ -49,9 +78,8 @@ def with_settings(*only: str) -> Decorator:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(config: str | None, **values: Any) -> Any:
-            given = {name: value for name in fields if (value := values.pop(name)) not in (None, ())}
-            for name in given.keys() & {"bands", "measures"}:
-                given[name] = ",".join(given[name])
+            given = given_settings()
+            values = {name: value for name, value in values.items() if name not in fields}
             if config is None:
                 return command(settings=Settings(**given), **values)
             from rtsync.files.config import read_config
@@ -65,7 +93,8 @@ def with_settings(*only: str) -> Decorator:
             default = ", ".join(field.default) if isinstance(field.default, tuple) else field.default
             text = f"{field.description}{' Repeatable.' * repeatable}" + (f"  [default: {default}]" if default else "")
             metavar = extra["metavar"].rstrip(".")
-            result = click.option(extra["flag"], name, metavar=metavar, multiple=repeatable, help=text)(result)
+            multiple = repeatable or name == "stream"  # So that a second stream is not taken in silence.
+            result = click.option(extra["flag"], name, metavar=metavar, multiple=multiple, help=text)(result)
         return click.option("--config", metavar="FILE.toml", help="Settings from a file. Flags override it.")(result)
 
     return decorate

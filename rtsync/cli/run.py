@@ -1,14 +1,17 @@
-from collections.abc import Callable
-from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rtsync.cli import console, options, signals
+from rtsync.cli.publishing import Publishing, with_publishing
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.live.runner import Sink
+    from rtsync.live.publisher import Sink
+    from rtsync.live.runner import Runner
     from rtsync.live.status import Status
     from rtsync.lsl.discovery import Directory
 
@@ -16,40 +19,23 @@ if TYPE_CHECKING:
 @click.command("run")
 @options.prefix
 @click.option("--monitor", is_flag=True, help="Open the monitor too.")
-@click.option("--record", metavar="FILE.xdf", help="Record the EEG, the markers and the results.")
-@click.option("--osc", metavar="HOST:PORT", help="Send the results as OSC too.")
+@options.record
 @options.duration()
 @options.local
 @options.with_settings()
+@with_publishing
 def command(
-    settings: Settings,
-    prefix: str,
-    monitor: bool,
-    record: str | None,
-    osc: str | None,
-    duration: float | None,
-    local: bool,
+    publishing: Publishing, prefix: str, monitor: bool, record: Path | None, duration: float | None, local: bool
 ) -> None:
-    """Process a live EEG stream, and publish the results."""
-    from rtsync.files.xdf_writer import XdfWriter, check_new
-    from rtsync.live.osc import OscSender, parse_target
+    """Process live EEG, and publish the results."""
     from rtsync.monitor import launch
 
-    target = parse_target(osc) if osc is not None else None
-    path = check_new(record) if record is not None else None
-    directory = prepare(settings, local)
-
-    from rtsync.live.recorder import Recorder
-
+    directory = prepare(publishing.settings, local)
     with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
-        sinks: list[Sink] = []
-        if path:
-            sinks.append(stack.enter_context(closing(Recorder(XdfWriter.create(path), directory))))
-        if target:
-            sinks.append(stack.enter_context(closing(OscSender(target, prefix))))
+        runner = stack.enter_context(open_run(publishing, prefix, directory, record))
         if monitor:
-            stack.enter_context(launch.beside(prefix, local))
-        serve(settings, prefix, directory, stopped, show_status, sinks)
+            stack.enter_context(launch.beside(prefix, local, runner.publisher.listen()))
+        runner.run(stopped, show_status)
 
 
 def prepare(settings: Settings, local: bool) -> "Directory":
@@ -66,23 +52,33 @@ def prepare(settings: Settings, local: bool) -> "Directory":
     return directory
 
 
-def serve(
-    settings: Settings,
-    prefix: str,
-    directory: "Directory",
-    stopped: Callable[[], bool],
-    show: Callable[["Status"], None],
-    sinks: "list[Sink]",
-) -> None:
+@contextmanager
+def open_run(
+    publishing: Publishing, prefix: str, directory: "Directory", record: Path | None, sinks: Sequence["Sink"] = ()
+) -> Iterator["Runner"]:
+    """A runner with its recorder and its publisher. All are closed afterwards, and one line sums up."""
+    from rtsync.files.xdf_writer import XdfWriter
+    from rtsync.live.recorder import Recorder
     from rtsync.live.runner import Runner
 
-    with closing(Runner(settings, prefix, directory, stopped, show, sinks)) as runner:
-        runner.run()
+    with ExitStack() as stack:
+        recorders = [stack.enter_context(closing(Recorder(XdfWriter.create(record), directory)))] if record else []
+        publisher = stack.enter_context(publishing.open(prefix, [*recorders, *sinks]))
+        runner = stack.enter_context(closing(Runner(publisher, directory, recorders)))
+        yield runner
     status = runner.status
     console.message(
         "; ".join([f"stopped after {status.samples} samples and {status.frames} frames", *status.troubles()])
     )
 
 
+def serve(settings: Settings, prefix: str, directory: "Directory", stopped: Any, show: Any, sinks: Any) -> None:
+    for sink in sinks:
+        sink.opened = lambda outlets, sink=sink: sink.connected(None, outlets)
+    with open_run(Publishing(settings), prefix, directory, None, sinks) as runner:
+        runner.run(stopped, show)
+
+
 def show_status(status: "Status") -> None:
-    console.status(str(status), f"{status.state} {status.detail} {status.bad_channels}")
+    states = [f"{source.state} {source.detail}" for source in status.sources]
+    console.status(str(status), f"{states} {status.detail} {status.bad_channels}")

@@ -42,19 +42,24 @@ class Recorder:
         self._writer = writer
         self._tracks: dict[str, _Track] = {}
         self._source: _Track | None = None
-        self._format = ""
+        self._layout: object = None
         self._markers = Watcher(directory, lambda stream: stream.is_markers, self._marker_track)
 
     @property
     def problem(self) -> str:
         return self._writer.problem
 
-    def connected(self, inlet: Inlet, outlets: Sequence[Outlet]) -> None:
-        renewed = any(outlet.uid not in self._tracks for outlet in outlets)
-        if renewed or inlet.description.format != self._format:
-            self._source, self._format = _Track(self._writer, inlet.xml), inlet.description.format
-        if renewed:
-            self._tracks = {outlet.uid: _Track(self._writer, xml_of(outlet.info())) for outlet in outlets}
+    def connected(self, inlet: Inlet) -> None:
+        layout = (inlet.description.format, inlet.description.sfreq, inlet.description.channels())
+        if layout != self._layout:
+            self._source, self._layout = _Track(self._writer, inlet.xml), layout
+
+    def opened(self, outlets: Sequence[Outlet]) -> None:
+        old = self._tracks
+        self._tracks = {one.uid: old.get(one.uid) or _Track(self._writer, xml_of(one.info())) for one in outlets}
+
+    def marker(self, text: str, time: float) -> None:
+        pass
 
     def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None:
         if self._source:

@@ -26,7 +26,10 @@ class Counter:
     def __init__(self):
         self.seen = []
 
-    def connected(self, inlet, outlets):
+    def opened(self, outlets):
+        pass
+
+    def connected(self, inlet):
         self.seen.clear()
 
     def samples(self, values, stamps, correction):
@@ -44,7 +47,7 @@ def offline(data, ch_names=THREE, sfreq=250, **settings):
 def test_the_outlet_has_labels_settings_delay_values_and_stamps(name):
     labels = ["EEG C3", "a<b>&\"c'", "=Ж-1,2"]
     source = amplifier(f"{name}'s", labels)
-    with running(name, bands=["alpha", "15-25"], measures=["plv", "wpli"]) as runner:
+    with running(name, bands=["alpha", "15-25"], measures=["plv", "wpli"], channels="0-2") as runner:
         client = Client(f"{name}-plv")
         stamps = send(source, DATA)
         values = client.collect(125)
