@@ -1,15 +1,17 @@
 """Joins sources to a processor, in the same way for streams and files."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.advice import announce
-from rtsync.errors import InputError
+from rtsync.errors import InputError, log
 from rtsync.frames import Frames
 from rtsync.health import Health
 from rtsync.montage.channels import Channel, select_channels
+from rtsync.people import LATENCY, People
 from rtsync.processor import Processor
 from rtsync.settings import Settings
 
@@ -67,8 +69,71 @@ class Pipeline:
         return True
 
 
+class _PeoplePipeline(Pipeline):
+    """Several people, aligned on one grid and processed as one source. All stamps must be on one clock."""
+
+    latency = LATENCY
+
+    def __init__(self, sources: Sequence[tuple[float, Sequence[Channel]]], settings: Settings) -> None:
+        self._people = people = People(sources, settings)
+        self.selections = [person.selection for person in people.persons]
+        self.selection = self.selections[0]
+        names = [name for selection in self.selections for name in selection.names]
+        unpaired = [name for selection in self.selections for name in selection.reference_only]
+        self.processor = Processor(people.rate, names, settings, reference_only=unpaired)
+        self.designs = announce(self.processor)
+        log.info(
+            "people are aligned at %g Hz, and a frame waits at most %g s for the slowest. Each device has a latency "
+            "that cannot be known, so between people phases and lagged measures mean little; plv and plv_p hold",
+            people.rate, LATENCY,
+        )  # fmt: skip
+        self._nothing = super().flush()
+        self._next_row = -math.inf  # The row of the grid that follows the processor's last sample.
+
+    def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
+        self._people.push(source, data, stamps)
+        return self._process(self._people.ready())
+
+    def tick(self, now: float) -> Frames:
+        return self._process(self._people.overdue(now))
+
+    def flush(self) -> Frames:
+        return self._process(self._people.last())
+
+    def restart(self, source: int = 0) -> None:
+        self._people.persons[source].restart()
+
+    def samples_to_frame(self, source: int = 0) -> int:
+        aligned = self._people.persons[source].source
+        return aligned.step - aligned.received % aligned.step
+
+    def health(self, ever: bool = False) -> Health:
+        return self._people.health(self.processor.health_report(ever), ever)
+
+    def source_health(self, source: int = 0) -> Health:
+        person = self._people.persons[source]
+        bad = {name: why for name, why in self.health().bad_channels.items() if name in person.selection.names}
+        return person.health(False)._replace(bad_channels=bad)
+
+    def is_present(self, source: int = 0) -> bool:
+        return self._people.merger.present[source]
+
+    def _process(self, limit: float) -> Frames:
+        proc, parts = self.processor, []
+        if not limit >= self._next_row + proc.samples_to_frame:
+            return self._nothing
+        for rows in self._people.take(limit):
+            if rows.start > self._next_row > -math.inf:
+                proc.restart()
+            offset = (rows.start - proc.source.received) / proc.sfreq
+            parts.append(proc.push(rows.values))
+            parts[-1].times += offset
+            self._next_row = rows.stop
+        return parts[0] if len(parts) == 1 else Frames.concatenate([self._nothing, *parts])
+
+
 def open_pipeline(sources: Sequence[tuple[float, Sequence[Channel]]], settings: Settings) -> Pipeline:
     """A pipeline for sources given as ``(sfreq, channels)``: one, or one for each of ``settings.people``."""
     if len(sources) != max(1, len(settings.people)):
         raise InputError(f"there are {len(sources)} sources: name each with --person NAME=STREAM")
-    return Pipeline(*sources[0], settings)
+    return _PeoplePipeline(sources, settings) if settings.people else Pipeline(*sources[0], settings)

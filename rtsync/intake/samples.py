@@ -18,6 +18,7 @@ LONGEST_STEP = 0.1
 _REACH_BACK = 1.0  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
 _MOST_HISTORY = 2048
 _FOLLOWING = 12
+_NO_SINGLES, _NO_DOUBLES = np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
 class Intake:
@@ -29,7 +30,9 @@ class Intake:
     in ``on_insert`` must redo their output from there.
     """
 
-    def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:
+    def __init__(
+        self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory, reach_back: float = _REACH_BACK
+    ) -> None:
         self.n_channels = n_channels
         self.count = 0
         self.bridged = 0
@@ -37,7 +40,7 @@ class Intake:
         self.on_insert: list[Callable[[int], None]] = []
         self.longest_bridge = max(1, min(round(LONGEST_BRIDGE * sfreq), shortest_window // 4))
         self._history = min(max(round(sfreq), 128), _MOST_HISTORY)
-        rows = ring_rows(math.ceil(_REACH_BACK * sfreq) + self._history + 64)
+        rows = ring_rows(math.ceil(reach_back * sfreq) + self._history + 64)
         blocks = n_blocks(n_channels)
         self.ring = memory.zeros((blocks, rows, LANES), np.float64)
         self._lost = memory.zeros((n_channels, rows), np.bool_)
@@ -50,22 +53,27 @@ class Intake:
         self._watched = np.full(blocks, 2**LANES - 1, np.int64)
         self._rules = np.zeros(4, np.int64)
         self._rules[screen.LONGEST_BRIDGE] = self.longest_bridge
-        self._rules[screen.FLAT_RUN] = max(8, round(0.02 * sfreq))
+        self._rules[screen.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
         self._rules[screen.REVIEW_EVERY] = max(16, round(sfreq / 8))
         self._rules[screen.SHARE_MEMORY] = max(1, round(4 * sfreq))
         self.clean_from: NDArray[np.int64] = self._marks[screen.CLEAN_FROM]
 
-    def feed(self, chunk: NDArray[np.float64], start: int, stop: int) -> None:
-        """Take rows ``start`` to ``stop`` of ``chunk``."""
+    def feed(self, chunk: NDArray, start: int, stop: int) -> None:
+        """Take rows ``start`` to ``stop`` of ``chunk``, which is float32 or float64."""
+        single, double = (chunk, _NO_DOUBLES) if chunk.itemsize == 4 else (_NO_SINGLES, chunk)
         while start < stop:
             reached, ended = screen.screen(
-                chunk, start, stop, self.count,
+                single, double, start, stop, self.count,
                 self.ring, self._lost, self._marks, self._levels, self._watched, self._rules,
             )  # fmt: skip
             self.count += reached - start
             start = reached
             if ended:
                 self._close_losses()
+
+    def settled(self) -> int:
+        """The samples before this one await no bridge, and will not turn out to be the start of a flat run."""
+        return screen.first_unsettled(self._marks, self.count - self._flat_run)
 
     def insert(self, position: int, missing: int) -> None:
         """Make room for samples that never arrived, before sample ``position``, and bridge them."""

@@ -3,11 +3,17 @@
 Every threshold is relative to the channel's own mean step from sample to sample, so units do not matter.
 """
 
+from typing import Annotated
+
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 
 from rtsync.kernels import simd
 from rtsync.kernels.jit import Boolx2, F64x2, F64x3, I64x1, I64x2, Samples, helper, kernel
 from rtsync.kernels.simd import LANES
+
+SingleSamples = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
 
 # Rows of `marks`, the integers of each channel.
 CLEAN_FROM = 0  # The first sample since the channel was last unusable.
@@ -169,8 +175,18 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
 
 
 @kernel
+def first_unsettled(marks: I64x2, latest: int) -> int:
+    """The first sample of the oldest loss that awaits its bridge, or ``latest`` if that is earlier."""
+    for channel in range(marks.shape[1]):
+        if marks[LOSS_AT, channel] >= 0:
+            latest = min(latest, marks[LOSS_AT, channel])
+    return latest
+
+
+@kernel
 def screen(
-    chunk: Samples,
+    single: SingleSamples,
+    double: Samples,
     start: int,
     stop: int,
     count: int,
@@ -181,12 +197,13 @@ def screen(
     watched: I64x1,
     rules: I64x1,
 ) -> tuple[int, bool]:
-    """Copy rows of ``chunk`` into ``ring``, from row ``count`` on, holding the last value over bad ones.
+    """Copy rows of a chunk into ``ring``, from row ``count`` on, holding the last value over bad ones.
 
+    The chunk is ``single`` or ``double``, and the other is empty: one kernel for both compiles in half the time.
     ``watched`` has a bit for each channel that is in a loss or unusable. Returns where it stopped, and
     whether it did so because a loss has ended and can be bridged.
     """
-    n_channels, n_rows = chunk.shape[1], ring.shape[1]
+    is_single, n_channels, n_rows = len(single) > 0, len(lost), ring.shape[1]
     mask, usual_steps, zero = n_rows - 1, USUAL * levels.shape[1], simd.splat(0.0)
     review_at = count + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY]
     for row in range(start, stop):
@@ -195,11 +212,13 @@ def screen(
             first, base = block * LANES, block * n_rows * LANES
             here = base + (count & mask) * LANES
             lanes = min(LANES, n_channels - first)
+            at = row * n_channels + first
             if lanes == LANES:
-                value = simd.load(chunk, row * n_channels + first)
+                value = simd.widen(simd.load(single, at)) if is_single else simd.load(double, at)
             else:
                 for lane in range(lanes):
-                    ring[block, count & mask, lane] = chunk[row, first + lane]
+                    sample = simd.element(single, at + lane) if is_single else simd.element(double, at + lane)
+                    ring[block, count & mask, lane] = sample
                 value = simd.load(ring, here)
             simd.store(ring, here, value)
             before = simd.load(ring, base + ((count - 1) & mask) * LANES)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtsync.errors import InputError
+from rtsync.intake import checks
 from rtsync.intake.samples import Intake
 from rtsync.intake.timeline import Timeline
 from rtsync.kernels.ring import Memory
@@ -39,21 +40,9 @@ class Source:
     def wrong_rate(self) -> bool:
         return self.timeline.wrong_rate if self.timeline else False
 
-    def checked_samples(self, chunk: ArrayLike) -> NDArray[np.float64]:
+    def checked_samples(self, chunk: ArrayLike) -> NDArray:
         """A chunk as ``feed`` takes it."""
-        n_channels = self.intake.n_channels
-        try:
-            samples = np.asarray(chunk)
-        except ValueError:
-            raise InputError("the rows of a chunk must all have one value for each channel") from None
-        if samples.ndim != 2 or samples.shape[1] != n_channels:
-            hint = ": transpose it" if samples.ndim == 2 and len(samples) == n_channels else ""
-            raise InputError(f"a chunk must have the shape (n_samples, {n_channels}), not {samples.shape}{hint}")
-        if samples.dtype.kind not in "fiu":
-            raise InputError(f"a chunk must hold real numbers, not {samples.dtype}")
-        if samples is not chunk and isinstance(chunk, np.ma.MaskedArray):
-            samples = np.where(np.ma.getmaskarray(chunk), np.nan, samples)
-        return np.ascontiguousarray(samples, np.float64)
+        return checks.checked_samples(chunk, self.intake.n_channels)
 
     def checked_stamps(self, timestamps: ArrayLike | None, n_samples: int) -> Stamps | None:
         """A chunk's stamps as ``feed`` takes them. The first ones start the timeline."""
@@ -61,14 +50,12 @@ class Source:
             return None
         if timestamps is None or (self.timeline is None and self.received and n_samples):
             raise InputError("give timestamps with every chunk or with none")
-        stamps = np.asarray(timestamps)
-        if stamps.shape != (n_samples,) or stamps.dtype.kind not in "fiu" or not math.isfinite(stamps.dot(stamps)):
-            raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")
+        stamps = checks.checked_stamps(timestamps, n_samples)
         if self.timeline is None and n_samples:
             self.timeline = Timeline(self.sfreq)
-        return np.ascontiguousarray(stamps, np.float64)
+        return stamps
 
-    def feed(self, samples: NDArray[np.float64], stamps: Stamps | None, start: int, stop: int) -> None:
+    def feed(self, samples: NDArray, stamps: Stamps | None, start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a checked chunk."""
         self.intake.feed(samples, start, stop)
         if self.timeline and stamps is not None:

@@ -1,0 +1,130 @@
+"""One of several sources: screened, mended, and resampled by its fitted clock to a grid that all share.
+
+Row ``k`` of the grid lies at ``k / rate`` seconds on the stamps' clock. A source makes its rows without regard to
+the others, and only at fixed counts of samples. So they depend on its samples and stamps alone.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.intake.arrivals import MOST_PENDING, Arrivals
+from rtsync.intake.clock import Clock
+from rtsync.intake.resample import Resampler
+from rtsync.intake.samples import LONGEST_BRIDGE, Intake
+from rtsync.kernels.ring import Memory
+
+LONGEST_WAIT = 1.25
+"""Seconds. A row is left out if, by the stamps, it is ready only this long after its time."""
+_STEP = 0.05  # Seconds of input from one review to the next.
+_HOLE = 1.2 * LONGEST_BRIDGE  # Seconds of rows that are left out at a break, so that nobody bridges it.
+_SETTLING = 2.0  # Seconds in which the rows follow a change of the fitted clock.
+_MOST_SLEW = 1.5e-3  # Seconds a second by which they do so. That turns alpha by 5 degrees a second.
+_MOST_ERROR = 0.03  # Seconds. A larger change is a break.
+
+
+class Grid(NamedTuple):
+    rate: float
+    top: float
+    """The highest frequency that must come through."""
+
+
+class Rows(NamedTuple):
+    start: int
+    stop: int
+    values: NDArray[np.float64]
+
+
+class AlignedSource:
+    """Turns chunks into ``rows``, for the caller to take away. No more will come before row ``until``.
+
+    With ``shift``, each row holds what the source gave that many seconds earlier.
+    """
+
+    def __init__(
+        self, sfreq: float, n_channels: int, grid: Grid, shift: float, shortest_window: int, memory: Memory
+    ) -> None:
+        self.sfreq, self.shift = sfreq, shift
+        self.wrong_rate = False
+        self.intake = Intake(sfreq, n_channels, shortest_window, memory, reach_back=MOST_PENDING + 1)
+        self.rows: deque[Rows] = deque()
+        self.until = -math.inf
+        self.received = self.missing = self.gaps = 0
+        self.step = max(1, round(_STEP * sfreq))
+        self._rate = grid.rate
+        self._arrivals = Arrivals(sfreq, self.intake.longest_bridge)
+        self._resampler = Resampler(self.intake, sfreq, grid.rate, grid.top)
+        self._hole = math.ceil(_HOLE * sfreq)
+        self._position = 0.0  # The sample at which row `until` lies.
+
+    @property
+    def true_sfreq(self) -> float:
+        clock = self._arrivals.clock
+        return 1 / clock.period if clock else math.nan
+
+    def push(self, samples: NDArray, stamps: NDArray[np.float64]) -> None:
+        """Take a checked chunk."""
+        done = 0
+        while done < len(stamps):
+            stop = min(done + self.step - self.received % self.step, len(stamps))
+            self.intake.feed(samples, done, stop)
+            self._arrivals.feed(stamps, done, stop)
+            self.received += stop - done
+            done = stop
+            if self.received % self.step == 0:
+                self._mend()
+                if self._arrivals.clock:
+                    self._make_rows(self._arrivals.clock)
+
+    def queued(self) -> float:
+        """Seconds from the first row that waits to the last."""
+        return (self.rows[-1].stop - self.rows[0].start) / self._rate if self.rows else 0.0
+
+    def restart(self) -> None:
+        """Declare a gap before the next sample."""
+        self.intake.restart(self.intake.count)
+
+    def _mend(self) -> None:
+        found = self._arrivals.review()
+        if found is None:
+            return
+        self.missing += found.missing
+        if 0 < found.missing <= self.intake.longest_bridge:
+            self.intake.insert(found.position, found.missing)
+        else:
+            self.gaps += found.missing > 0
+            self.intake.restart(found.position)
+            self._position = max(self._position, found.position)
+
+    def _make_rows(self, clock: Clock) -> None:
+        newest = self._arrivals.newest()
+        if newest - clock.time_of(self.intake.count) > LONGEST_WAIT:
+            return  # A backlog, a gap or a stray stamp: later stamps will tell which.
+        in_time = clock.sample_at(newest - LONGEST_WAIT)
+        error = self.until / self._rate - self.shift - clock.time_of(self._position)
+        if abs(error) > _MOST_ERROR or self._position < in_time:
+            self.until, error = self._start_again(clock, max(self._position, in_time)), 0.0
+
+        slew = min(max(error / _SETTLING, -_MOST_SLEW), _MOST_SLEW)
+        stride = (1 + slew) / (clock.period * self._rate)
+        ready = min(self._arrivals.vouched, self.intake.settled()) - self._resampler.reach
+        n_rows = math.ceil((ready - self._position) / stride)
+        if n_rows > 0:
+            start, values = int(self.until), self._resampler.read(self._position, stride, n_rows, self._hole)
+            self.rows.append(Rows(start, start + n_rows, values))
+            self.until += n_rows
+            self._position += n_rows * stride
+
+    def _start_again(self, clock: Clock, sample: float) -> int:
+        """Leave a hole after ``sample``, and return the row that follows it."""
+        row = math.ceil((clock.time_of(sample + self._hole + self._resampler.reach) + self.shift) * self._rate)
+        if self.until - row > LONGEST_WAIT * self._rate:  # The clock was set back.
+            while self.rows and self.rows[-1].stop > row:
+                self.rows.pop()
+        elif math.isfinite(self.until):
+            row = max(row, int(self.until) + math.ceil(_HOLE * self._rate))
+        self._position = clock.sample_at(row / self._rate - self.shift)
+        return row

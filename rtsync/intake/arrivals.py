@@ -1,0 +1,172 @@
+"""Decides which of a source's samples are ready to be aligned with another source's.
+
+Missing samples make every later stamp late. So a stamp that is on time vouches for all the samples before it, and
+ordinarily they wait for a packet or two. If no stamp is on time for a while, samples are missing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.intake.clock import Clock
+from rtsync.intake.packets import PacketSize, packet_starts
+from rtsync.kernels.jit import F64x1, Stamps, kernel
+
+MOST_PENDING = 2.0
+"""Seconds of samples that may wait. Older ones are given up."""
+_SECTION = 0.5  # Seconds of stamps to one floor.
+_PATIENCE = 0.6  # Seconds for which stamps must stay late to show a loss.
+_LEAST_TOLERANCE = 0.0015  # Seconds. LSL's own clock corrections make steps of nearly this size.
+_SIGMAS = 2.5  # Standard deviations of the floor that are still on time.
+_SIGMAS_WITHOUT_PACKETS = 4.0
+_RELEARN = 16  # Sections from one look at the packets to the next, after the first few.
+
+
+class Break(NamedTuple):
+    """Sample ``position`` does not follow the one before it."""
+
+    position: int
+    missing: int
+    """How many samples belong between them; 0 if that is unknown."""
+
+
+class Arrivals:
+    """Follows one source's stamps, and fits its ``clock``. Samples are counted with those that were filled in.
+
+    Call ``review`` at fixed counts of samples, so that the edges of chunks leave no mark.
+    """
+
+    def __init__(self, sfreq: float, longest_bridge: int) -> None:
+        self.clock: Clock | None = None
+        self.vouched = 0
+        """Nothing is missing among the samples before this one."""
+        self._sfreq, self._longest_bridge = sfreq, longest_bridge
+        self._packets = PacketSize(longest_bridge)
+        self._tolerance = 0.0
+        self._section = max(6, round(_SECTION * sfreq))
+        self._stamps = np.empty(2 * self._section + math.ceil(2 * MOST_PENDING * sfreq))
+        self._first = self._count = 0  # The samples whose stamps are held.
+        self._n_sections = 0
+
+    def feed(self, stamps: NDArray[np.float64], start: int, stop: int) -> None:
+        """Take rows ``start`` to ``stop`` of a chunk's stamps."""
+        held, clock = self._count - self._first, self.clock
+        due = -math.inf if clock is None else clock.time_of(self._count) + self._tolerance
+        n_on_time = _take(stamps, start, stop, self._stamps, held, due, clock.period if clock else 0.0)
+        if n_on_time:
+            self.vouched = self._count + n_on_time
+        self._count += stop - start
+
+    def newest(self) -> float:
+        return float(self._stamps[self._count - self._first - 1])
+
+    def review(self) -> Break | None:
+        """Learn from the stamps so far. The caller must fill in a break's missing samples, if they fit a bridge."""
+        if self.clock is None:
+            if self._count >= self._section:
+                self._start_clock()
+            return None
+        if self.vouched - self._first > self._section:
+            self._close_section(self.clock)
+        pending = (self._count - self.vouched) / self._sfreq
+        if pending < _PATIENCE:
+            return None
+        found = self._find_loss(self.clock)
+        if found is None and pending > MOST_PENDING:
+            self._forget(self._count - self._section)
+            return Break(self._first, 0)
+        return found
+
+    def _start_clock(self) -> None:
+        stamps, period = self._stamps[: self._count], 1 / self._sfreq
+        floors = _packet_floors(stamps, stamps - np.arange(len(stamps)) * period, period)[1]
+        self.clock = Clock(self._sfreq, float(floors.min()), float(np.median(floors) - floors.min()) / 2)
+        self._packets.learn(stamps, period)
+        self._vouch(self.clock)
+
+    def _lateness(self, clock: Clock, start: int, stop: int) -> NDArray[np.float64]:
+        stamps = self._stamps[start - self._first : stop - self._first]
+        return stamps - clock.time_of(start) - np.arange(len(stamps)) * clock.period
+
+    def _vouch(self, clock: Clock) -> None:
+        """Judge the pending stamps again, by a clock that has changed."""
+        size = self._packets.size
+        noise = (_SIGMAS if size > 1 else _SIGMAS_WITHOUT_PACKETS) * clock.doubt(_SECTION)
+        self._tolerance = max(size * clock.period / 2, noise, _LEAST_TOLERANCE)
+        on_time = np.flatnonzero(self._lateness(clock, self.vouched, self._count) < self._tolerance)
+        if len(on_time):
+            self.vouched += int(on_time[-1]) + 1
+
+    def _forget(self, stop: int) -> None:
+        """Drop the stamps before sample ``stop``."""
+        self._stamps[: self._count - stop] = self._stamps[stop - self._first : self._count - self._first]
+        self._first, self.vouched = stop, max(self.vouched, stop)
+
+    def _close_section(self, clock: Clock) -> None:
+        start, stop = self._first, self.vouched - 1
+        lateness = self._lateness(clock, start, stop)
+        floor = float(lateness.min())
+        if floor > -self._tolerance:
+            clock.observe((start + stop) // 2, min(floor, self._tolerance))
+        elif max(part.min() for part in np.array_split(lateness, 3)) < -self._tolerance:  # No stray stamps do that.
+            clock.step(floor)
+        if self._n_sections < _RELEARN or self._n_sections % _RELEARN == 0:
+            self._packets.learn(self._stamps[: stop - start], clock.period)
+        self._n_sections += 1
+        self._forget(stop)
+        self._vouch(clock)
+
+    def _find_loss(self, clock: Clock) -> Break | None:
+        stamps = self._stamps[self.vouched - self._first : self._count - self._first]
+        starts, floors = _packet_floors(stamps, self._lateness(clock, self.vouched, self._count), clock.period)
+        # The step lies where the packets change from nearer the old level to nearer the new one.
+        rise = float(floors.min())
+        level = float(np.median(floors))
+        votes = np.clip(floors - (level - rise / 2), -rise / 2, rise / 2)
+        first = int(np.argmin(np.cumsum(votes) - votes))
+        position, after = self.vouched + int(starts[first]), floors[first:]
+        waited = min(stamps[-1] - stamps[starts[first]], (self._count - position) * clock.period)
+        catching_up = len(after) > 1 and after[: len(after) // 2].min() > after.min() + 2 * self._tolerance
+        if waited < _PATIENCE or catching_up:
+            return None
+
+        rise, size = float(after.min()), self._packets.size
+        missing = max(1, round(rise / clock.period / size)) * size
+        if missing > self._longest_bridge:
+            clock.step(rise)
+            self._forget(position)
+        else:
+            self._insert(position, missing)
+            if size == 1:
+                clock.step(0.0)
+        self._vouch(clock)
+        return Break(position, missing)
+
+    def _insert(self, position: int, missing: int) -> None:
+        """Give missing samples the stamp of the one that followed them, which is late and so says nothing."""
+        at, held = position - self._first, self._count - self._first
+        self._stamps[at + missing : held + missing] = self._stamps[at:held]
+        self._stamps[at : at + missing] = self._stamps[at + missing]
+        self._count += missing
+        self.vouched = position + missing
+
+
+def _packet_floors(
+    stamps: NDArray[np.float64], lateness: NDArray[np.float64], period: float
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Where each packet starts, and how late it was. Only its last sample has not waited for the others."""
+    starts = np.r_[0, packet_starts(stamps, period)]
+    return starts, np.minimum.reduceat(lateness, starts)
+
+
+@kernel
+def _take(stamps: Stamps, start: int, stop: int, out: F64x1, held: int, due: float, period: float) -> int:
+    """Append stamps to the ``held`` ones in ``out``. Returns how many of them lead up to the last that is on time."""
+    n_on_time = 0
+    for n in range(stop - start):
+        out[held + n] = stamps[start + n]
+        if stamps[start + n] < due + n * period:
+            n_on_time = n + 1
+    return n_on_time
