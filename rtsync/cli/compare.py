@@ -1,6 +1,7 @@
 import click
 
 from rtsync.cli import console, options, signals
+from rtsync.errors import InputError
 from rtsync.settings import Settings
 
 
@@ -14,31 +15,45 @@ def span_option(required: bool) -> options.Decorator:
     return click.option("--span", required=required, metavar="START,END", help=text)
 
 
-def unless_default(settings: Settings) -> Settings | None:
-    """None if no setting was given, so that saved results can bring their own."""
-    return settings if settings.model_fields_set else None
-
-
 @click.command("compare")
-@click.argument("rest")
-@click.argument("task")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@events_option(required=False)
+@span_option(required=False)
 @click.option("--out", required=True, metavar="REPORT.html", help="Where to write the page.")
 @options.duration("Take only the first seconds of each.")
 @options.always_local
 @options.with_settings()
-def command(rest: str, task: str, settings: Settings, out: str, duration: float | None) -> None:
-    """Compare two recordings, rest and task, on one web page."""
+def command(
+    files: tuple[str, ...],
+    settings: Settings,
+    events: tuple[str, ...],
+    span: str | None,
+    out: str,
+    duration: float | None,
+) -> None:
+    """Compare two conditions on one web page.
+
+    Give two recordings, rest and then task. Or give one or more, with --events and --span, to compare the trials of
+    two events within them.
+    """
     from rtsync import paths
 
-    target = paths.writable(out, [".html", ".htm"], inputs=[paths.existing(rest), paths.existing(task)])
+    if bool(events) != (span is not None):
+        raise InputError("trials need both their markers and their span: give --events A,B and --span START,END")
+    if not events and len(files) != 2:
+        raise InputError(f"give two recordings, rest and task, not {len(files)}; or give --events and --span")
+    target = paths.writable(out, [".html", ".htm"], inputs=[paths.existing(file) for file in files])
     console.announce_compiling()
-    from rtsync.offline.comparison import compare
+    from rtsync.offline.comparison import compare, compare_events
     from rtsync.report.page import render
 
-    comparison = compare(rest, task, settings, duration)
+    if span is None:
+        comparison = compare(files[0], files[1], settings, duration)
+    else:
+        comparison = compare_events(files, settings, ",".join(events), span, duration)
     page = render(comparison)
     with signals.unwinding(), paths.replacing(target) as file:
         file.write(page.encode())
     for section in comparison.sections:
-        click.echo(f"{section.measure} in {section.band}: {section.summary}")
-    click.echo(f"wrote {target}")
+        click.echo(console.printable(f"{section.measure} in {section.band}: {section.summary}"))
+    click.echo(console.printable(f"wrote {target}"))

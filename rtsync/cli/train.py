@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtsync.cli import console, options, signals
-from rtsync.cli.compare import events_option, span_option, unless_default
+from rtsync.cli.compare import events_option, span_option
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,7 +46,8 @@ def command(
     classes = checked_events(",".join(events))
     training.check_classes(classes)
     with said_once():
-        runs = open_runs(files, unless_default(settings), duration, progress=True)
+        given = settings if settings.model_fields_set else None  # Saved results bring their own.
+        runs = open_runs(files, given, duration, progress=True)
         trials = TrialPlan.of(runs, classes, span, training.FEWEST_TRIALS).cut(runs)
     model = training.train(trials, permutations=permutations, progress=True)
     with signals.unwinding():

@@ -60,6 +60,7 @@ class Recordings:
             frames, health, sfreq = analyze_streams(streams, self._reading, self._duration, self._progress, label)
             frames.origin = replace(frames.origin, settings=self.settings)
             yield Run(name, frames, health, sfreq)
+            del frames  # They may go before the next are made.
 
     def _share(self) -> list[str]:
         """Cut the recordings down to the channels that all have, in one order and spelling."""
@@ -114,16 +115,22 @@ def open_runs(
     listed: list[Source] = list(sources) if several else [sources]  # type: ignore[arg-type, list-item]
     if not listed:
         raise InputError("the list of recordings is empty: give at least one")
-    identities = [existing(one).resolve() if _is_path(one) else id(one) for one in listed]  # type: ignore[arg-type]
-    for number, identity in enumerate(identities):
-        if identity in identities[:number]:
-            raise InputError(f"{_name(listed[number], number + 1)} is given twice, so its trials would be: drop one")
-    done = [isinstance(one, Frames) or (_is_path(one) and str(one).lower().endswith(".npz")) for one in listed]
+    check_distinct(listed)
+    done = [isinstance(one, Frames) or str(one).lower().endswith(".npz") for one in listed]
     if all(done):
         return Results(listed, settings and given_or_default(settings))
     if any(done):
         raise InputError("results and recordings cannot be mixed: give the recordings alone")
     return Recordings(listed, given_or_default(settings), duration, progress)
+
+
+def check_distinct(sources: Sequence[Source]) -> None:
+    """A recording that is given twice would be tested on what it was fitted to."""
+    identities = [existing(one).resolve() if isinstance(one, str | os.PathLike) else id(one) for one in sources]
+    for number, identity in enumerate(identities):
+        if identity in identities[:number]:
+            name = _name(sources[number], number + 1)
+            raise InputError(f"{name} is given twice, so its trials would count twice: give it once")
 
 
 def alike(runs: Iterable[Run]) -> Iterator[Run]:
@@ -134,6 +141,7 @@ def alike(runs: Iterable[Run]) -> Iterator[Run]:
         if (run.frames.pairs, run.frames.channels) != first[1:]:
             raise InputError(f"{run.name} has other channels than {first[0]}: choose the same with --channels")
         yield run
+        del run  # Its frames may go before the next are made.
 
 
 @contextmanager
@@ -156,10 +164,6 @@ def said_once() -> Iterator[None]:
 
 def _picked(stream: Recording, selection: Selection, names: list[str]) -> Recording:
     return stream.pick([selection.indices[electrodes.channel_index(name, selection.names)] for name in names], names)
-
-
-def _is_path(source: Source) -> bool:
-    return isinstance(source, str | os.PathLike)
 
 
 def _name(source: Source, number: int) -> str:

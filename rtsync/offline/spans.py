@@ -102,7 +102,3 @@ class Cutter:
                 enough = 2 * np.isfinite(windows).sum(axis=0) >= max(len(windows), reach.expected)
                 means[band] = np.where(enough, statistics.mean(windows, MEASURES[measure].scale == "phase"), np.nan)
         return values
-
-    def windows(self, frames: Frames, cue: float, measure: str, band: int) -> NDArray[np.float32]:
-        """The ``(n_windows, n_columns)`` values that ``values`` averages."""
-        return frames[measure][self._reaches[measure][band].rows(frames.times, cue), band]

@@ -1,1 +1,1 @@
-"""Rest against task: the statistics, the figures and the page."""
+"""A comparison of two conditions, as figures and as a web page."""

@@ -1,116 +1,152 @@
-"""The figures of one section of the report."""
+"""The figures of a section that need no head."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
-from rtsync.measures import MEASURES
+from rtsync.frames import Frames
 from rtsync.montage import electrodes
-from rtsync.montage.positions import OUTLINE, head_positions
+from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
-from rtsync.offline.comparison import Comparison, Section
+from rtsync.offline.comparison import Comparison
+from rtsync.offline.conditions import course_times
+from rtsync.offline.sections import BEYOND_CHANCE, Section
+from rtsync.report.style import COLOURS, WIDTH, panels
 
-_STATES = (("rest", "#2b6cb0"), ("task", "#d9541e"))
+_MOST_TICKS = 32
+_ACROSS = 4  # Small panels in a row.
+_MOST_GROUPS = 4
 
 
 def matrices(comparison: Comparison, section: Section) -> Figure:
-    figure = Figure(figsize=(13, 4.3), layout="constrained")
-    kind = MEASURES[section.measure]
-    names = [comparison.ch_names[index] for index in electrodes.by_region(comparison.ch_names)]
-    rows, columns = np.array([[names.index(name) for name in pair] for pair in comparison.pairs]).T
-    own = {"phase": "twilight", "signed": "RdBu_r"}.get(kind.scale, "viridis")
-    top = kind.limits[1] if kind.directed else _reach(section.means)
-    reach = _reach(section.difference)
-    panels = (
-        ("rest", section.means[0], own, min(kind.limits[0], 0), top),
-        ("task", section.means[1], own, min(kind.limits[0], 0), top),
-        ("task minus rest", section.difference, "RdBu_r", -reach, reach),
-    )
-    ticks = range(0, len(names), -(-len(names) // 32))
-    for ax, (title, values, colours, low, high) in zip(figure.subplots(1, 3), panels, strict=True):
+    figure = Figure(figsize=(WIDTH, 4.3), layout="constrained")
+    heads = split_heads(comparison.ch_names, comparison.settings.people)
+    names = [head.named(head.electrodes[index]) for head in heads for index in electrodes.by_region(head.electrodes)]
+    place = {name: index for index, name in enumerate(names)}
+    rows, columns = np.array([[place[name] for name in pair] for pair in comparison.pairs]).T
+    backwards = section.kind.reverse(section.means)
+    mirrors = [*backwards, -section.difference if section.kind.directed else section.difference]
+    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    for ax, panel, mirror in zip(figure.subplots(1, 3), panels(section), mirrors, strict=True):
         matrix = np.full((len(names), len(names)), np.nan)
-        matrix[rows, columns], matrix[columns, rows] = values, -values if kind.directed else values
-        image = ax.imshow(matrix, cmap=colormaps[colours].with_extremes(bad="0.75"), vmin=low, vmax=high)
-        figure.colorbar(image, ax=ax, shrink=0.8)
-        ax.set_title(title)
+        matrix[rows, columns], matrix[columns, rows] = panel.values, mirror
+        figure.colorbar(ax.imshow(matrix, cmap=panel.colours, vmin=panel.low, vmax=panel.high), ax=ax, shrink=0.8)
+        ax.set_title(panel.title)
         ax.set_xticks(ticks, [names[tick] for tick in ticks], rotation=90, fontsize=8)
         ax.set_yticks(ticks, [names[tick] for tick in ticks], fontsize=8)
+        for edge in np.cumsum([len(head.indices) for head in heads[:-1]]) - 0.5:
+            ax.axhline(edge, color="k", linewidth=1)
+            ax.axvline(edge, color="k", linewidth=1)
     differs = section.differs
     ax.scatter([*columns[differs], *rows[differs]], [*rows[differs], *columns[differs]], 150 / len(names), "k")
     return figure
 
 
-def coupling(comparison: Comparison, section: Section) -> Figure:
-    figure = Figure(figsize=(13, 4.8), layout="constrained")
-    ranking, head = figure.subplots(1, 2, width_ratios=(1.5, 1))
-    for scores, coupled, (state, colour) in zip(section.scores, section.coupled, _STATES, strict=True):
-        ranking.plot(
-            np.arange(1, len(scores) + 1),
-            np.sort(scores),
-            ".-",
-            color=colour,
-            markersize=3,
-            label=f"{state}: {coupled.sum()} coupled",
+def scores(section: Section) -> Figure:
+    """The pairs sorted by score, and their scores against the evidence for a lag."""
+    coupling = section.coupling
+    assert coupling is not None
+    figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
+    has_lags = np.isfinite(coupling.lag_shares).any()
+    ranking, *others = figure.subplots(1, 2 if has_lags else 1, sharey=True, squeeze=False)[0]
+    ranks = np.arange(1, coupling.scores.shape[1] + 1)
+    lines = []
+    for side, colour in enumerate(COLOURS):
+        lines += ranking.plot(ranks, np.sort(coupling.scores[side]), ".-", color=colour, markersize=3)
+        for ax in others:
+            ax.plot(coupling.lag_shares[side], coupling.scores[side], ".", color=colour, alpha=0.6)
+    labels = [f"{c.name}: {n} coupled" for c, n in zip(section.conditions, coupling.coupled.sum(axis=1), strict=True)]
+    for ax in (*others, ranking):
+        ax.grid(alpha=0.3)
+        threshold = ax.axhline(coupling.threshold, color="k", linestyle="--")
+    lines.append(threshold)
+    labels.append(f"threshold {coupling.threshold:.2f}")
+    if coupling.background is not None:
+        lines.append(ranking.axhline(coupling.background, color="0.5", linestyle=":"))
+        labels.append(f"background under {coupling.background:g}")
+    ranking.set(xlabel="pairs, sorted in each condition", ylabel=coupling.scored, title="Pairs by score")
+    ranking.legend(lines, labels, loc="upper left")
+    for ax in others:
+        ax.axvline(BEYOND_CHANCE, color="k", linestyle="--")
+        ax.set(
+            xlim=(-0.02, 1.02), xlabel="share of windows with ciplv_p < 0.05", title="Score against evidence of a lag"
         )
-    ranking.axhline(section.threshold, color="k", linestyle="--", label=f"threshold {section.threshold:.2f}")
-    if section.background is not None:
-        ranking.axhline(
-            section.background, color="0.5", linestyle=":", label=f"background under {section.background:g}"
-        )
-    ranking.set(xlabel="pairs, sorted in each recording", ylabel=section.scored, title="Pairs by score")
-    ranking.legend(loc="upper left")
-    ranking.grid(alpha=0.3)
-    _draw_head(head, comparison, section)
     return figure
+
+
+def courses(comparison: Comparison, section: Section) -> Figure | None:
+    """The mean over trials around the cue, for the whole, for the groups, and for the columns that differ most."""
+    if comparison.span is None:
+        return None
+    times = course_times(comparison.span, comparison.settings.window_of(section.band))
+    views = list(_followed(comparison, section))
+    n_rows = -(-len(views) // _ACROSS)
+    figure = Figure(figsize=(WIDTH, 0.7 + 2.3 * n_rows), layout="constrained")
+    circular = section.kind.scale == "phase"
+    for place, (title, both) in enumerate(views, 1):
+        ax, lines = figure.add_subplot(n_rows, min(_ACROSS, len(views)), place), []
+        for trials, colour in zip(both, COLOURS, strict=True):
+            mean = statistics.mean(trials, circular)
+            lines += ax.plot(times, mean, "." if circular else "-", color=colour)
+            if not circular:
+                error = np.sqrt(statistics.squared_error(trials))
+                ax.fill_between(times, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+        ax.axvspan(*comparison.span, color="0.92", zorder=0)
+        ax.axvline(0, color="k", linewidth=1)
+        ax.set_xlim(times[0], times[-1])
+        ax.set_title(title, fontsize=10)
+    names = [condition.name for condition in section.conditions]
+    figure.legend(lines, names, loc="outside upper center", ncols=2, frameon=False)
+    figure.supxlabel("seconds from the cue to the middle of the window", fontsize=10)
+    figure.supylabel(section.shown, fontsize=10)
+    return figure
+
+
+def _followed(comparison: Comparison, section: Section) -> Iterator[tuple[str, list[NDArray]]]:
+    """Titles, each with both conditions' ``(n_trials, n_times)``."""
+    both = [series.courses for series in section.series() if series.courses is not None]
+    labels = comparison.origin.layout_of(section.measure).column_labels
+    has_whole = len(labels) > 1 and not section.kind.directed
+    if has_whole:
+        yield f"mean of all {section.kind.per}s", [statistics.mean(values, axis=2) for values in both]
+    groups = comparison.settings.groups[:_MOST_GROUPS]
+    # A trial's moments stand where the bands of a frame would.
+    means = [
+        Frames(np.empty(len(v)), {section.measure: v}, comparison.origin).group_means(section.measure) for v in both
+    ]
+    for index, (name, _) in enumerate(groups):
+        yield f"group {name}", [values[:, :, index] for values in means]
+    room = _ACROSS - (has_whole + len(groups)) % _ACROSS
+    for column in np.argsort(section.p, kind="stable")[:room]:
+        verdict = "differs" if section.differs[column] else "not significant"
+        yield f"{labels[column]} ({verdict})", [values[:, :, column] for values in both]
 
 
 def peak_against_phase(comparison: Comparison, section: Section) -> Figure | None:
-    names = comparison.ch_names
-    mirrored = [(names[left], names[right]) for left, right in electrodes.homologous_pairs(names)]
+    mirrored = [
+        (head.named(head.electrodes[left]), head.named(head.electrodes[right]))
+        for head in split_heads(comparison.ch_names, comparison.settings.people)
+        for left, right in electrodes.homologous_pairs(head.electrodes)
+    ]
     shown = [
         (column, pair) for column, pair in enumerate(comparison.pairs) if pair in mirrored or pair[::-1] in mirrored
     ]
-    if section.peaks is None or not shown:
+    if section.measure != "msc" or not shown:
         return None
-    n_rows = -(-len(shown) // 4)
-    figure = Figure(figsize=(13, 0.4 + 2.4 * n_rows), layout="constrained")
+    n_rows = -(-len(shown) // _ACROSS)
+    figure = Figure(figsize=(WIDTH, 0.4 + 2.4 * n_rows), layout="constrained")
     for place, (column, pair) in enumerate(shown, 1):
-        ax, sign = figure.add_subplot(n_rows, 4, place), 1 if pair in mirrored else -1
-        for (phases, peaks), (state, colour) in zip(section.peaks, _STATES, strict=True):
-            phase, peak = sign * phases[:, column], peaks[:, column]
+        ax, sign, rings = figure.add_subplot(n_rows, _ACROSS, place), 1 if pair in mirrored else -1, []
+        for phases, peaks, colour in zip(section.series("msc_phase"), section.series(), COLOURS, strict=True):
+            phase, peak = sign * phases.dots[:, column], peaks.dots[:, column]
             ax.plot(np.degrees(phase), peak, ".", color=colour, alpha=0.45, markersize=5)
             centre = np.degrees(statistics.mean(phase, circular=True)), statistics.mean(peak)
-            ax.plot(*centre, "o", color=colour, mec="k", markersize=8, label=state, zorder=3)
+            rings += ax.plot(*centre, "o", color=colour, mec="k", markersize=8, zorder=3)
         ax.set(xlim=(-180, 180), ylim=(0, 1), xticks=range(-180, 181, 90), title="-".join(pair[::sign]))
         ax.grid(alpha=0.3)
-    figure.axes[0].legend(loc="lower left")
+    figure.axes[0].legend(rings, [condition.name for condition in section.conditions], loc="lower left")
     figure.supxlabel("phase at the peak, left minus right (degrees)", fontsize=10)
     figure.supylabel("peak MSC", fontsize=10)
     return figure
-
-
-def _draw_head(ax: Axes, comparison: Comparison, section: Section) -> None:
-    places, known = head_positions(comparison.ch_names)
-    place = dict(zip(comparison.ch_names, places, strict=True))
-    for line in OUTLINE if known.any() else ():
-        ax.plot(*line.T, color="0.4", linewidth=1)
-    chosen = np.flatnonzero(section.task_only)
-    segments = [np.array([place[name] for name in comparison.pairs[column]]) for column in chosen]
-    widths = np.where(section.differs[chosen], 2.8, 1.0).tolist()
-    ax.add_collection(LineCollection(segments, colors=_STATES[1][1], linewidths=widths))
-    ax.plot(*places.T, "o", color="0.2", markersize=4)
-    for name, (x, y) in place.items() if len(place) <= 70 else ():
-        ax.text(x, y + 0.04, name, ha="center", va="bottom", fontsize=9 if len(place) < 33 else 6)
-    ax.set(
-        xlim=(-1.35, 1.35),
-        ylim=(-1.35, 1.35),
-        aspect=1,
-        title=f"Coupled in the task but not at rest: {len(chosen)}",
-    )
-    ax.set_axis_off()
-
-
-def _reach(values: np.ndarray) -> float:
-    return max(float(np.abs(np.nan_to_num(values)).max()), 0.01)

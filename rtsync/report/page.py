@@ -11,42 +11,62 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from rtsync import __version__
-from rtsync.measures import MEASURES
-from rtsync.offline.comparison import Comparison, Section
-from rtsync.report import figures
+from rtsync.offline.comparison import Comparison
+from rtsync.offline.sections import Section
+from rtsync.report import figures, heads
+
+_UNEQUAL_ARTEFACTS = 0.05
 
 
 def render(comparison: Comparison) -> str:
     environment = Environment(loader=PackageLoader("rtsync.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["number"] = lambda value, form: format(value, form) if np.isfinite(value) else "–"
+    # Each band's power follows its synchrony.
+    sections = [section for section in comparison.sections if section.measure != "power"] + comparison.powers
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The table still has the name.
-        parts = [_part(comparison, section) for section in comparison.sections]
-    return environment.get_template("page.html").render(comparison=comparison, parts=parts, version=__version__)
+        parts = [_part(comparison, section) for section in sorted(sections, key=lambda section: section.band_index)]
+    first, second = comparison.conditions
+    return environment.get_template("page.html").render(
+        comparison=comparison,
+        first=first,
+        second=second,
+        unequal_artefacts=abs(first.artefacts - second.artefacts) > _UNEQUAL_ARTEFACTS,
+        parts=parts,
+        version=__version__,
+    )
 
 
 def _part(comparison: Comparison, section: Section) -> dict[str, Any]:
-    columns = (
-        comparison.pairs,
-        *section.means,
-        section.difference,
-        section.p,
-        section.differs,
-        *section.coupled,
-    )
-    rows = list(zip(*columns, strict=True))
-    peaks = figures.peak_against_phase(comparison, section)
+    coupling = section.coupling
+    labels = comparison.origin.layout_of(section.measure).column_labels
+    kinds = heads.kinds_of_coupling(comparison, section) if coupling else np.full((2, len(labels)), "")
+    rows = list(zip(labels, *section.means, section.difference, section.p, section.differs, *kinds, strict=True))
+    by_score = coupling is not None and comparison.span is None
+    order = np.argsort(-coupling.scores[1] if coupling and by_score else section.p, kind="stable")
+    means = heads.channel_values if section.kind.per == "channel" else figures.matrices
     return {
         "section": section,
-        "meaning": MEASURES[section.measure].summary,
-        "matrices": _embedded(figures.matrices(comparison, section)),
-        "coupling": _embedded(figures.coupling(comparison, section)),
-        "peaks": peaks and _embedded(peaks),
-        "rows": [rows[index] for index in np.argsort(-section.scores[1])],
+        "means": _embedded(means(comparison, section)),
+        "courses": _embedded(figures.courses(comparison, section)),
+        "scores": coupling and _embedded(figures.scores(section)),
+        "heads": coupling and _embedded(heads.coupled_pairs(comparison, section)),
+        "peaks": _embedded(figures.peak_against_phase(comparison, section)),
+        "with_power": coupling and _with_power(comparison, section),
+        "by_score": by_score,
+        "rows": [rows[index] for index in order],
     }
 
 
-def _embedded(figure: Figure) -> str:
+def _with_power(comparison: Comparison, section: Section) -> int:
+    """How many of the pairs that differ have a channel whose power differs too."""
+    changed = {comparison.ch_names[index] for index in np.flatnonzero(comparison.powers[section.band_index].differs)}
+    return sum(not changed.isdisjoint(comparison.pairs[index]) for index in np.flatnonzero(section.differs))
+
+
+def _embedded(figure: Figure | None) -> str:
+    if figure is None:
+        return ""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
