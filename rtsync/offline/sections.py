@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
 from rtsync.advice import design
 from rtsync.errors import unheard
 from rtsync.measures import MEASURES, RIDGE_BACKGROUND, RIDGE_COUPLED, Measure, wrapped
 from rtsync.measures.fdr import significant
 from rtsync.offline import statistics
-from rtsync.offline.conditions import Condition, Series, shown_as
+from rtsync.offline.conditions import SIGNIFICANT, Condition, Series, shown_as
 from rtsync.settings import Settings
 
-BEYOND_CHANCE = 0.25
-"""The share of windows with p < 0.05 that a pair hardly ever reaches by chance."""
-
+_BEYOND_CHANCE = 0.25  # The share of many windows with p < 0.05 that a pair hardly ever reaches by chance.
+_FALSE_LAGS = 0.001  # The share of the pairs with no lag that may be said to have one.
 _CHANCE_MOVED = 0.03
 _UNBIASED = ("plv_p", "ciplv_p", "plv_debiased", "aec", "psi")  # Their means do not rise as a rhythm narrows.
 _WITHOUT_LOCKING = ("aec", "psi")  # They find coupling that need not lock the phases.
@@ -37,6 +37,7 @@ class Coupling:
     """Whether a pair's PLV is beyond the chance level of its channels' own rhythms, where that is required."""
     lag_shares: NDArray[np.float64]
     """The share of windows with ``ciplv_p`` under 0.05. It is NaN between heads, where a lag means nothing."""
+    lag_threshold: float
 
     @property
     def coupled(self) -> NDArray[np.bool_]:
@@ -45,7 +46,7 @@ class Coupling:
     @property
     def lagged(self) -> NDArray[np.bool_]:
         """Coupled with a lag, which neither volume conduction nor a shared reference can give."""
-        return self.coupled & (self.lag_shares > BEYOND_CHANCE)
+        return self.coupled & (self.lag_shares > self.lag_threshold)
 
     @property
     def alone(self) -> NDArray[np.bool_]:
@@ -162,10 +163,17 @@ def section_of(
         scores,
         *_threshold(scorer, index, settings, sfreqs),
         background=RIDGE_BACKGROUND if scorer == "ridge" else None,
-        dependent=means("plv_p") > BEYOND_CHANCE if needs_locking else None,
+        dependent=means("plv_p") > _BEYOND_CHANCE if needs_locking else None,
         lag_shares=np.where(between_heads, np.nan, means("ciplv_p")),
+        lag_threshold=_lag_threshold(min(len(one.series["ciplv_p", index].dots) for one in conditions)),
     )
     return Section(measure, band, index, conditions, coupling)
+
+
+def _lag_threshold(n_independent: int) -> float:
+    """Among few windows, a quarter may be significant by chance, so more are asked for."""
+    by_chance = stats.binom.isf(_FALSE_LAGS, n_independent, SIGNIFICANT) / n_independent
+    return max(_BEYOND_CHANCE, float(by_chance))
 
 
 def _threshold(scorer: str, band: int, settings: Settings, sfreqs: set[float]) -> tuple[float, str]:

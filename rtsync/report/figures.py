@@ -12,7 +12,7 @@ from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
 from rtsync.offline.comparison import Comparison
 from rtsync.offline.conditions import course_times
-from rtsync.offline.sections import BEYOND_CHANCE, Section
+from rtsync.offline.sections import Section
 from rtsync.report.style import COLOURS, WIDTH, panels
 
 _MOST_TICKS = 32
@@ -69,7 +69,7 @@ def scores(section: Section) -> Figure:
     ranking.set(xlabel="pairs, sorted in each condition", ylabel=coupling.scored, title="Pairs by score")
     ranking.legend(lines, labels, loc="upper left")
     for ax in others:
-        ax.axvline(BEYOND_CHANCE, color="k", linestyle="--")
+        ax.axvline(coupling.lag_threshold, color="k", linestyle="--")
         ax.set(
             xlim=(-0.02, 1.02), xlabel="share of windows with ciplv_p < 0.05", title="Score against evidence of a lag"
         )

@@ -46,14 +46,14 @@ def test_every_family_finds_the_pair_that_the_task_couples(recordings):
     comparison = compare(*recordings, Settings(measures=measures, rate=2))
     assert comparison.pairs[0] == ("T3", "T4")
     for section in comparison.sections:
-        assert section.task_only.tolist() == [True] + [False] * 5 or section.measure == "imcoh", section.measure
+        assert section.coupling.alone[1].tolist() == [True] + [False] * 5 or section.measure == "imcoh", section.measure
         assert section.differs[0] or section.measure == "phase", section.measure
     assert comparison.sections[3].means[1, 0] == pytest.approx(2 * np.pi * 10 * 2 / 250, abs=0.1)
 
 
 def test_the_page_is_self_contained_and_text_stays_text(recordings):
     page = Page(render(compare(*recordings, Settings(measures="msc", rate=2))))
-    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 3
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 5
     assert f"O1-{ODD}" in page.text
     assert re.search(r"the 4 shared channels.\s+Only at rest: Fz.\s+Only in the task: Pz", page.text)
 
@@ -82,8 +82,8 @@ def test_a_narrower_rhythm_is_not_taken_for_coupling(tmp_path):
     paths = [save_raw(tmp_path / f"{n}_raw.fif", data, 200, names(6)) for n, data in enumerate((background, narrow))]
     comparison = compare(*paths, Settings(measures="plv,plv_debiased"))
     biased, debiased = comparison.sections
-    assert (biased.scores[1] > biased.threshold).any()
-    assert not biased.coupled.any()
+    assert (biased.coupling.scores[1] > biased.coupling.threshold).any()
+    assert not biased.coupling.coupled.any()
     assert "chance itself moves from 0.2" in biased.summary
     assert not debiased.differs.any()
     assert "narrower in one recording" in render(comparison)
