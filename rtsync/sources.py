@@ -23,7 +23,7 @@ class Block(NamedTuple):
 
 def block_length(n_channels: int) -> int:
     """How many samples a reader should put in a block."""
-    return max(64, 500_000 // n_channels)
+    return max(64, 500_000 // max(n_channels, 1))
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Recording:
     """The number of samples, or a little more."""
     blocks: Callable[[], Iterator[Block]]
     has_markers: bool = False
+    rate_origin: str = "the file's header"
+    """Where ``sfreq`` came from, unless the settings gave it."""
 
     def pick(self, indices: Sequence[int], names: Sequence[str]) -> "Recording":
         """Only these channels, under these names, as EEG."""

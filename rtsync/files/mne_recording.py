@@ -1,11 +1,10 @@
 """Recordings in the formats that MNE reads."""
 
 import re
-import sys
-import warnings
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,106 +14,145 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log
+from rtsync.files import libraries
 from rtsync.files.edf_header import EdfHeader, read_edf_header
+from rtsync.files.triggers import Markers, Triggers, is_trigger
 from rtsync.montage.channels import Channel
 from rtsync.montage.evidence import is_voltage, may_be_eeg
 from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)
-_DAMAGE = re.compile(r"file size|truncat|corrupt|incomplete|invalid tag", re.IGNORECASE)
+_ANT_MARKS = (b"RIFF", b"RF64")
 
 
 @contextmanager
 def _reading(name: object) -> Iterator[None]:
-    """Keeps MNE off the standard output, and turns whatever a damaged file makes it raise into one line."""
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        redirect_stdout(sys.stderr),
-        mne.use_log_level("warning"),
-    ):
-        warnings.simplefilter("always")
-        try:
-            yield
-        except Exception as error:
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise InputError(f"cannot read {name}, which is damaged or in an unknown format ({cause})") from error
-    for warning in caught:
-        if _DAMAGE.search(str(warning.message)):
-            log.warning("%s may be cut short: %s", name, " ".join(str(warning.message).split()))
+    with libraries.reading(name), mne.use_log_level("warning"):
+        yield
 
 
 def read_mne(path: Path, sfreq: float | None) -> Recording:
     name = path.name.partition(".")[0] or path.name
     with _reading(path):
         if path.suffix.lower() not in (".edf", ".bdf"):
-            raw, header = mne.io.read_raw(path), None
-        else:
-            header, others = _at_eeg_rate(read_edf_header(path))
-            try:
-                raw = mne.io.read_raw(path, exclude=others)
-            except Exception:  # Annotations should be UTF-8, but often are not.
-                raw = mne.io.read_raw(path, exclude=others, encoding="latin1")
-    return from_raw(raw, name, sfreq, header)
+            return from_raw(_open(path), name, sfreq)
+        header = read_edf_header(path)
+        others = _at_other_rates(header)
+        triggers = [label for label in others if is_trigger(Channel(label))]
+        raw = _open_edf(path, exclude=others)
+        beside = [_open_edf(path, include=[label]) for label in triggers]
+    if len(others) > len(triggers):
+        log.info("left out, as sampled at another rate: %s", listing(o for o in others if o not in triggers))
+    codes = [marker for other in beside for block in from_raw(other, name, None).blocks() for marker in block.markers]
+    return from_raw(raw, name, sfreq, header.without(others), codes)
 
 
-def _at_eeg_rate(header: EdfHeader) -> tuple[EdfHeader, list[str]]:
-    """Only the signals at the EEG's rate, and the labels of the others.
+def _open(path: Path) -> mne.io.BaseRaw:
+    """``read_raw`` has no reader for some names. Where it has two, it hides why the right one failed."""
+    suffix = path.suffix.lower()
+    if suffix == ".raw":
+        return mne.io.read_raw_egi(path)
+    if suffix == ".cnt":
+        return _open_cnt(path)
+    if suffix == ".dat" and any(path.with_suffix(other).exists() for other in (".dap", ".rs3")):
+        return mne.io.read_raw_curry(path)
+    try:
+        return mne.io.read_raw(path)
+    except (ValueError, TypeError) as error:
+        if "Unsupported file type" in str(error):
+            raise InputError(
+                f"{path} is in no format that rtsync knows by that name: export it as EDF, XDF or CSV"
+            ) from None
+        if "number of trials" in str(error):
+            raise InputError(f"{path} is cut into epochs: give the continuous recording") from None
+        raise
+
+
+def _open_cnt(path: Path) -> mne.io.BaseRaw:
+    with path.open("rb") as file:
+        if file.read(4) in _ANT_MARKS:
+            return mne.io.read_raw_ant(path)
+    return mne.io.read_raw_cnt(path)
+
+
+def _open_edf(path: Path, **signals: list[str]) -> mne.io.BaseRaw:
+    # MNE rounds the codes of a stim channel down, and EDF's scaling leaves 1 as 0.9999.
+    try:
+        return mne.io.read_raw(path, stim_channel=None, **signals)
+    except Exception:  # Annotations should be UTF-8, but often are not.
+        return mne.io.read_raw(path, stim_channel=None, encoding="latin1", **signals)
+
+
+def _at_other_rates(header: EdfHeader) -> list[str]:
+    """The labels of the signals that are not at the EEG's rate.
 
     MNE would resample all to the fastest, and a flat channel would then ripple like every other flat one.
     """
-    signals = list(zip(header.labels, header.units, header.record_samples, strict=True))
-    sizes = [size for label, unit, size in signals if may_be_eeg(Channel(label)) and is_voltage(unit)]
-    size = Counter(sizes or header.record_samples).most_common(1)[0][0]
-    others = [label for label, _, own in signals if own != size]
-    if others:
-        log.info("left out, as sampled at another rate: %s", listing(others))
-    labels, units, sizes = map(list, zip(*(signal for signal in signals if signal[0] not in others), strict=True))
-    return EdfHeader(labels, units, sizes, header.record_starts), others
+    eeg = [signal for signal in header.signals if may_be_eeg(Channel(signal.label)) and is_voltage(signal.unit)]
+    size = Counter(signal.record_samples for signal in eeg or header.signals).most_common(1)[0][0]
+    return [signal.label for signal in header.signals if signal.record_samples != size]
 
 
-def from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float | None, header: EdfHeader | None = None) -> Recording:
-    kinds = [
-        "bad" if label in raw.info["bads"] else kind
-        for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    ]
-    volts = [ch["unit"] == FIFF.FIFF_UNIT_V and ch["kind"] != FIFF.FIFFV_STIM_CH for ch in raw.info["chs"]]
-    stated = header.units if header and len(header.units) == len(volts) else [""] * len(volts)
-    units = ["microvolts" if volt and is_voltage(unit) else unit for volt, unit in zip(volts, stated, strict=True)]
-    gains = np.where(np.array(units) == "microvolts", 1e6, 1)
-    channels = list(map(Channel, _own_labels(raw.ch_names), map(str.upper, kinds), units))
-    sfreq, n_times = sfreq or raw.info["sfreq"], int(raw.n_times)
-    starts, size = (header.record_starts, header.record_samples[0]) if header else (None, 1)
-    onsets = raw.annotations.onset - raw.first_time
-    if starts is not None:  # From the time of day to the time in the file.
-        records = np.maximum(np.searchsorted(starts, onsets, side="right") - 1, 0)
-        onsets = onsets - starts[records] + records * size / raw.info["sfreq"]
-    onsets = np.clip(onsets * raw.info["sfreq"], 0, n_times - 1)
+def from_raw(
+    raw: mne.io.BaseRaw, name: str, sfreq: float | None, header: EdfHeader | None = None, codes: Markers | None = None
+) -> Recording:
+    """``codes`` are further markers, in seconds of ``raw`` without its pauses."""
+    channels, gains = _channels(raw, header)
+    own_sfreq, n_times = raw.info["sfreq"], int(raw.n_times)
+    sfreq = sfreq or own_sfreq
+    starts, size = (header.record_starts, header.signals[0].record_samples) if header else (None, 1)
 
     def seconds(samples: NDArray) -> NDArray[np.float64]:
         return samples / sfreq if starts is None else starts[(samples // size).astype(int)] + samples % size / sfreq
 
-    notes = [(float(onset), str(text)) for onset, text in zip(onsets, raw.annotations.description, strict=True)]
-    breaks = {round(onset) for onset, text in notes if _BREAK.fullmatch(text)} - {0}
+    def placed(markers: Markers) -> list[tuple[float, float, str]]:
+        """Each marker's sample, time and text."""
+        samples = np.clip([onset * own_sfreq for onset, _ in markers], 0, n_times - 1)
+        return list(zip(samples.tolist(), seconds(samples).tolist(), (text for _, text in markers), strict=True))
+
+    if header and starts is not None:  # MNE drops the annotations that lie beyond the length without the pauses.
+        notes = [(min(_sample_at(time, starts, size, sfreq), n_times - 1), time, text) for time, text in header.notes]
+    else:
+        onsets = (raw.annotations.onset - raw.first_time).tolist()
+        notes = placed(list(zip(onsets, map(str, raw.annotations.description), strict=True)))
+    notes = sorted(notes + placed(codes or []))
+    breaks = {round(sample) for sample, _, text in notes if _BREAK.fullmatch(text)} - {0}
     edges = sorted({*range(0, n_times, block_length(len(channels))), *breaks, n_times})
-    triggers = [index for index, kind in enumerate(kinds) if kind == "stim"]
 
     def blocks() -> Iterator[Block]:
-        before = None
+        triggers = Triggers(channels)
         for start, stop in pairwise(edges):
             with _reading(name):
                 data = raw.get_data(picks=np.arange(len(channels)), start=start, stop=stop).T * gains
-            events = [(onset, text) for onset, text in notes if start <= onset < stop]
-            # Above 16 bits, BioSemi's status channel holds the state of the amplifier.
-            codes = np.nan_to_num(data[:, triggers]).astype(np.int64) & 0xFFFF
-            changed = np.diff(codes, axis=0, prepend=codes[:1] if before is None else before) != 0
-            events += [
-                (start + int(row), str(codes[row, column])) for row, column in np.argwhere(changed & (codes > 0))
-            ]
-            before = codes[-1:]
-            markers = sorted((float(seconds(np.array(onset))), text) for onset, text in events)
-            yield Block(data, None if starts is None else seconds(np.arange(start, stop)), markers, start in breaks)
+            markers = [note[1:] for note in notes[bisect_left(notes, (start,)) : bisect_left(notes, (stop,))]]
+            markers += [(float(seconds(np.array(start + row))), text) for row, text in triggers.find(data)]
+            stamps = None if starts is None else seconds(np.arange(start, stop))
+            yield Block(data, stamps, sorted(markers), start in breaks)
 
-    return Recording(name, sfreq, channels, n_times, blocks, bool(notes or triggers))
+    return Recording(name, sfreq, channels, n_times, blocks, bool(notes or Triggers(channels).columns))
+
+
+def _sample_at(time: float, starts: NDArray[np.float64], size: int, sfreq: float) -> float:
+    """The sample of a discontinuous file at a time. In a pause, it is the last one before."""
+    record = max(int(np.searchsorted(starts, time, side="right")) - 1, 0)
+    return record * size + float(np.clip((time - starts[record]) * sfreq, 0, size - 1))
+
+
+def _channels(raw: mne.io.BaseRaw, header: EdfHeader | None) -> tuple[list[Channel], NDArray[np.float64]]:
+    """The channels, and the gains that put voltages in microvolts and leave all else as it was stored."""
+    signals = header.signals if header and len(header.signals) == len(raw.ch_names) else None
+    channels, gains = [], []
+    for index, (label, kind) in enumerate(zip(_own_labels(raw.ch_names), raw.get_channel_types(), strict=True)):
+        if signals:
+            gain, unit = signals[index].to_microvolts, signals[index].unit
+            kind = "stim" if is_trigger(Channel(label)) else kind
+        else:
+            in_volts = raw.info["chs"][index]["unit"] == FIFF.FIFF_UNIT_V and kind != "stim"
+            gain, unit = 1e6 if in_volts else None, ""
+        kind = "bad" if raw.ch_names[index] in raw.info["bads"] else kind
+        channels.append(Channel(label, kind.upper(), "microvolts" if gain else unit))
+        gains.append(gain or 1.0)
+    return channels, np.array(gains)
 
 
 def _own_labels(ch_names: list[str]) -> list[str]:
