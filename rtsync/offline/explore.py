@@ -121,14 +121,14 @@ def ridge_frequency(
 def emd(signal: ArrayLike, sfreq: float, *, max_modes: int = 16) -> Modes:
     """The empirical modes of one signal, as it is: no filter comes first."""
     from rtsync.dsp.sift import sift
-    from rtsync.measures.emd import analytic
+    from rtsync.measures.emd import padded_length, quadrature
 
     values = _signal(signal)
     if not (np.isfinite(values).all() and sfreq > 0 and 0 < max_modes <= 64):
         raise InputError("emd needs finite values, a positive sampling rate, and 1 to 64 modes")
     modes = np.empty((max_modes, len(values)))
     modes = modes[: sift(values, 0.0, modes)].copy()
-    hilbert = analytic(modes)
+    hilbert = modes + 1j * quadrature(modes, padded_length(len(values)))[:, : len(values)]
     phase = np.angle(hilbert)
     frequency = np.gradient(np.unwrap(phase), axis=1) * sfreq / (2 * np.pi)
     return Modes(modes, values - modes.sum(axis=0), phase, frequency, np.abs(hilbert) ** 2)

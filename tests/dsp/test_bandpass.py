@@ -3,8 +3,8 @@ import pytest
 
 import rtsync
 from rtsync.bands import NAMED_BANDS
-from tests.oracles import names
-from tools import validate
+from tests.oracles import names, pink, run
+from tools import validate, validate_measures
 
 
 def gain(taps, sfreq, frequencies):
@@ -88,3 +88,44 @@ def test_the_papers_low_and_high_synchrony(bandwidth, window, expected):
     (predicted,) = rtsync.design(200, rtsync.Settings(**validate.paper_settings(bandwidth, window)))
     assert (low, predicted.chance_rhythm) == pytest.approx((expected, expected), abs=0.015)
     assert high > 0.99
+
+
+@pytest.mark.parametrize("sfreq", [100, 128, 200, 250, 256, 500, 1000, 2048, 10_000])
+def test_wide_edges_are_quick_and_still_remove_offsets_and_mains(sfreq):
+    proc = processor(sfreq, filter="minimum", transition=4)
+    taps = proc.impulse_response(0)
+    one, other = (np.exp(-2j * np.pi * f * np.arange(len(taps)) / sfreq) @ taps for f in (9.995, 10.005))
+    assert proc.delay[0] - 1 == pytest.approx(np.angle(one / other) / (2 * np.pi * 0.01), abs=1e-3)
+    assert proc.delay[0] - 1 <= 0.17
+    assert gain(taps, sfreq, [9, 10, 11]) == pytest.approx(1, abs=0.04)
+    assert gain(taps, sfreq, [-10, 1, 4, 16, 20, 30]).max() < 0.015
+    assert gain(taps, sfreq, [0])[0] < 1e-12
+    assert sfreq < 120 or gain(taps, sfreq, [-60, -50, 49.9, 50.1, 59.9, 60.1]).max() < 1e-4
+
+
+def test_p_values_stay_calibrated_with_wide_edges():
+    data = pink(250 * 240, 12) + 800 + 30 * np.sin(2 * np.pi * 50 * np.arange(250 * 240) / 250)[:, None]
+    frames = run(data, 250, measures="plv_p,ciplv_p", filter="minimum", transition=4, rate=1)[1]
+    for measure in frames.measures:
+        assert np.mean(frames[measure][frames.times > 15] < 0.05) == pytest.approx(0.05, abs=0.012)
+
+
+def test_wide_edges_find_a_coupling_sooner():
+    usual, wide = (np.median(validate_measures.detection_times(width, 2, 600)) for width in (None, 4))
+    assert wide < usual - 0.05
+
+
+def test_a_band_gets_edges_no_wider_than_it_has_room_for(caplog):
+    proc = processor(500, bands=[*NAMED_BANDS, "40-80"], transition=6)
+    assert [plan.edge_width for plan in proc.plans] == pytest.approx([0.85, 3.4, 6, 6, 4.5, 1.8])
+    assert [message.split(":")[0] for message in caplog.messages] == ["delta", "theta", "gamma", "40-80"]
+    assert "theta: its edges are 3.4 Hz wide, not the 6 Hz of --transition" in caplog.text
+    for band in proc.bands:
+        assert gain(proc.impulse_response(band), 500, [0, 50, 60]).max() < 1e-4
+
+
+def test_edges_that_cannot_be_made_are_refused():
+    with pytest.raises(ValueError, match="--transition at least 0.25"):
+        processor(500, transition=0.01)
+    with pytest.raises(ValueError, match="drop --transition"):
+        processor(200, filter="paper", transition=4)
