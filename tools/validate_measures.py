@@ -34,10 +34,12 @@ def _epochs(samples: NDArray, starts: NDArray) -> NDArray:
     return np.array([samples[start : start + WINDOW * SFREQ].T for start in starts])
 
 
-def _alpha(eeg: NDArray) -> NDArray:
-    """The analytic signal after MNE's default filter."""
+def _alpha(eeg: NDArray, taps: NDArray | None) -> NDArray:
+    """The analytic signal without delay, from the given taps or else from MNE's default filter."""
     from mne.filter import filter_data
 
+    if taps is not None:
+        return signal.fftconvolve(eeg, taps[:, None], "same", axes=0)
     return signal.hilbert(filter_data(eeg.T, SFREQ, *ALPHA, verbose="error")).T
 
 
@@ -74,18 +76,18 @@ def mne_psi(eeg: NDArray, starts: NDArray) -> NDArray:
     return np.array([result.get_data()[:, 0] for result in results])
 
 
-def mne_aec(eeg: NDArray, starts: NDArray) -> NDArray:
+def mne_aec(analytic: NDArray, starts: NDArray) -> NDArray:
     from mne_connectivity import envelope_correlation
 
-    first, second = np.triu_indices(eeg.shape[1], 1)
-    return envelope_correlation(_epochs(_alpha(eeg), starts)).get_data("dense")[:, first, second, 0]
+    first, second = np.triu_indices(analytic.shape[1], 1)
+    return envelope_correlation(_epochs(analytic, starts)).get_data("dense")[:, first, second, 0]
 
 
-def hypyp_ccorr(eeg: NDArray, starts: NDArray) -> NDArray:
+def hypyp_ccorr(analytic: NDArray, starts: NDArray) -> NDArray:
     from hypyp.sync import ACCorr
 
-    first, second = np.triu_indices(eeg.shape[1], 1)
-    epochs = _epochs(_alpha(eeg), starts)[:, None]
+    first, second = np.triu_indices(analytic.shape[1], 1)
+    epochs = _epochs(analytic, starts)[:, None]
     return ACCorr(show_progress=False).compute(epochs, WINDOW * SFREQ, (0, 1, 3, 2))[:, 0, first, second]
 
 
@@ -95,15 +97,17 @@ def welch_power(eeg: NDArray, starts: NDArray) -> NDArray:
 
 
 PEERS = {"dpli": mne_dpli, "psi": mne_psi, "aec": mne_aec, "ccorr": hypyp_ccorr, "power": welch_power}
+OF_ANALYTIC_SIGNALS = ("aec", "ccorr")
 
 
-def against_peer(measure: str, eeg: NDArray) -> tuple[NDArray, NDArray]:
+def against_peer(measure: str, eeg: NDArray, our_filter: bool = False) -> tuple[NDArray, NDArray]:
     """Our values and the peer's for the same windows of alpha, each as ``(n_windows, n_columns)``."""
     proc, frames = run(eeg, SFREQ, measures=measure, window=WINDOW, rate=2 / WINDOW)
     valid = np.isfinite(frames[measure]).all(axis=(1, 2))
     starts = np.round((frames.times[valid] - proc.delay[0] - WINDOW / 2) * SFREQ).astype(int)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
+        if measure in OF_ANALYTIC_SIGNALS:
+            eeg = _alpha(eeg, proc.impulse_response() if our_filter else None)
         return frames[measure][valid, 0], PEERS[measure](eeg, starts)
 
 
@@ -124,6 +128,8 @@ def peers(folder: Path) -> Figures:
             yield f"{peer.__name__}: median ratio", float(np.median(ours / theirs))
         else:
             yield f"{peer.__name__}: mean distance", distance
+        if measure in OF_ANALYTIC_SIGNALS:
+            yield f"{peer.__name__} after our filter: mean distance", agreement(*against_peer(measure, eeg, True))[1]
 
 
 def false_positives(folder: Path) -> Figures:

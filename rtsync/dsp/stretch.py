@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rtsync.dsp.analytic import AnalyticSignal
 from rtsync.kernels.ring import read_rows
+from rtsync.kernels.simd import LANES
 
 
 class Stretch:
@@ -35,6 +36,13 @@ class Stretch:
     def phasors(self) -> NDArray[np.complex64]:
         """The same with a modulus of 1."""
         return read_rows(self._signal.phasors[0], self.start, self.stop, len(self.gate))
+
+    def mean_square(self) -> NDArray[np.float32]:
+        """The mean of ``abs(values()) ** 2``, without the cost of making that array."""
+        ring = self._signal.values[0]
+        rows = ring.take(np.arange(self.start, self.stop) % ring.shape[1], axis=1)
+        parts = np.einsum("r,brl->bl", self.weights, np.square(rows, out=rows))
+        return (parts[:, :LANES] + parts[:, LANES:]).ravel()[: len(self.gate)] * self.gate
 
     def mean(self, terms: NDArray) -> NDArray:
         """Each channel's mean of ``(n_rows, n_channels)`` terms over the window, or NaN."""

@@ -80,7 +80,7 @@ class Estimator:
         gate = np.full(len(signal.good_from), np.nan, np.float32)
         for block in np.unique(used // LANES):
             channels = used[used // LANES == block]
-            rows = signal.values[0, block].take(np.arange(start, signal.rows), axis=0, mode="wrap")
+            rows = signal.values[0, block, np.arange(start, signal.rows) % signal.values.shape[2]]
             traces = rows.T[channels % LANES].astype(np.float64)
             gate[channels] = np.where(self._write_phasors(traces, channels), 1, np.nan)
         sums = np.zeros((len(pairs.tiles), COMPLEX), np.float32)

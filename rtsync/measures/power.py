@@ -16,4 +16,4 @@ class Estimator(Windowed):
         band = self._band
         stretch = Stretch(band.signal, band.intake.count, band.plan.window)
         # Half of an analytic signal's power lies in its imaginary part.
-        out[:] = stretch.mean(np.abs(stretch.values()) ** 2)[band.channels] / 2
+        out[:] = stretch.mean_square()[band.channels] / 2

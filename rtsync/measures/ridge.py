@@ -87,7 +87,9 @@ class Estimator(Windowed):
         return np.where(newest > 0, self._grid[newest], np.nan)
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
-        ridges = self._ridges.take(np.arange(self._rows - self._window_rows, self._rows), axis=1, mode="wrap")
+        # NumPy's own mode="wrap" subtracts in a loop, and so would grow slower for as long as the stream runs.
+        rows = np.arange(self._rows - self._window_rows, self._rows) % self._ridges.shape[1]
+        ridges = self._ridges.take(rows, axis=1)
         if measure == "ridge_plv":
             self._means.moduli(out)
         else:

@@ -60,6 +60,89 @@ def test_format_version_1_as_first_released_still_opens(tmp_path):
     )
 
 
+MARKERS = [(1.7e9 - 1.25, "before the first frame"), (1.7e9 + 2.000001, '=1,"Ж"\n<b>'), (1.7e9 + 2.000001, "")]
+MIXED = rtsync.Processor(200, LABELS, SETTINGS.replace(measures="power,plv")).push(noise(800, 5))
+
+
+def part(frames, rows=slice(None), measures=None, markers=()):
+    values = {measure: frames[measure][rows] for measure in measures or frames.measures}
+    return rtsync.Frames(frames.times[rows], values, frames.origin, markers)
+
+
+def assert_same(loaded, frames):
+    assert (loaded.measures, loaded.bands, loaded.markers) == (frames.measures, frames.bands, frames.markers)
+    np.testing.assert_array_equal(loaded.times, frames.times, strict=True)
+    for measure in frames.measures:
+        assert loaded.origin.layout_of(measure) == frames.origin.layout_of(measure)
+        np.testing.assert_array_equal(loaded[measure], frames[measure], strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".csv"])
+@pytest.mark.parametrize("measures", [["power", "plv"], ["power"], ["plv"]])
+@pytest.mark.parametrize("n_frames", [0, 1, 80])
+def test_channels_and_markers_come_back_with_any_number_of_frames(suffix, measures, n_frames, tmp_path):
+    frames = part(MIXED, slice(n_frames), measures, MARKERS)
+    rtsync.save(frames, tmp_path / f"a{suffix}")
+    loaded = rtsync.load(tmp_path / f"a{suffix}")
+    assert_same(loaded, frames)
+    rtsync.save(loaded, tmp_path / "again.npz")
+    assert_same(rtsync.load(tmp_path / "again.npz"), frames)
+
+
+def test_only_a_result_with_channels_needs_the_new_version(tmp_path):
+    for measure, version in (("plv", 1), ("power", 2)):
+        rtsync.save(part(MIXED, measures=[measure], markers=MARKERS), tmp_path / "a.npz")
+        with np.load(tmp_path / "a.npz", allow_pickle=False) as archive:
+            assert (archive["format_version"], archive["channels"].tolist()) == (version, LABELS)
+            assert json.loads(str(archive["markers"])) == list(map(list, MARKERS))
+
+
+def test_markers_lie_beside_a_table_of_plain_numbers_and_never_outlive_it(tmp_path):
+    rtsync.save(part(MIXED, markers=MARKERS), tmp_path / "a.b.csv")
+    assert np.loadtxt(tmp_path / "a.b.csv", delimiter=",", skiprows=1, encoding="utf-8").shape == (80, 31)
+    (tmp_path / "a.b.markers.json").write_text("[[1]]")
+    with pytest.raises(ValueError, match="a.b.markers.json is not a list"):
+        rtsync.load(tmp_path / "a.b.csv")
+    rtsync.save(MIXED, tmp_path / "a.b.csv")
+    assert [entry.name for entry in tmp_path.iterdir()] == ["a.b.csv"]
+
+
+TABLE = "time,plv:alpha:C3-C4,power:alpha:C3,power:alpha:C4\n0.5,nan,nan,nan\n1.125,0.25,1.234,2e-12\n"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
+        TABLE.replace(",", "\t").replace("nan", "").encode("utf-16"),
+        ("My result\n\n" + TABLE.replace(",", ", ").replace("time", "Time") + ",,,\n# the end").encode(),
+        "".join(f'{row},"a, note"\n' for row in TABLE.splitlines()).encode(),
+    ],
+)
+def test_a_table_may_have_been_through_a_spreadsheet(saved, tmp_path):
+    (tmp_path / "a.csv").write_bytes(saved)
+    frames = rtsync.load(tmp_path / "a.csv")
+    assert (frames.times.tolist(), frames.pairs, frames.channels) == ([0.5, 1.125], [("C3", "C4")], ["C3", "C4"])
+    np.testing.assert_array_equal(frames["power"][:, 0], np.float32([[np.nan, np.nan], [1.234, 2e-12]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TABLE.replace(",2e-12", ""), "line 3: 3 cells where 4 belong"),
+        (TABLE.replace("1.234", "1,234"), "line 3: 5 cells where 4 belong"),
+        (TABLE.replace("0.25", "high"), "line 3: 'high' is not a number"),
+        (TABLE.replace("power:alpha:C4", "power:beta:C3"), "lost its column plv:beta:C3-C4"),
+        (TABLE.replace("power:alpha:C4", "power:alpha:C3"), "not a result"),
+        ("time,plv:alpha:a-b-c\n", "cannot be told apart"),
+    ],
+)
+def test_a_spoilt_table_is_refused_with_the_place(text, message, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        rtsync.load(tmp_path / "a.csv")
+
+
 def test_foreign_damaged_and_newer_files(tmp_path):
     rtsync.save(FRAMES, tmp_path / "cut.npz")
     (tmp_path / "cut.npz").write_bytes((tmp_path / "cut.npz").read_bytes()[:500])

@@ -55,7 +55,7 @@ def test_ccorr_holds_where_the_sum_of_two_phases_would_alias(frequency):
     assert run(data, 500, measures="ccorr", bands="38-42", window=10)[1]["ccorr"][-1] == pytest.approx(1, abs=0.002)
 
 
-@pytest.mark.parametrize(("band", "width"), [("alpha", 4), ("beta", 18), ("delta", 3), ("10-10.2", 0.2)])
+@pytest.mark.parametrize(("band", "width"), [("alpha", 4), ("beta", 18), ("delta", 3), ("10-11", 1)])
 def test_psi_of_a_delay_is_the_phase_that_it_turns_across_the_band(band, width):
     source = noise(25_000, 1)[:, 0]
     frames = run(np.column_stack([source, np.roll(source, 5)]), 250, measures="psi", bands=band, window=40, rate=0.2)[1]
