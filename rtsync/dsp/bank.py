@@ -112,15 +112,15 @@ def anti_alias(sfreq: float, spacing: int, top: float, minimum: bool = False) ->
     return taps
 
 
-def null_hum(taps: Taps, rate: float, lines: Sequence[float]) -> Taps:
-    """The nearest filters with a fourfold zero at 0 Hz, and a triple one at both signs of each line.
+def null_hum(taps: Taps, rate: float, lines: Sequence[float], drift: int = 4) -> Taps:
+    """The nearest filters with a zero of order ``drift`` at 0 Hz, and a triple one at both signs of each line.
 
-    That takes out any offset or drift up to a cubic exactly, and leaves notches wide enough for slow waves
+    Order 4 takes out any offset or drift up to a cubic exactly. The notches are wide enough for slow waves
     and for mains that wanders.
     """
     place = np.linspace(-1, 1, taps.shape[-1])
     turn = 2j * np.pi * np.arange(taps.shape[-1]) / rate
-    zeros = [(0.0, 4), *((sign * line, 3) for line in lines for sign in (1, -1))]
+    zeros = [(0.0, drift), *((sign * line, 3) for line in lines for sign in (1, -1))]
     basis = np.array([place**power * np.exp(turn * f) for f, order in zeros for power in range(order)]).T
     return taps - (basis @ np.linalg.lstsq(basis, taps.T, rcond=1e-10)[0]).T
 

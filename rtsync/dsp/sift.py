@@ -12,7 +12,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F64x1, F64x2, F64x3, I64x1, I64x2, allocating_kernel, helper
+from rtsync.kernels.jit import F64x1, F64x2, F64x3, I64x2, allocating_kernel, helper
 from rtsync.kernels.simd import LANES
 
 SIFTINGS = 10
@@ -26,7 +26,7 @@ _RAMP = np.arange(LANES, dtype=np.float64)
 @helper
 def _list_bits(bits: int, first: int, places: I64x2, side: int, count: int) -> int:
     while bits:
-        places[side, np.uint64(count)] = first + trailing_zeros(bits)
+        places[side, np.uint64(count)] = first + trailing_zeros(bits)  # type: ignore[call-arg]
         bits &= bits - 1
         count += 1
     return count

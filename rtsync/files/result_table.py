@@ -7,7 +7,8 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, product
+from contextlib import suppress
+from itertools import chain, islice, product, repeat
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -70,7 +71,7 @@ def _header_and_rows(path: Path, file: TextIO) -> tuple[list[str], Iterator[Row]
 
 
 def _holds_data(row: list[str]) -> bool:
-    return any(cell.strip(" \t\xa0\x1a\0") for cell in row) and not row[0].startswith("#")
+    return any(cell.strip(" \t\xa0\x1a\0") for cell in row) and not row[0].startswith("# ")
 
 
 def _not_a_result(path: Path) -> InputError:
@@ -96,6 +97,8 @@ def _read_header(path: Path, header: list[str]) -> tuple[Origin, dict[str, NDArr
             raise InputError(f"{path} is not a result of rtsync, or has lost its column {':'.join(lost[0])}")
         columns[measure] = np.reshape([places[key] for key in grid], (len(bands), -1))
     layout = Layout(tuple(bands), _pairs(path, labels["pair"], labels["channel"]))
+    if labels["channel"] and (unnamed := set(layout.ch_names) - set(labels["channel"])):
+        raise InputError(f"{path} has pairs with {min(unnamed)}, but has lost the columns of that channel itself")
     return Origin(layout, None, {}, tuple(labels["channel"])), columns
 
 
@@ -113,27 +116,42 @@ def _pairs(path: Path, labels: list[str], channels: list[str]) -> tuple[tuple[st
 
 
 def _read_numbers(path: Path, rows: Iterator[Row], width: int, wanted: list[int]) -> NDArray[np.float64]:
-    """The table as ``(n_rows, width)``. Only the ``wanted`` columns are read, so others may hold notes."""
-    sample = list(islice(rows, _SAMPLE_ROWS))
-    mark = decimal_mark(cell for _, cells in sample for cell in cells[:_SAMPLE_ROWS]) or "."
-    needed, table = max(wanted) + 1, []
-    for number, cells in chain(sample, rows):
-        if len(cells) < needed or any(cell.strip() for cell in cells[width:]):
-            raise InputError(f"{path}, line {number}: {len(cells)} cells where {width} belong: mend or remove the line")
+    """The table as ``(n_rows, width)``. Only the ``wanted`` columns, time first, are read: others may hold notes."""
+    complete = _complete_rows(path, rows, width, wanted)
+    sample = list(islice(complete, _SAMPLE_ROWS))
+    marks = _decimal_marks([cells for _, cells in sample])
+    table = []
+    for number, cells in chain(sample, complete):
         values = np.full(width, np.nan)
-        values[wanted] = _as_numbers([cells[column] for column in wanted], mark, f"{path}, line {number}")
+        values[wanted] = _as_numbers(cells, marks, f"{path}, line {number}")
+        if not np.isfinite(values[wanted[0]]):
+            raise InputError(f"{path}, line {number} has no time: mend or remove the line")
         table.append(values)
     return np.reshape(table, (len(table), width))
 
 
-def _as_numbers(cells: list[str], mark: str, where: str) -> list[float]:
-    if mark == ".":
-        try:
+def _complete_rows(path: Path, rows: Iterator[Row], width: int, wanted: list[int]) -> Iterator[Row]:
+    needed = max(wanted) + 1
+    for number, cells in rows:
+        if len(cells) < needed or any(cell.strip() for cell in cells[width:]):
+            raise InputError(f"{path}, line {number}: {len(cells)} cells where {width} belong: mend or remove the line")
+        yield number, [cells[column] for column in wanted]
+
+
+def _decimal_marks(sample: list[list[str]]) -> list[str]:
+    """Each column's own mark if its cells tell, else that of the times. Nothing, if no cell holds a comma."""
+    if not any("," in cell for cells in sample for cell in cells):
+        return []
+    own = [decimal_mark(column) for column in zip(*sample, strict=True)]
+    return [mark or own[0] or "," for mark in own]
+
+
+def _as_numbers(cells: list[str], marks: list[str], where: str) -> list[float]:
+    if not marks:
+        with suppress(ValueError):
             return list(map(float, cells))  # Many times quicker, and enough for a table as we wrote it.
-        except ValueError:
-            pass
     values = []
-    for cell in cells:
+    for cell, mark in zip(cells, marks or repeat("."), strict=False):
         value = to_number(cell, mark)
         value = to_number(cell, "," if mark == "." else ".") if value is None else value
         if value is None:

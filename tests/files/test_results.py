@@ -134,6 +134,8 @@ def test_a_table_may_have_been_through_a_spreadsheet(saved, tmp_path):
         (TABLE.replace("0.25", "high"), "line 3: 'high' is not a number"),
         (TABLE.replace("power:alpha:C4", "power:beta:C3"), "lost its column plv:beta:C3-C4"),
         (TABLE.replace("power:alpha:C4", "power:alpha:C3"), "not a result"),
+        (TABLE.replace("0.5,", "#NUM!,"), "line 2 has no time"),
+        (TABLE.replace("alpha:C4", "alpha:O1"), "has pairs with C4"),
         ("time,plv:alpha:a-b-c\n", "cannot be told apart"),
     ],
 )
