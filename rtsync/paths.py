@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,14 +41,22 @@ def writable(name: PathLike, suffixes: Iterable[str], inputs: Iterable[PathLike]
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path`` only once it is whole."""
+    """A file that takes the place of ``path`` only once it is whole, or else is kept beside it."""
     draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
         with draft.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except OSError as error:
+            spare = next(other for n in count(2) if not (other := path.with_stem(f"{path.stem}-{n}")).exists())
+            draft.replace(spare)
+            raise InputError(
+                f"cannot replace {path} ({error.strerror or error}), which another program may have open: "
+                f"the result is kept as {spare.name}"
+            ) from error
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:

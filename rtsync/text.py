@@ -6,6 +6,7 @@ from typing import TextIO
 
 from rtsync.errors import InputError, log
 
+HEAD_BYTES = 1 << 18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,7 +18,11 @@ _MARKS = (
 
 def detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
-        head = file.read(1 << 18)
+        return encoding_of(file.read(HEAD_BYTES), str(path))
+
+
+def encoding_of(head: bytes, name: str) -> str:
+    """The encoding of a text that starts with these bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -25,14 +30,14 @@ def detect_encoding(path: Path) -> str:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in head.rstrip(b"\0"):
-        raise InputError(f"{path} is not a text file: if it is a spreadsheet, save it as CSV")
+        raise InputError(f"{name} is not a text file: if it is a spreadsheet, save it as CSV")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError as error:
         line = len((head[: error.start] + b".").splitlines())
         log.warning(
             "%s, line %d, is not UTF-8, so it is read as Windows-1252: if names look wrong, save it as UTF-8",
-            path,
+            name,
             line,
         )
         return "cp1252"

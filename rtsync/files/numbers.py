@@ -12,7 +12,15 @@ _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?|[-+
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark}]\d*)?") for mark, other in (".,", ",.")
 }
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
+_SIMPLE = re.compile(r" *-?[0-9]+(\.[0-9]+)?")
+# Which of 01/02/2024 is the day does not matter, since only the time of day is taken.
+_CLOCK = re.compile(
+    r"(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}[ T_,-]+)?(\d{1,2}):(\d\d):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE
+)
+_VOTES = 9  # Cells that settle a column's decimal mark.
+_UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
+LARGEST_TIME = 1e20
+"""No clock gets this far, even in nanoseconds."""
 
 
 def is_missing(cell: str) -> bool:
@@ -21,6 +29,8 @@ def is_missing(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value with the given decimal mark; NaN if it is empty, and None if it is no number."""
+    if decimal == "." and _SIMPLE.fullmatch(cell):
+        return float(cell)
     text = unicodedata.normalize("NFKC", cell).translate(_TIDY).strip().lower()
     if text in _MISSING:
         return math.nan
@@ -32,7 +42,12 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return not is_missing(cell) and any(to_number(cell, mark) is not None for mark in ".,")
+    return not is_missing(cell) and (to_number(cell, ".") is not None or to_number(cell, ",") is not None)
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell holds something that is neither a number nor a time."""
+    return not (is_missing(cell) or is_number(cell) or (":" in cell and to_seconds(cell) is not None))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -42,16 +57,26 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         fitting = [mark for mark in votes if to_number(cell, mark) is not None]
         if len(fitting) == 1:
             votes[fitting[0]] += 1
+            if votes[fitting[0]] == _VOTES:
+                break
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
 def to_seconds(cell: str) -> float | None:
-    """A time of day or an ISO date and time, in seconds."""
+    """An ISO date and time, or else a time of day after any date, in seconds."""
     text = cell.strip()
-    if clock := _CLOCK.fullmatch(text):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        return None
+        if not (clock := _CLOCK.fullmatch(text)):
+            return None
+        hours = int(clock[1]) % 12 + 12 * (clock[5].lower() == "pm") if clock[5] else int(clock[1])
+        return 3600 * hours + 60 * int(clock[2]) + float(f"{clock[3]}.{clock[4] or 0}")
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def unix_scale(time: float) -> float | None:
+    """The seconds in one unit, if a number is a Unix time in seconds or in a thousandth part of them."""
+    return next(
+        (scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if _UNIX_SECONDS[0] < time * scale < _UNIX_SECONDS[1]), None
+    )

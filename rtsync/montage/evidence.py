@@ -154,11 +154,13 @@ def _looks(names: Sequence[str]) -> list[_Look]:
 
     plain = [plain_look(name) for name in names]
     n_known = sum(look in (_Look.ELECTRODE, _Look.NUMBERED) for look in plain)
-    n_short = sum(
-        look is None and sizes[stem] >= _LEAST_SERIES and bool(_SHORT_STEM.fullmatch(stem))
+    in_series = [
+        stem
         for look, stem in zip(plain, stems, strict=True)
-    )
-    series_rule = n_known < 2 or n_short > n_known
+        if look in (None, _Look.SERIES) and "#" in stem and sizes[stem] >= _LEAST_SERIES
+    ]
+    n_short = sum(bool(_SHORT_STEM.fullmatch(stem)) for stem in in_series)
+    series_rule = n_short > n_known or (n_known < 2 and bool(in_series))  # As in a recording of depth electrodes.
 
     def series_look(name: str, stem: str) -> _Look:
         if "#" not in stem or _SPARE_INPUT.fullmatch(stem):

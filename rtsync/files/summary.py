@@ -1,0 +1,44 @@
+"""What a pass through a recording shows: its length, its gaps and its markers."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from rtsync.intake.timeline import Timeline
+from rtsync.sources import Recording
+
+
+class Break(NamedTuple):
+    at: float
+    """Seconds from the first sample."""
+    seconds: float | None
+    """None if the file does not say how long it is."""
+
+
+class Summary(NamedTuple):
+    n_samples: int
+    seconds: float
+    gaps: list[Break]
+    markers: Counter[str]
+
+
+def summarise(recording: Recording) -> Summary:
+    """The gaps are those that the processor finds in the stamps, and those that the file declares."""
+    sfreq, timeline = recording.sfreq, Timeline(recording.sfreq)
+    n_samples, markers, declared = 0, Counter[str](), []
+    for block in recording.blocks():
+        if block.after_gap:
+            declared.append(n_samples)
+        if block.stamps is not None:
+            timeline.feed(np.ascontiguousarray(block.stamps))
+        markers.update(text for _, text in block.markers)
+        n_samples += len(block.data)
+
+    found: dict[int, int | None] = {gap.position: gap.missing for gap in timeline.gaps if gap.kind != "suspected"}
+    found |= {at: None for at in declared if all(abs(at - other) > sfreq for other in found)}
+    gaps, skipped = [], 0
+    for position, missing in sorted(found.items()):
+        gaps.append(Break((position + skipped) / sfreq, None if missing is None else missing / sfreq))
+        skipped += missing or 0
+    return Summary(n_samples, (n_samples + skipped) / sfreq, gaps, markers)

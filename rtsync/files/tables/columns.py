@@ -1,0 +1,131 @@
+"""What each column of a table is: a channel with its label and unit, a clock, or a column of markers."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtsync.errors import InputError, unknown
+from rtsync.files import numbers
+from rtsync.files.tables.devices import Device
+from rtsync.files.tables.header import Header
+from rtsync.files.tables.shape import Shape
+from rtsync.files.triggers import is_trigger
+from rtsync.montage.channels import Channel
+
+TIME = "Time"
+_TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiempo)(?![a-z0-9])", re.IGNORECASE)
+_STATE = re.compile(r"elements|labels?|class|condition", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
+_UNIT = re.compile(r"[mµμun]?[vs]|g|sec\w*|m\w+s", re.IGNORECASE)
+_RISING = 0.9  # The share of a clock's steps that do not go back.
+
+
+def named_channels(header: Header, shape: Shape, device: Device) -> list[Channel]:
+    channels = []
+    for column, name in enumerate(header.names or ()):
+        label, unit = name or "unnamed", header.units[column] if column < len(header.units) else ""
+        if (parts := _WITH_UNIT.fullmatch(label)) and _UNIT.fullmatch(parts[2] or parts[3] or ""):
+            label, unit = parts[1], parts[2] or parts[3]
+        if device.spare and re.fullmatch(device.spare, label, re.IGNORECASE):
+            kind = "Aux"
+        else:
+            kind = TIME if _TIME.search(label) else "Text" if column in shape.text else ""
+        channels.append(Channel(label, kind, unit))
+    return channels
+
+
+def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
+    """The columns of a table without a header. ``notes`` may say how many are EEG, and name them."""
+    channels = [Channel(kind="Text" if column in shape.text else "") for column in range(shape.width)]
+    clock = dated_column(shape)
+    if layout := device.layout:
+        stated = re.search(r"number of (?:eeg )?channels\W*(\d{1,4})", notes, re.IGNORECASE)
+        room = (clock or shape.width) - layout.first_eeg
+        count = min(int(stated[1]), room) if stated else next((n for n in layout.eeg_counts if n <= room), room)
+        names = dict(re.findall(r"^\s*channel (\d+): *(\S+)", notes, re.IGNORECASE | re.MULTILINE))
+        unit = "microvolts" if device.to_microvolts else ""
+        channels = [Channel(kind="Aux")] * shape.width
+        for n in range(count):
+            channels[layout.first_eeg + n] = Channel(names.get(str(n + 1), layout.label.format(n)), "EEG", unit)
+        if (
+            clock
+            and layout.marker_from_clock
+            and layout.first_eeg + count <= clock + layout.marker_from_clock < shape.width
+        ):
+            channels[clock + layout.marker_from_clock] = Channel("Marker", "Marker")
+    if clock is not None:
+        channels[clock] = Channel(kind=TIME)
+    return channels
+
+
+def marker_columns(channels: Sequence[Channel]) -> list[int]:
+    """Columns of events, and those that say which condition each row belongs to."""
+    return [column for column, channel in enumerate(channels) if is_trigger(channel) or _STATE.fullmatch(channel.label)]
+
+
+def clock_column(shape: Shape, channels: Sequence[Channel], wanted: str | None, needed: bool) -> int | None:
+    """The ``wanted`` column, or the best that is named as a time. If one is ``needed``, its cells may show it."""
+    if wanted is not None:
+        return None if wanted.strip().lower() == "none" else _named_column(wanted.strip(), channels)
+    timed = [column for column, channel in enumerate(channels) if channel.kind == TIME and len(_times(shape, column))]
+    if timed:  # Numbers before text, and "time" before "reaction time".
+        return min(timed, key=lambda c: (not _rises(shape, c), c in shape.text, channels[c].label[:1] not in "tT"))
+    if not needed:
+        return None
+    # EEGLAB leaves its times unnamed, as pandas does an index.
+    unnamed = channels[0].label == "unnamed" and _rises(shape, 0) and np.median(np.diff(_times(shape, 0))) != 1
+    return 0 if unnamed else dated_column(shape)
+
+
+def dated_column(shape: Shape) -> int | None:
+    """The first column whose cells alone show it to be a clock: times of day, or Unix times."""
+    for column in range(shape.width):
+        times = _times(shape, column, most=1)
+        if (
+            len(times)
+            and (column in shape.text or numbers.unix_scale(times[0]))
+            and _never_falls(_times(shape, column))
+        ):
+            return column
+    return None
+
+
+def starts_with_counter(shape: Shape) -> bool:
+    values = _times(shape, 0)
+    return len(values) > 0 and bool(np.all(values == np.rint(values)))
+
+
+def _named_column(wanted: str, channels: Sequence[Channel]) -> int:
+    labels = [channel.label.casefold() for channel in channels]
+    parts = _WITH_UNIT.fullmatch(wanted)
+    for spelling in (wanted, parts[1] if parts else wanted):
+        if spelling and spelling.casefold() in labels:
+            return labels.index(spelling.casefold())
+    if not wanted.isdecimal():
+        raise unknown("time column", wanted, [*(channel.label for channel in channels if channel.label), "none"])
+    if int(wanted) >= len(channels):
+        raise InputError(
+            f"there is no column {wanted} for --time-column: the indices run from 0 to {len(channels) - 1}"
+        )
+    return int(wanted)
+
+
+def _times(shape: Shape, column: int, most: int | None = None) -> np.ndarray:
+    cells = shape.column(column)[:most]
+    if column in shape.text:
+        values = [numbers.to_seconds(cell) for cell in cells]
+    else:
+        mark = numbers.decimal_mark(cells) or ("," if any("," in cell for cell in cells) else ".")
+        values = [numbers.to_number(cell, mark) for cell in cells]
+    times = np.array(values, np.float64)
+    return times[np.abs(times) < numbers.LARGEST_TIME]
+
+
+def _never_falls(times: np.ndarray) -> bool:
+    return len(times) > 1 and bool(np.mean(np.diff(times) >= 0) >= _RISING)
+
+
+def _rises(shape: Shape, column: int) -> bool:
+    times = _times(shape, column)
+    return _never_falls(times) and bool(times[-1] > times[0])

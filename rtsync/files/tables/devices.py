@@ -1,0 +1,73 @@
+"""What is known of the exports of particular devices. Most need no line here: a header and a clock are enough."""
+
+import re
+from typing import NamedTuple
+
+
+class Layout(NamedTuple):
+    """The columns of an export that has no header."""
+
+    first_eeg: int
+    eeg_counts: tuple[int, ...]
+    """The numbers of channels that the device comes with. Unless the file says, the most that fit are taken."""
+    marker_from_clock: int | None = None
+    label: str = ""
+    ragged: bool = False
+    """Whether the rows end in other sensors' values only now and then."""
+
+
+class Device(NamedTuple):
+    """A file is a device's if it fits all of ``suffix``, ``says`` and ``clock_at`` that are given."""
+
+    name: str
+    suffix: str = ""
+    says: str = ""
+    """A pattern for the text above the samples."""
+    clock_at: int | None = None
+    """The column of Unix times, in a table with no header that starts with a counter."""
+    layout: Layout | None = None
+    labels: str = ""
+    """A pattern whose group is the names of the columns, with spaces between them."""
+    sidecar: str = ""
+    """The suffix of a file beside this one that gives the rate and the names of the channels."""
+    spare: str = ""
+    """A pattern for the labels of columns that look like EEG or a clock, and are neither."""
+    sfreq: float | None = None
+    to_microvolts: float | None = None
+    starts_with_zeros: bool = False
+    if_slow: str = ""
+    """How to make it record every sample."""
+
+
+DEVICES = (
+    Device(
+        "OpenBCI GUI",
+        says=r"^\W*%.*openbci",
+        layout=Layout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
+        starts_with_zeros=True,
+    ),
+    Device("BrainFlow, Ganglion", clock_at=13, layout=Layout(1, (4,), marker_from_clock=1), to_microvolts=1),
+    Device("BrainFlow, Unicorn", clock_at=17, layout=Layout(1, (8,), marker_from_clock=1), to_microvolts=1),
+    Device("BrainFlow, Cyton", clock_at=22, layout=Layout(1, (8,), marker_from_clock=1), to_microvolts=1),
+    Device("BrainFlow, Cyton and Daisy", clock_at=30, layout=Layout(1, (16,), marker_from_clock=1), to_microvolts=1),
+    Device(
+        "Enobio",
+        suffix=".easy",
+        layout=Layout(0, (32, 20, 8), marker_from_clock=-1),
+        sidecar=".info",
+        to_microvolts=1e-3,
+    ),
+    Device("Emotiv TestBench", says=r"^\W*title:.*labels:", labels=r"labels:([^,\n]*)", spare=r"TIME_STAMP_m?s"),
+    Device("Mind Monitor", says=r"RAW_TP9", if_slow="in Mind Monitor, set the recording interval to Constant"),
+    Device("Muse Direct", says=r"eeg_6.*drlref_1", spare=r"eeg_[56]"),
+    Device("Unicorn Recorder", says=r"validation ?indicator", spare=r"delta ?time.*", sfreq=250.0),
+)
+UNKNOWN = Device("")
+
+
+def recognise(suffix: str, text_above: str, clock_at: int | None) -> Device:
+    for device in DEVICES:
+        says = re.search(device.says, text_above, re.IGNORECASE | re.MULTILINE)
+        if says and device.suffix in ("", suffix.lower()) and device.clock_at in (None, clock_at):
+            return device
+    return UNKNOWN

@@ -1,0 +1,122 @@
+"""Finds the line that names a table's columns, and checks that it has a name for each."""
+
+import re
+from typing import NamedTuple
+
+from rtsync.errors import InputError
+from rtsync.files import numbers
+from rtsync.files.tables.lines import Line, cell_of, is_comment, split
+from rtsync.files.tables.shape import Shape, count_numbers
+
+_UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)[)\]]?", re.IGNORECASE)
+_TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
+_OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
+_OVERRULE = "Or pass the header over with --header-line 0, and give --labels or --channels"
+
+
+class HeaderError(InputError):
+    """The names do not fit the columns."""
+
+
+class Header(NamedTuple):
+    """``names`` is None if the table has none. Samples and events begin at ``first_line``."""
+
+    names: list[str] | None
+    units: list[str]
+    first_line: int
+
+
+def find_header(name: str, head: list[Line], shape: Shape, given_line: int | None) -> Header:
+    """The header at the given line, or else the nearest that stands above the samples."""
+    if given_line == 0:
+        return no_header(shape)
+    first_sample = shape.first_data(least_numbers=2)
+    above = [line for line in head if line.number < first_sample]
+    if given_line is None:
+        line = _nearest_names(above, shape)
+    elif (line := next((line for line in head if line.number == given_line), None)) is None:
+        raise InputError(f"{name}, line {given_line}, is empty: give --header-line the line that names the columns")
+    if line is None:
+        return no_header(shape)
+
+    units: list[str] = []
+    first_line = line.number + 1
+    for under in (other for other in above if other.number > line.number and not is_comment(other.text)):
+        cells = _cells(under, shape)
+        if _are_units(cells):
+            units = [cell.strip("()[]") for cell in cells]
+        elif not _are_types(cells):
+            break
+        first_line = under.number + 1
+    return Header(fit_names(name, line.number, _cells(line, shape), shape), units, first_line)
+
+
+def no_header(shape: Shape) -> Header:
+    return Header(None, [], shape.first_data())
+
+
+def fit_names(name: str, line: int, names: list[str], shape: Shape) -> list[str]:
+    """A name for each column. There may be more of them than the usual row has cells, if the last are seldom used."""
+    if len(names) > shape.width:
+        names = _join_brackets(names, shape.separator)
+    if len(names) > shape.width:
+        seldom = all(_OPTIONAL.search(extra) for extra in names[shape.width :] if extra)
+        rows = (row.cells for row in shape.rows if row.number > line and row.cells != names)
+        if not (seldom or any(len(row) == len(names) and count_numbers(row) for row in rows)):
+            raise HeaderError(
+                f"{name}: the header has {len(names)} names, but the rows from line {shape.first_data()} have "
+                f"{shape.width} cells: give each column one name, with no separator in it. {_OVERRULE}"
+            )
+    elif 2 * len(shape.column(len(names))) > len(shape.body):
+        raise HeaderError(
+            f"{name}, line {line}: the header names {len(names)} columns, but the rows have {shape.width}: "
+            f"name every column, and with decimal commas separate by semicolons. {_OVERRULE}"
+        )
+    return names + [""] * (shape.width - len(names))
+
+
+def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
+    """The last line with a word over most columns of numbers. Failing that, the last with two names."""
+    numeric = [column for column in range(shape.width) if column not in shape.text]
+    fallback = None
+    for line in reversed(above):
+        cells = _cells(line, shape)
+        is_subtitle = line is not above[0] and (_are_types(cells) or _are_units(cells))
+        if sum(map(bool, cells)) < 2 or is_subtitle or _starts_with_time(cells):
+            continue
+        if is_comment(line.text) and (len(cells) != shape.width or "=" in line.text):
+            continue
+        if 2 * sum(numbers.is_word(cell_of(cells, column)) for column in numeric) > len(numeric):
+            # A line of prose may stand above a header of numbers, or a row of names in a comment above the real one.
+            return line if fallback is None or len(cells) >= len(_cells(fallback, shape)) else fallback
+        fallback = fallback or line
+    return fallback
+
+
+def _cells(line: Line, shape: Shape) -> list[str]:
+    text = line.text.lstrip("%# ") if is_comment(line.text) else line.text
+    return [cell.strip() for cell in split(text, shape.separator)]
+
+
+def _starts_with_time(cells: list[str]) -> bool:
+    """Whether a row is an event's: no header starts with a number or a time."""
+    return numbers.is_number(cells[0]) or (":" in cells[0] and numbers.to_seconds(cells[0]) is not None)
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 1 and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def _are_types(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and {cell.lower() for cell in cells} <= _TYPES
+
+
+def _join_brackets(names: list[str], separator: str) -> list[str]:
+    """Undo the cuts at separators that stand inside brackets."""
+    joined: list[str] = []
+    depth = 0
+    for name in names:
+        joined.append(joined.pop() + separator + name if depth > 0 else name)
+        depth += sum(map(name.count, "([{")) - sum(map(name.count, ")]}"))
+    return joined if depth == 0 else names

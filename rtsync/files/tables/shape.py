@@ -1,0 +1,115 @@
+"""The shape of a table, from its first lines: its separator, its width, and what each column is written in."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtsync.errors import InputError
+from rtsync.files import numbers
+from rtsync.files.tables.lines import Line, cell_of, is_comment, split
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_PROBED_LINES = 12
+_PROBED_CELLS = 200  # Of a line: enough to tell numbers from names.
+_BODY_CELLS = 10_000
+_LEAST_BODY_ROWS = 8
+_LEAST_TURNED = 32  # Samples in a row, if the rows are to be channels.
+_NUMBERS_IN_TEXT = 0.2  # The share of numbers up to which a column is one of text.
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Shape:
+    separator: str
+    rows: list[Row]
+    """The first rows of the file, without comments."""
+    body: list[list[str]]
+    """Some of them that surely hold data."""
+    width: int
+    """The usual number of cells in a row."""
+    text: frozenset[int]
+    """The columns that hold mostly text."""
+
+    def column(self, index: int) -> list[str]:
+        """The cells of ``body`` in one column that are not empty."""
+        return [cell for row in self.body if not numbers.is_missing(cell := cell_of(row, index))]
+
+    def is_data(self, row: list[str]) -> bool:
+        cells = [cell for column, cell in enumerate(row[:_PROBED_CELLS]) if column not in self.text]
+        present = [cell for cell in cells if not numbers.is_missing(cell)]
+        count = sum(map(numbers.is_number, present))
+        mostly_numbers = count == len(present) or (count > 1 and numbers.is_number(row[0]))
+        return 2 * len(row) > self.width and count > 0 and mostly_numbers
+
+    def first_data(self, least_numbers: int = 1) -> int:
+        """The line of the first row of data that holds so many numbers."""
+        fitting = (row for row in self.rows if self.is_data(row.cells) and count_numbers(row.cells) >= least_numbers)
+        return next(fitting, self.rows[-1]).number
+
+    def required(self) -> int:
+        """A row with fewer cells than this has lost one, and nobody can say which."""
+        numeric = (column for column in reversed(range(self.width)) if column not in self.text)
+        return 1 + next((column for column in numeric if 2 * len(self.column(column)) > len(self.body)), 0)
+
+    def first_channel_row(self) -> int | None:
+        """If each row is a channel with its name in front, the line of the first, or of a row of times above."""
+        rows = [row for row in self.rows if len(row.cells) >= self.width - 1]
+        names = [row.cells[0].strip() for row in rows[1:]]
+        named = self.text == {0} and all(numbers.is_word(name) for name in names) and len(set(names)) == len(names)
+        is_wide = self.width > max(_LEAST_TURNED, len(self.rows))
+        return rows[0].number if named and is_wide and self.is_data(rows[0].cells) else None
+
+
+def find_shape(name: str, head: list[Line]) -> Shape:
+    lines = [line for line in head if not is_comment(line.text)]
+    probe = [line.text for line in lines[-_PROBED_LINES:]]
+    separator = max(_SEPARATORS, key=lambda mark: sum(count_numbers(split(text, mark)) for text in probe))
+    rows = [Row(line.number, split(line.text, separator)) for line in lines]
+    body: list[list[str]] = []
+    for row in reversed(rows[len(rows) // 2 :]):
+        if len(body) >= max(_LEAST_BODY_ROWS, _BODY_CELLS // len(row.cells)):
+            break
+        if count_numbers(row.cells) >= 2:
+            body.insert(0, row.cells)
+    if not body:
+        raise InputError(
+            f"{name} holds no table of numbers: it needs a row for each sample, a column for each channel. "
+            "If a long text stands above it, give --header-line"
+        )
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    text = frozenset(column for column in range(width) if _is_text([cell_of(row, column) for row in body]))
+    return Shape(separator, rows, body, width, text)
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(map(numbers.is_number, cells[:_PROBED_CELLS]))
+
+
+def decimal_marks(name: str, shape: Shape, columns: list[int], first_line: int) -> dict[int, str]:
+    """Each column's decimal mark: its own if its cells tell, else that of the others."""
+    rows = [row for row in shape.rows if row.number >= first_line][: 2 * len(shape.body)]
+    own = {column: numbers.decimal_mark(cell_of(row.cells, column) for row in rows) for column in columns}
+    usual = Counter(filter(None, own.values())).most_common(1)
+    marks = {}
+    for column, mark in own.items():
+        if mark is None:
+            cells = {row.number: cell for row in rows if numbers.is_number(cell := cell_of(row.cells, column))}
+            commas, dots = ([number for number, cell in cells.items() if sign in cell] for sign in ",.")
+            if len(commas or dots) == len(cells) > 0:  # A thousands separator would not be in every number.
+                mark = "," if commas else "."
+            elif commas and not usual:
+                raise InputError(
+                    f"{name}, line {commas[0]}: {cells[commas[0]].strip()} may have a decimal comma or a "
+                    "thousands separator: save the numbers without thousands separators"
+                )
+        marks[column] = mark or (usual[0][0] if usual else ".")
+    return marks
+
+
+def _is_text(cells: list[str]) -> bool:
+    present = [cell for cell in cells if not numbers.is_missing(cell)]
+    return sum(map(numbers.is_number, present)) < _NUMBERS_IN_TEXT * len(present)
