@@ -1,7 +1,9 @@
 """Looking values up, and handing them to other libraries."""
 
+import re
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,3 +90,11 @@ def test_a_missing_package_is_named(package, leave, monkeypatch):
     monkeypatch.setitem(sys.modules, package.replace("-", "_"), None)
     with pytest.raises(ImportError, match=f"pip install {package}$"):
         leave()
+
+
+def test_the_page_on_results_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[1] / "docs" / "results.md").read_text(encoding="utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert re.search(r"alpha +Fp1 +\d", capsys.readouterr().out)
