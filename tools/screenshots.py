@@ -1,15 +1,19 @@
-"""Takes pictures of the monitor in every state, for 4, 19, 64 and 256 channels, with LSL on this machine only.
+"""Takes pictures of the monitor, with LSL on this machine only.
 
-    xvfb-run -s "-screen 0 1400x900x24" python tools/screenshots.py FOLDER [CHANNELS ...]
+    xvfb-run -s "-screen 0 1400x900x24" python tools/screenshots.py FOLDER [TOUR ...]
 
-docs/monitor.png is 19-live.png.
+The tours monitor, people, feedback and classes make the pictures of those names in docs/. The others are for
+looking at: measures, and every state at 4, 19, 64 or 256 channels.
 """
 
 import os
+import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -17,6 +21,7 @@ sys.path.insert(0, str(ROOT))
 os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
 import mne
+import numpy as np
 import pyqtgraph as pg
 
 from rtsync.live.demo import simulated_amplifier
@@ -24,70 +29,168 @@ from rtsync.monitor.feed import Feed
 from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
 from rtsync.simulate import Simulator
-from tests.rig import amplifier, started, streaming
+from tests.rig import amplifier, rtsync, save_raw, started, streaming
+
+NAME = "shots"
+SCRATCH = tempfile.TemporaryDirectory()
+FULL = 33  # Seconds until the time courses are full.
 
 
-def simulator(count: int) -> Simulator:
-    if count == 19:
-        return Simulator(seed=1)
-    if count == 4:
-        return Simulator(ch_names=["TP9", "AF7", "AF8", "my own <lead>"], coupled=[("AF7", "AF8")], seed=1)
-    names = mne.channels.make_standard_montage(f"biosemi{count}").ch_names
-    return Simulator(ch_names=names, coupled=list(zip(names[3:40:6], names[-1::-5], strict=False)), seed=1)
+class Camera:
+    """A monitor, and the folder for its pictures."""
 
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.model = folder, Model()
+        self.window = MonitorWindow(NAME, self.model)
+        self.window.resize(1340, 740)
+        self.window.show()
 
-def tour(count: int, folder: Path) -> None:
-    name, model, sim = f"shots{os.getpid()}-{count}", Model(), simulator(count)
-    window = MonitorWindow(name, model)
-    window.show()
-
-    def wait(condition: Callable[[], object], seconds: float = 40) -> None:
+    def wait(self, condition: Callable[[], object], seconds: float = 60) -> None:
+        """Until the condition holds, or the time is up."""
         deadline = time.monotonic() + seconds
         while not condition() and time.monotonic() < deadline:
             pg.QtWidgets.QApplication.processEvents()
             time.sleep(0.005)
 
-    def shoot(label: str, state: str = "LIVE", after: float = 0.3) -> None:
-        wait(lambda: window.banner.word.text() == state)
-        wait(lambda: False, after)
-        window.grab().save(str(folder / f"{count}-{label}.png"))
+    def pause(self, seconds: float) -> None:
+        self.wait(lambda: False, seconds)
 
-    flags = ("--name", name, "--stream", "demo", "--measure", "plv,plv_p,plv_chance,imcoh,phase")
-    with closing(Feed(name, model)):
-        shoot("nothing", "DISCONNECTED")
-        with started("run", *flags):
-            shoot("no-source", "NO SOURCE", 1.5)
-            with simulated_amplifier(sim, "demo"):
-                wait(lambda: window.scene)
-                shoot("warming-up", "WARMING UP", 0.1)
-                window.head.mode.setCurrentText("significant")
-                window.selection = [*sim.coupled[:2], (sim.ch_names[0], sim.ch_names[-1])]
-                shoot("live", after=34 if count == 19 else 3)
-                window.head.mode.setCurrentText("strongest")
-                for measure in ("plv_p", "imcoh", "phase", "plv"):
-                    window.measure.setCurrentText(measure)
-                    shoot(measure)
-                window.baseline_seconds.setValue(2)
-                window.baseline.click()
-                shoot("baseline", after=6)
-                window.baseline.click()
-                window.pause.click()
-                shoot("paused", "PAUSED")
-                window.pause.click()
-            source, data = amplifier("demo", sim.ch_names), sim.read(5000)
-            data[:, 1] = 0
-            with streaming(source, data):
-                wait(lambda: model.status.bad_channels)
-                shoot("bad-channel", after=3)
-            shoot("stalled", "STALLED", 1)
-        shoot("disconnected", "DISCONNECTED")
-    window.close()
+    def until(self, state: str, then: float = 0.3) -> None:
+        self.wait(lambda: self.window.banner.word.text() == state)
+        self.pause(then)
 
+    def after_marker(self, text: str, seconds: float) -> None:
+        """Until the latest marker is this one, and so old."""
+
+        def due() -> bool:
+            at, latest = max(self.window.scene.markers, default=(0, ""))
+            return latest == text and seconds < -at < seconds + 0.5
+
+        self.wait(due)
+
+    def shoot(self, name: str, widget: pg.QtWidgets.QWidget | None = None) -> None:
+        (widget or self.window).grab().save(str(self.folder / f"{name}.png"))
+
+
+@contextmanager
+def command(*arguments: object) -> Iterator[None]:
+    with started(*arguments, "--name", NAME, stdout=subprocess.DEVNULL, stderr=None):
+        yield
+
+
+@contextmanager
+def demo(camera: Camera, *flags: object) -> Iterator[None]:
+    with command("demo", "--no-monitor", *flags):
+        camera.until("LIVE")
+        yield
+
+
+def monitor(camera: Camera) -> None:
+    with demo(camera):
+        camera.window.selection = [("C3", "C4"), ("P3", "Pz")]
+        camera.pause(FULL)
+        camera.after_marker("coupled", 6)
+        camera.shoot("monitor")
+
+
+def people(camera: Camera) -> None:
+    with demo(camera, "--people", 2):
+        camera.window.selection = [("a.C3", "b.C3"), ("a.O2", "b.F3")]
+        camera.pause(FULL)
+        camera.after_marker("coupled", 6)
+        camera.shoot("people")
+
+
+def feedback(camera: Camera) -> None:
+    with demo(camera, "--group", "motor=C3-C4", "--feedback", "motor", "--baseline", 16):
+        participant = camera.window.participant
+        participant.resize(640, 400)
+        participant.show()
+        camera.pause(FULL)
+        camera.after_marker("coupled", 5)
+        camera.wait(lambda: participant.display.reward)
+        camera.pause(0.3)
+        camera.shoot("feedback", participant)
+        camera.shoot("feedback-monitor")
+
+
+def classes(camera: Camera) -> None:
+    simulator, model = Simulator(conduction=True, seed=1), Path(SCRATCH.name, "model.json")
+    cues = [(index * simulator.period, "independent" if index % 2 else "coupled") for index in range(40)]
+    data = simulator.read(round(len(cues) * simulator.period * simulator.sfreq))
+    path = save_raw(Path(SCRATCH.name, "cued_raw.fif"), data, simulator.sfreq, simulator.ch_names, cues)
+    rtsync("train", path, "--events", "coupled,independent", "--span", "1,4", "--out", model, check=True)
+    with demo(camera, "--model", model):
+        camera.window.selection = [("C3", "C4")]
+        camera.pause(FULL)
+        camera.after_marker("coupled", 6)
+        camera.shoot("classes")
+
+
+def measures(camera: Camera) -> None:
+    names = ["plv", "ciplv", "ciplv_p", "phase", "dpli", "psi", "clean", "power", "pac"]
+    with demo(camera, "--measure", ",".join(names), "--band", "alpha,15-45", "--phase-band", "1-2"):
+        camera.pause(FULL / 2)
+        for name in names:
+            camera.window.tools.measure.setCurrentText(name)
+            camera.pause(0.3)
+            camera.shoot(f"measure-{name}")
+
+
+def cap(count: int) -> Simulator:
+    if count == 19:
+        return Simulator(seed=1, blinks=12)
+    if count == 4:
+        return Simulator(ch_names=["TP9", "AF7", "AF8", "my own <lead>"], coupled=[("AF7", "AF8")], seed=1)
+    names = mne.channels.make_standard_montage(f"biosemi{count}").ch_names
+    return Simulator(ch_names=names, coupled=list(zip(names[3:40:6], names[-1::-5], strict=False)), seed=1, blinks=12)
+
+
+def states(count: int, camera: Camera) -> None:
+    window, tools, simulator = camera.window, camera.window.tools, cap(count)
+
+    def shoot(label: str, state: str = "LIVE", then: float = 0.3) -> None:
+        camera.until(state, then)
+        camera.shoot(f"{count}-{label}")
+
+    shoot("nothing", "DISCONNECTED")
+    with command("run", "--stream", NAME, "--measure", "plv,plv_p,plv_chance,power"):
+        shoot("no-source", "NO SOURCE", 1.5)
+        with simulated_amplifier(simulator, NAME):
+            camera.wait(lambda: window.scene)
+            shoot("warming-up", "WARMING UP", 0.1)
+            shoot("live", then=8)
+            tools.measure.setCurrentText("power")
+            shoot("power")
+            tools.measure.setCurrentText("plv")
+            tools.baseline_seconds.setValue(2)
+            tools.baseline.click()
+            shoot("baseline", then=6)
+            tools.baseline.click()
+            tools.pause.click()
+            shoot("paused", "PAUSED")
+            tools.pause.click()
+        source, data = amplifier(NAME, simulator.ch_names), simulator.read(15_000)
+        data[:, 1], data[:, -1] = 0, data[:, -2] + np.random.default_rng(0).normal(0, 0.1, len(data))
+        with streaming(source, data):
+            camera.wait(lambda: camera.model.status.bad_channels and camera.model.status.shorted)
+            shoot("faults", then=3)
+        shoot("stalled", "STALLED", 1)
+    shoot("disconnected", "DISCONNECTED")
+
+
+TOURS: dict[str, Callable[[Camera], None]] = {
+    **{tour.__name__: tour for tour in (monitor, people, feedback, classes, measures)},
+    **{str(count): partial(states, count) for count in (4, 19, 64, 256)},
+}
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
+    if len(sys.argv) < 2 or set(sys.argv[2:]) - TOURS.keys():
         sys.exit(__doc__)
-    app = pg.mkQApp()
-    Path(sys.argv[1]).mkdir(exist_ok=True)
-    for channels in sys.argv[2:] or (4, 19, 64, 256):
-        tour(int(channels), Path(sys.argv[1]))
+    app, folder = pg.mkQApp(), Path(sys.argv[1])
+    folder.mkdir(exist_ok=True)
+    for tour in sys.argv[2:] or TOURS:
+        camera = Camera(folder)
+        with closing(Feed(NAME, camera.model)), closing(camera.window):
+            TOURS[tour](camera)
+    SCRATCH.cleanup()

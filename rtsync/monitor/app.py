@@ -10,16 +10,20 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore
 
 from rtsync.monitor.feed import Feed
+from rtsync.monitor.launch import find_plugins
 from rtsync.monitor.model import Model
+from rtsync.monitor.participant import ParticipantWindow
+from rtsync.monitor.pipe import Remote
 from rtsync.monitor.window import MonitorWindow
 
 
-def watch(prefix: str, stopped: Callable[[], bool]) -> None:
-    """Show the window until it is closed or ``stopped`` says so."""
+def watch(prefix: str, stopped: Callable[[], bool], remote: Remote | None = None, participant: bool = False) -> None:
+    """Show the monitor, or only the participant's view, until it is closed or ``stopped`` says so."""
+    find_plugins()
     app = pg.mkQApp("rtsync")  # This also turns on scaling for high-DPI screens.
     model = Model()
-    with closing(Feed(prefix, model)):
-        window = MonitorWindow(prefix, model)
+    with closing(Feed(prefix, model, remote.pid if remote else None, feedback_only=participant)):
+        window = ParticipantWindow(model) if participant else MonitorWindow(prefix, model, remote)
         window.show()
         timer = QtCore.QTimer(interval=100, timeout=lambda: stopped() and app.quit())
         timer.start()

@@ -2,9 +2,9 @@
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, Status
+from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.monitor import style
-from rtsync.monitor.model import DISCONNECTED
+from rtsync.monitor.model import DISCONNECTED, Model
 
 PAUSED = "paused"
 _LOOKS = {
@@ -15,6 +15,11 @@ _LOOKS = {
     DISCONNECTED: ("DISCONNECTED", "#b3261e"),
     PAUSED: ("PAUSED", "#2b6cb0"),
 }
+
+
+def look_of(state: str) -> tuple[str, str]:
+    """The word for a state, and its colour."""
+    return _LOOKS.get(state, _LOOKS[STALLED])
 
 
 class Banner(QtWidgets.QFrame):
@@ -37,22 +42,46 @@ class Banner(QtWidgets.QFrame):
         lines.addWidget(self.troubles)
         self.setFixedHeight(2 * self.fontMetrics().height() + 8)
 
-    def draw(self, state: str, status: Status, delay: float | None) -> None:
+    def draw(self, state: str, model: Model, delay: float | None) -> None:
+        status = model.status
         if state != self._state:
             self._state = state
-            word, colour = _LOOKS.get(state, _LOOKS[STALLED])
+            word, colour = look_of(state)
             self.word.setText(word)
             self.word.setStyleSheet(f"background: {colour}; color: white; font-weight: bold")
             self.setStyleSheet(f"Banner {{ background: {style.PANEL if state == RUNNING else colour} }}")
-        if state == DISCONNECTED:
-            facts = [f"Nothing is heard from {self._prefix!r}. Start rtsync run, and this window will join it."]
+        troubles = []
+        if not model.connected:
+            advice = model.passed_over or "Start rtsync run, and this window will join it."
+            facts = [f"Nothing is heard from {self._prefix!r}. {advice}"]
         elif status.state == WAITING:
-            facts = [f"The processor is {status.detail}"]
+            facts, troubles = [f"The processor is {status.detail}"], status.troubles()
         else:
-            true = f" (true {status.true_sfreq:.1f})" if status.true_sfreq else ""
-            facts = [status.source, f"{status.sfreq or 0:g} Hz{true}", f"lag {1000 * status.lag:.0f} ms"]
-            facts += [f"delay {delay:.2f} s"] if delay is not None else []
-            facts += [f"load {status.load:.1%}", *([] if status.troubles() else ["no losses"])]
+            facts, troubles = _facts(status, delay), [*_absences(status), *status.troubles()]
         self.facts.setText("   ·   ".join(facts))
-        self.troubles.setText("" if state == DISCONNECTED else "   ·   ".join(status.troubles()))
-        self.troubles.setVisible(bool(self.troubles.text()))
+        self.troubles.setText("   ·   ".join(troubles))
+        self.troubles.setVisible(bool(troubles))
+
+
+def _facts(status: Status, delay: float | None) -> list[str]:
+    facts = [_source(source) for source in status.sources if source.name]
+    facts.append(f"lag {1000 * status.lag:.0f} ms")
+    if delay is not None:
+        facts.append(f"delay {delay:.2f} s")
+    facts.append(f"load {status.load:.1%}")
+    if not status.troubles():
+        facts.append("no losses")
+    return [*facts, status.change] if status.change else facts
+
+
+def _source(source: SourceStatus) -> str:
+    if source.person:
+        return f"{source.person}: {style.short(source.name, 20)}, {source.sfreq or 0:g} Hz"
+    true = f" (true {source.true_sfreq:.1f})" if source.true_sfreq else ""
+    return f"{source.name}   ·   {source.sfreq or 0:g} Hz{true}"
+
+
+def _absences(status: Status) -> list[str]:
+    """With several people, the run goes on without those whose sources are silent."""
+    absent = [source for source in status.sources if source.person and source.state in (WAITING, STALLED)]
+    return [f"{source.person}: {source.detail or source.state}" for source in absent]

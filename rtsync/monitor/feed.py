@@ -1,32 +1,37 @@
-"""Fills the model from LSL, on background threads: status, results, markers and the source's EEG."""
+"""Fills the model from LSL, on background threads: status, results, markers and the sources' EEG."""
 
-import json
-import re
 import time
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.live.status import Status
+from rtsync.live.status import SourceStatus, Status
 from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.inlet import Inlet
-from rtsync.lsl.published import Published
+from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.published import CLASSES, FEEDBACK, Published
 from rtsync.lsl.watcher import Receiver, Watcher
 from rtsync.measures import MEASURES
-from rtsync.monitor.history import History
-from rtsync.monitor.model import SIGNAL_SECONDS, Model, Track
+from rtsync.monitor.eeg import Eeg, EegReader
+from rtsync.monitor.model import Model
+from rtsync.monitor.tracks import MeasureTrack, Track
 from rtsync.streams import RESULT_TYPE, STATUS_TYPE, StreamDescription
+
+_HANDOVER = 3.0  # Seconds for which the track of an outlet that has closed waits for another to carry it on.
+_OTHER_CLOCK = 5.0  # Seconds between the stamps of EEG and of frames that show them to be on different clocks.
 
 
 class Feed:
-    """It follows one processor at a time. If two share the prefix, it keeps to the first that it heard."""
+    """It follows one processor: the one with ``pid``, or else the first that it hears."""
 
-    def __init__(self, prefix: str, model: Model) -> None:
-        self._model = model
+    def __init__(self, prefix: str, model: Model, pid: int | None = None, feedback_only: bool = False) -> None:
+        self._model, self._pid, self._feedback_only = model, pid, feedback_only
         self._status_name = f"{prefix}-status"
-        self._result_name = re.compile(rf"{re.escape(prefix)}-({'|'.join(MEASURES)})")
+        kinds = [FEEDBACK] if feedback_only else [*MEASURES, CLASSES, FEEDBACK]
+        self._result_names = {f"{prefix}-{kind}" for kind in kinds}
         self._status_uid = ""
+        self._outlets_changed = 0.0
         self._watcher = Watcher(Directory(), self._wanted, self._connect)
 
     def close(self) -> None:
@@ -36,33 +41,57 @@ class Feed:
         if stream.type == STATUS_TYPE:
             return stream.name == self._status_name
         if stream.type == RESULT_TYPE:
-            return stream.uid in self._model.status.outlets and bool(self._result_name.fullmatch(stream.name))
-        return stream.is_markers or stream.uid == self._model.status.source_uid
+            return stream.uid in self._model.status.outlets and stream.name in self._result_names
+        return not self._feedback_only and (stream.is_markers or self._source(stream.uid) is not None)
 
-    def _connect(self, inlet: Inlet) -> Receiver:
+    def _source(self, uid: str) -> SourceStatus | None:
+        return next((source for source in self._model.status.sources if source.uid == uid and source.columns), None)
+
+    def _connect(self, inlet: Inlet) -> Receiver | None:
         stream = inlet.description
         if stream.type == STATUS_TYPE:
             return lambda values, _: self._hear_status(stream.uid, Status.from_json(values[-1, 0]))
         if stream.type == RESULT_TYPE:
             return self._results(inlet)
-        return self._markers(inlet) if stream.is_markers else self._signals()
+        return self._markers(inlet) if stream.is_markers else self._signals(inlet)
 
     def _hear_status(self, uid: str, status: Status) -> None:
         model, now = self._model, time.monotonic()
+        if self._pid not in (None, status.pid):
+            return
         with model.lock:
-            if uid == self._status_uid or now - model.status_heard > 1.0:
-                self._status_uid, model.status, model.status_heard = uid, status, now
+            if uid != self._status_uid and now - model.status_heard <= 1.0:
+                return
+            if status.outlets != model.status.outlets:
+                self._outlets_changed = now
+            self._status_uid, model.status, model.status_heard = uid, status, now
+            if status.outlets:
+                self._drop_closed(waited=now - self._outlets_changed > _HANDOVER)
+
+    def _drop_closed(self, waited: bool) -> None:
+        """Keep the tracks that have an outlet or may soon have one, in the order of the settings."""
+        model, status = self._model, self._model.status
+
+        def kept(track: Track | None) -> bool:
+            return track is not None and (track.uid in status.outlets or not waited)
+
+        measures = status.settings.get("measures", model.tracks)
+        model.tracks = {name: model.tracks[name] for name in measures if kept(model.tracks.get(name))}
+        model.readouts = {name: track for name, track in model.readouts.items() if kept(track)}
 
     def _results(self, inlet: Inlet) -> Receiver:
-        model, published = self._model, Published.read(inlet.description)
-        track = Track(published, inlet.description.source_id)
+        model, stream, published = self._model, inlet.description, Published.read(inlet.description)
+        track = (Track if published.layout.names else MeasureTrack)(published, stream.source_id)
         with model.lock:
-            old = model.tracks.get(published.measure)
-            if old and old.source_id == track.source_id:  # The same columns: history and baseline hold.
+            old = {**model.tracks, **model.readouts}.get(published.measure)
+            if old and old.continues_as(track):  # History and baseline hold.
                 track, old.published = old, published
-            kept = {name: t for name, t in model.tracks.items() if _run_of(t.published) == _run_of(published)}
-            kept[published.measure] = track
-            model.tracks = {name: kept[name] for name in published.settings["measures"] if name in kept}
+            track.uid = stream.uid
+            if isinstance(track, MeasureTrack):
+                model.tracks[published.measure] = track
+            else:
+                model.readouts[published.measure] = track
+            self._drop_closed(waited=False)
 
         def receive(values: NDArray, stamps: NDArray[np.float64]) -> None:
             with model.lock:
@@ -81,31 +110,28 @@ class Feed:
 
         return receive
 
-    def _signals(self) -> Receiver:
-        model, status = self._model, self._model.status
-        sfreq = status.sfreq or 250.0
-        group = max(1, int(sfreq // 125))  # Samples are averaged in groups, so that nothing aliases into view.
-        history = History(len(status.columns), sfreq / group, SIGNAL_SECONDS)
-        left, count = np.empty((0, len(status.columns))), 0
-        with model.lock:
-            model.signals, model.signal_names = history, status.ch_names
+    def _signals(self, inlet: Inlet) -> Receiver:
+        model, reader, read_as = self._model, None, None
 
-        def receive(values: NDArray, _: NDArray[np.float64]) -> None:
-            nonlocal left, count
-            if max(status.columns, default=0) >= values.shape[1]:
+        def receive(values: NDArray, stamps: NDArray[np.float64]) -> None:
+            nonlocal reader, read_as
+            source, mains = self._source(inlet.description.uid), model.status.settings.get("mains")
+            if source is None or not source.sfreq:
                 return
-            left = np.concatenate([left, values[:, status.columns]])
-            n_groups = len(left) // group
-            if n_groups:
-                with np.errstate(all="ignore"), model.lock:
-                    means = left[: n_groups * group].reshape(n_groups, group, -1).mean(axis=1)
-                    history.add(means, (count + np.arange(n_groups)) * group / sfreq)
-                    model.signals_heard = time.monotonic()
-                left, count = left[n_groups * group :], count + n_groups
+            if reader is None or read_as != (source.columns, source.ch_names, source.sfreq, mains):
+                read_as = (source.columns, source.ch_names, source.sfreq, mains)
+                eeg = Eeg(source.ch_names, source.sfreq)
+                reader = EegReader(eeg, source.sfreq, mains, model.lock)
+                with model.lock:
+                    model.eegs[source.person] = eeg
+            reader.push(values[:, source.columns], self._on_clock_of_frames(float(stamps[-1]) + inlet.correction))
 
         return receive
 
-
-def _run_of(published: Published) -> str:
-    """The same for all outlets that one processor makes for one source."""
-    return json.dumps([published.settings, published.source], sort_keys=True)
+    def _on_clock_of_frames(self, stamp: float) -> float:
+        """The time of a sample that has just arrived. If its own stamp is on another clock, that time is now."""
+        model = self._model
+        with model.lock:
+            times = [track.history.newest_time for track in model.tracks.values() if track.is_fresh(model.now)]
+        now: float = max(times, default=load_pylsl().local_clock())
+        return stamp if abs(stamp - now) < _OTHER_CLOCK else now

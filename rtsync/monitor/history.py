@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _BUDGET = 48 * 2**20
+_SAMPLED = 30
 
 
 class History:
@@ -32,3 +33,12 @@ class History:
         """The times, oldest first, and a copy of some columns."""
         slots = np.arange(max(0, self._kept - len(self._times)), self._kept) % len(self._times)
         return self._times[slots], self._rows[np.ix_(slots, np.array(columns, int))]
+
+    def last(self, count: int) -> NDArray[np.float32]:
+        """The newest rows, oldest first."""
+        count = min(count, self._kept, len(self._times))
+        return self._rows[np.arange(self._kept - count, self._kept) % len(self._times)]
+
+    def sample(self, columns: slice) -> NDArray[np.float32]:
+        """A few rows from all of the time that is kept. Each stays in the sample for as long as it is kept."""
+        return self._rows[: self._kept : math.ceil(len(self._times) / _SAMPLED), columns]

@@ -8,14 +8,23 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 
 from rtsync.errors import log
 from rtsync.monitor.pipe import Request, listen
 
-_PROBE = "from PyQt5.QtWidgets import QApplication; QApplication([])"
+_PROBE = f"from {__name__} import find_plugins; find_plugins(); import PyQt5.QtWidgets as qt; qt.QApplication([])"
 _PATIENCE = 0.7  # Seconds that the window gets to close by itself.
 _PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
 _PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"
+
+
+def find_plugins() -> None:
+    """Tell Qt where PyQt5 keeps its plugins. PyQt5's own way of telling it garbles a path that is not Latin-1."""
+    from PyQt5 import QtCore
+
+    for folder in Path(QtCore.__file__).parent.glob("Qt*/plugins"):
+        QtCore.QCoreApplication.addLibraryPath(str(folder))
 
 
 def obstacle() -> str:
@@ -29,7 +38,7 @@ def obstacle() -> str:
     environment = {**os.environ, "QT_DEBUG_PLUGINS": "1"}
     try:
         probe = subprocess.run(
-            [sys.executable, "-c", _PROBE],
+            [sys.executable, "-P", "-c", _PROBE],
             env=environment,
             capture_output=True,
             text=True,

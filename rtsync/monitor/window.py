@@ -1,4 +1,4 @@
-"""The window: its controls, its selection, and the clock that redraws the views."""
+"""The window: its controls, the place of each view, and the clock that redraws them."""
 
 import time
 from collections.abc import Callable
@@ -8,98 +8,105 @@ import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.live.status import RUNNING
-from rtsync.measures import MEASURES
+from rtsync.lsl.published import CLASSES, FEEDBACK
 from rtsync.monitor import style
 from rtsync.monitor.banner import PAUSED, Banner
+from rtsync.monitor.bars import BarsView
+from rtsync.monitor.controls import SettingsDialog
 from rtsync.monitor.courses import CoursesView
 from rtsync.monitor.head import HeadView
 from rtsync.monitor.matrix import MatrixView
-from rtsync.monitor.model import Model, Track
+from rtsync.monitor.model import Model
+from rtsync.monitor.participant import ParticipantWindow
+from rtsync.monitor.pipe import Remote
+from rtsync.monitor.readouts import ClassesView, FeedbackView
 from rtsync.monitor.scene import Scene, compose
+from rtsync.monitor.selection import Selection
 from rtsync.monitor.signals import SignalsView
+from rtsync.monitor.toolbar import Toolbar
+from rtsync.monitor.wiring import Pair
 
-_FRAME_MS = 40
-_KEYS = "B band · M measure · H head · R baseline · Space pause · Esc unselect · Ctrl+S picture"
+_SIZE = (1340, 800)
+# How the upper views share the width. Qt scales these numbers to the pixels that there are.
+_ONE_HEAD, _SEVERAL_HEADS = [5200, 4300, 3300], [4600, 5900, 2300]
 
 
 class MonitorWindow(QtWidgets.QWidget):
-    def __init__(self, prefix: str, model: Model) -> None:
+    """With ``remote``, it offers to change the settings of the run at the other end."""
+
+    def __init__(self, prefix: str, model: Model, remote: Remote | None = None) -> None:
         style.darken()
         super().__init__()
         self.setWindowTitle(f"rtsync monitor: {prefix}")
         self.scene: Scene | None = None
-        self.selection: list[tuple[str, str]] = []
-        self.redraws = 0
         self._live_model = self._model = model
-        self._untouched = True
+        self._selection = Selection()
+        self._redraws = self._n_heads = 0
 
-        self.banner = Banner(prefix)
-        self.matrix, self.head, self.signals, self.courses = (
-            MatrixView(),
-            HeadView(),
-            SignalsView(),
-            CoursesView(),
-        )
-        self.band = QtWidgets.QComboBox(toolTip="Band (B)", minimumWidth=90)
-        self.measure = QtWidgets.QComboBox(toolTip="Measure (M)", minimumWidth=120)
-        self.baseline = QtWidgets.QPushButton(
-            "Record baseline", toolTip="Record rest, then show the change from it (R)", minimumWidth=170
-        )
-        self.baseline_seconds = QtWidgets.QSpinBox(
-            minimum=1, maximum=600, value=10, suffix=" s", toolTip="Length of the baseline"
-        )
-        self.pause = QtWidgets.QPushButton("Pause", checkable=True, toolTip="Hold the picture (Space)")
-        self.save = QtWidgets.QPushButton("Save picture", toolTip="Ctrl+S")
-        self.hint = style.plain_label(_KEYS)
+        self.banner, self.tools = Banner(prefix), Toolbar()
+        self.matrix, self.bars, self.head, self.signals = MatrixView(), BarsView(), HeadView(), SignalsView()
+        self.courses, self.classes, self.feedback = CoursesView(), ClassesView(), FeedbackView()
+        self.participant = ParticipantWindow(model)
+        self.dialog = SettingsDialog(remote, self) if remote else None
         self._lay_out()
         self._connect()
-        self._timer = QtCore.QTimer(self, interval=_FRAME_MS, timeout=self.redraw)
-        self._timer.setTimerType(QtCore.Qt.TimerType.PreciseTimer)
+        if remote:
+            self._offer_changes(remote)
+        self._timer = style.picture_clock(self, self.redraw)
         self._timer.start()
         self.redraw()
 
+    @property
+    def selection(self) -> list[Pair]:
+        return self._selection.shown
+
+    @selection.setter
+    def selection(self, pairs: list[Pair]) -> None:
+        self._selection.clear()
+        self._selection.shown = pairs
+
     def _lay_out(self) -> None:
-        controls = QtWidgets.QHBoxLayout()
-        for control in (self.band, self.measure, self.baseline, self.baseline_seconds, self.pause, self.save):
-            controls.addWidget(control)
-        self.hint.setAlignment(QtCore.Qt.AlignmentFlag.AlignRight | QtCore.Qt.AlignmentFlag.AlignVCenter)
-        self.hint.setStyleSheet(f"color: {style.FAINT}")
-        controls.addWidget(self.hint, 1)
-        upper, both = QtWidgets.QSplitter(), QtWidgets.QSplitter(QtCore.Qt.Orientation.Vertical)
-        for view in (self.matrix, self.head, self.signals):
-            upper.addWidget(view)
-        both.addWidget(upper)
-        both.addWidget(self.courses)
-        upper.setSizes([5200, 4100, 3500])
-        both.setSizes([6700, 3300])
-        self._views = both
+        self._left = QtWidgets.QStackedWidget()
+        self._left.addWidget(self.matrix)
+        self._left.addWidget(self.bars)
+        self._upper = _split(QtCore.Qt.Orientation.Horizontal, self._left, self.head, self.signals)
+        lower = _split(QtCore.Qt.Orientation.Horizontal, self.courses, self.classes, self.feedback)
+        lower.setSizes([5000] * lower.count())
+        self._views = _split(QtCore.Qt.Orientation.Vertical, self._upper, lower)
+        self._views.setSizes([6700, 3300])
         self._empty = style.plain_label("No results yet.")
         self._empty.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
         column = QtWidgets.QVBoxLayout(self)
         column.setContentsMargins(6, 6, 6, 2)
         column.addWidget(self.banner)
-        column.addLayout(controls)
-        column.addWidget(both, 1)
+        column.addWidget(self.tools)
+        column.addWidget(self._views, 1)
         column.addWidget(self._empty, 1)
         room = self.screen().availableGeometry()
-        self.resize(min(1340, room.width()), min(800, room.height() - 30))
+        self.resize(min(_SIZE[0], room.width()), min(_SIZE[1], room.height() - 30))
 
     def _connect(self) -> None:
-        self.matrix.picked.connect(self._toggle)
-        self.head.picked.connect(self._toggle)
-        self.baseline.clicked.connect(self._toggle_baseline)
-        self.pause.toggled.connect(self._set_paused)
-        self.save.clicked.connect(self._ask_to_save)
+        tools = self.tools
+        for view in (self.matrix, self.bars, self.head):
+            view.picked.connect(self._toggle)
+        tools.measure.currentTextChanged.connect(self.head.test.setCurrentText)  # A p-value on view is the head's test.
+        tools.baseline.clicked.connect(self._toggle_baseline)
+        tools.pause.toggled.connect(self._set_paused)
+        tools.save.clicked.connect(self._ask_to_save)
+        self.feedback.participant.clicked.connect(self.participant.show)
         keys: dict[str, Callable[[], Any]] = {
-            "B": lambda: _step(self.band, 1),
-            "Shift+B": lambda: _step(self.band, -1),
-            "M": lambda: _step(self.measure, 1),
-            "Shift+M": lambda: _step(self.measure, -1),
+            "B": lambda: _step(tools.band, 1),
+            "Shift+B": lambda: _step(tools.band, -1),
+            "M": lambda: _step(tools.measure, 1),
+            "Shift+M": lambda: _step(tools.measure, -1),
             "H": lambda: _step(self.head.mode, 1),
-            "R": self.baseline.click,
-            "Space": self.pause.click,
-            "Esc": self._unselect,
-            "Ctrl+S": self.save.click,
+            "T": lambda: _step(self.head.test, 1),
+            "R": tools.baseline.click,
+            "S": tools.settings.click,
+            "F": lambda: self.feedback.isVisible() and self.participant.show(),
+            "Space": tools.pause.click,
+            "Esc": self._selection.clear,
+            "Ctrl+S": tools.save.click,
             "Ctrl+Q": self.close,
         }
         for key, action in keys.items():
@@ -107,43 +114,72 @@ class MonitorWindow(QtWidgets.QWidget):
         # A number field keeps the keys only while it is being edited.
         self.setFocusPolicy(QtCore.Qt.FocusPolicy.StrongFocus)
         self.setFocus()
-        for field in self.findChildren(QtWidgets.QAbstractSpinBox):
+        for field in (tools.baseline_seconds, self.head.count, self.head.threshold):
             field.editingFinished.connect(self.setFocus)
+
+    def _offer_changes(self, remote: Remote) -> None:
+        assert self.dialog
+        self.tools.settings.clicked.connect(self.dialog.reopen)
+        self.tools.settings.show()
+        self.feedback.baseline.clicked.connect(lambda: remote.send({"baseline": True}))
+        self.feedback.baseline.show()
 
     def closeEvent(self, _: QtGui.QCloseEvent) -> None:
         self._timer.stop()
+        self.participant.close()
 
     def redraw(self) -> None:
-        model = self._model
-        self.redraws += 1
+        model, tools = self._model, self.tools
+        self._redraws += 1
         with model.lock:
-            _offer(self.measure, list(model.tracks))
-            track = model.tracks.get(self.measure.currentText())
-            state, status = model.state(track), model.status
-            self.scene = None
+            style.offer(tools.measure, list(model.tracks))
+            track = model.tracks.get(tools.measure.currentText())
+            self.scene, state = None, model.state(track)
             if track:
-                _offer(self.band, list(track.published.layout.bands))
-                self._keep_selection(track)
-                self.scene = compose(model, track, self.band.currentIndex(), self.selection)
-                if self.redraws % 2:
-                    self.signals.draw(model, self.selection)
-            self._label_baseline(track, state == RUNNING)
-        self.banner.draw(PAUSED if self.pause.isChecked() else state, status, self.scene.delay if self.scene else None)
+                style.offer(tools.band, list(track.published.layout.bands))
+                self._selection.fit(track.wiring, track.kind.per)
+                self.scene = compose(model, track, tools.band.currentIndex(), self.selection)
+                self._draw_from_model(model, self.scene)
+            tools.label_baseline(list(model.tracks.values()), bool(track) and state == RUNNING)
+            self.banner.draw(PAUSED if tools.pause.isChecked() else state, model, self.scene and self.scene.delay)
+        self._follow_settings()
         self._views.setVisible(self.scene is not None)
         self._empty.setVisible(self.scene is None)
         if self.scene:
-            for view in (self.matrix, self.head, self.courses):
-                view.draw(self.scene)
-            if self._untouched and not self.selection and np.isfinite(self.scene.strength).any():
-                self._toggle(int(np.nanargmax(self.scene.strength)))
+            self._draw_scene(self.scene)
+
+    def _draw_from_model(self, model: Model, scene: Scene) -> None:
+        """The EEG and the readouts take turns, since neither needs every picture."""
+        if self._redraws % 2:
+            self.signals.draw(model, scene.cap, self.selection)
+        for name, view in ((CLASSES, self.classes), (FEEDBACK, self.feedback)):
+            view.setVisible(name in model.readouts)
+            if name in model.readouts and not self._redraws % 2:
+                view.draw(model, model.readouts[name])
+
+    def _draw_scene(self, scene: Scene) -> None:
+        if (n_heads := len(scene.wiring.seating.people)) != self._n_heads:
+            self._n_heads = n_heads
+            self._upper.setSizes(_ONE_HEAD if n_heads == 1 else _SEVERAL_HEADS)
+        left = self.bars if scene.kind.per == "channel" else self.matrix
+        self._left.setCurrentWidget(left)
+        for view in (left, self.head, self.courses):
+            view.draw(scene)
+        best = self.head.drawing.lines[:1].tolist()
+        if scene.kind.per == "channel" and np.isfinite(scene.strength).any():
+            best = [int(np.nanargmax(scene.strength))]
+        self._selection.suggest(scene, best[0] if best else None)
+
+    def _follow_settings(self) -> None:
+        status = self._live_model.status
+        possible = bool(self.dialog and status.settings and self._live_model.connected)
+        self.tools.settings.setEnabled(possible)
+        if self.dialog and possible:
+            self.dialog.follow(status.settings, status.change)
 
     def save_picture(self, path: str) -> None:
         saved = self.grab().save(path, None if "." in path[-5:] else "PNG")
-        self.hint.setText(f"Saved {path}" if saved else f"Could not save {path}")
-        QtCore.QTimer.singleShot(6000, self._show_keys)
-
-    def _show_keys(self) -> None:
-        self.hint.setText(_KEYS)
+        self.tools.say(f"Saved {path}" if saved else f"Could not save {path}")
 
     def _ask_to_save(self) -> None:
         name = time.strftime("rtsync-%Y%m%d-%H%M%S.png")
@@ -154,55 +190,30 @@ class MonitorWindow(QtWidgets.QWidget):
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 
-    def _keep_selection(self, track: Track) -> None:
-        """Selections are by name, so they outlive a change of columns wherever their pairs do."""
-        index, column = track.wiring.index, track.wiring.column
-        self.selection = [
-            (one, other)
-            for one, other in self.selection
-            if {one, other} <= index.keys() and column[index[one], index[other]] >= 0
-        ]
-
     def _toggle(self, column: int) -> None:
-        if self.scene is None:
-            return
-        self._untouched = False
-        pair = self.scene.wiring.pairs[column]
-        others = [chosen for chosen in self.selection if set(chosen) != set(pair)]
-        self.selection = others if len(others) < len(self.selection) else [*others, pair][-len(style.SELECTED) :]
-
-    def _unselect(self) -> None:
-        self.selection, self._untouched = [], False
+        if self.scene:
+            self._selection.toggle(self.scene.wiring.pairs[column])
 
     def _set_paused(self, paused: bool) -> None:
         self._model = self._live_model.frozen() if paused else self._live_model
 
     def _toggle_baseline(self) -> None:
-        with self._live_model.lock:
-            tracks = [t for name, t in self._live_model.tracks.items() if MEASURES[name].scale != "p"]
+        model = self._live_model
+        with model.lock:
+            tracks = [track for track in model.tracks.values() if track.kind.scale not in ("p", "quality")]
             clear = any(track.rest or track.baseline is not None for track in tracks)
             for track in tracks:
                 if clear:
                     track.baseline, track.rest = None, 0
-                elif track.is_fresh(self._live_model.now):
-                    track.record_baseline(self.baseline_seconds.value())
-
-    def _label_baseline(self, track: Track | None, running: bool) -> None:
-        tracks = self._model.tracks.values()
-        left = [other.rest / other.published.rate for other in tracks if other.rest]
-        held = any(other.baseline is not None for other in tracks)
-        text = f"Rest for {max(left):.0f} s (cancel)" if left else "Clear baseline" if held else "Record baseline"
-        self.baseline.setText(text)
-        self.baseline.setEnabled(not self.pause.isChecked() and bool(left or held or (track and running)))
+                elif track.is_fresh(model.now):
+                    track.record_baseline(self.tools.baseline_seconds.value())
 
 
-def _offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
-    """Show these choices, keeping one that the user made."""
-    if [box.itemText(index) for index in range(box.count())] != choices:
-        chosen = box.currentText() if box.currentIndex() > 0 else ""
-        box.clear()
-        box.addItems(choices)
-        box.setCurrentIndex(max(0, box.findText(chosen)))
+def _split(direction: QtCore.Qt.Orientation, *parts: QtWidgets.QWidget) -> QtWidgets.QSplitter:
+    splitter = QtWidgets.QSplitter(direction)
+    for part in parts:
+        splitter.addWidget(part)
+    return splitter
 
 
 def _step(box: QtWidgets.QComboBox, by: int) -> None:

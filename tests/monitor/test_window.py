@@ -16,8 +16,9 @@ from pyqtgraph.Qt import QtCore, QtGui, QtTest, QtWidgets
 from rtsync.monitor import style
 from rtsync.monitor.feed import Feed
 from rtsync.monitor.history import History
-from rtsync.monitor.model import Model, Wiring
+from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
+from rtsync.monitor.wiring import Wiring
 from rtsync.montage.positions import head_positions
 from tests.oracles import noise
 from tests.rig import amplifier, running, streaming, until
@@ -89,8 +90,8 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
     cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
     with running(name, stream=name, **SETTINGS), streaming(source, DATA):
         says(window, "LIVE")
-        wait(lambda: window.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
-        wait(lambda: window.selection and np.isfinite(window.scene.p).any())
+        wait(lambda: window.tools.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
+        wait(lambda: window.selection and np.isfinite(window.scene.tests["plv_p"]).any())
         matrix, head, courses = window.matrix, window.head, window.courses
         assert window.scene.wiring.names == ["Fp1", "C3", "C4", "O1", ODD]
         assert window.selection == [("C4", "C3")]
@@ -126,10 +127,10 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
             QTest.keyClick(window, Key.Key_H)
         QTest.keyClick(window, Key.Key_B)
         window.redraw()
-        assert (head.mode.currentText(), window.band.currentText()) == ("significant", "beta")
+        assert (head.mode.currentText(), window.tools.band.currentText()) == ("significant", "beta")
         # In so wide a band the lag weakens the coupling, and not every window shows it.
-        wait(lambda: window.scene.significant[window.scene.wiring.column[1, 2]])
-        assert window.scene.pair_name(head.drawing.lines[0]) == "C4-C3"
+        wait(lambda: window.scene.wiring.column[1, 2] in head.drawing.lines)
+        assert window.scene.wiring.label(head.drawing.lines[0]) == "C4-C3"
 
         QTest.keyClick(window, Key.Key_B)
         QTest.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
@@ -148,15 +149,15 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         held = window.scene.values.copy()
         spin(0.3)
         np.testing.assert_array_equal(window.scene.values, held)
-        QTest.mouseClick(window.pause, LEFT)
+        QTest.mouseClick(window.tools.pause, LEFT)
         says(window, "LIVE")
 
-        window.measure.setCurrentText("plv")
-        window.baseline_seconds.setValue(1)
+        window.tools.measure.setCurrentText("plv")
+        window.tools.baseline_seconds.setValue(1)
         QTest.keyClick(window, Key.Key_R)
         wait(lambda: "change from baseline" in window.scene.scale.label)
         assert abs(window.scene.values[window.scene.wiring.column[1, 2]]) < 0.15
-        QTest.mouseClick(window.baseline, LEFT)
+        QTest.mouseClick(window.tools.baseline, LEFT)
         wait(lambda: window.scene.scale.label == "plv")
 
         QTest.keyClick(window, Key.Key_S, QtCore.Qt.KeyboardModifier.ControlModifier)
@@ -184,8 +185,8 @@ def test_states_restarts_and_two_watchers(open_window, name):
         running(name, stream=name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
         streaming(source, DATA),
     ):
-        wait(lambda: window.measure.currentText() == "wpli" and window.scene.live)
-        assert (window.measure.count(), window.band.currentText()) == (1, "beta")
+        wait(lambda: window.tools.measure.currentText() == "wpli" and window.scene.live)
+        assert (window.tools.measure.count(), window.tools.band.currentText()) == (1, "beta")
         assert window.scene.wiring.names == ["C3", "C4", "O1"]
         assert window.selection == [("C4", "C3")]
 

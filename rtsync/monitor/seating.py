@@ -1,0 +1,106 @@
+"""Where each head and each channel is drawn."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.lsl.published import Published
+from rtsync.montage import electrodes
+from rtsync.montage.heads import Head, split_heads
+from rtsync.montage.positions import head_positions, region_at
+
+Point = NDArray[np.float64]
+
+_RING = 1.3  # The radius for channels with no place. The head's outline is at 1.
+_MARGIN = 0.14  # Room for a name beyond the outermost channel.
+_NOSE = 1.13
+
+
+class Seating:
+    """Two heads sit side by side, and more in a circle.
+
+    ``cap`` names the electrodes, and ``made`` the channels that a spatial map makes of them. ``known`` holds the
+    places that the processor took from a montage. Without it, the names tell the places.
+    """
+
+    def __init__(
+        self,
+        cap: Sequence[str],
+        people: Sequence[str] = (),
+        made: Sequence[str] = (),
+        known: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        self.people = list(people) or [""]
+        self.regions: dict[str, str] = {}
+        """For each electrode, in the order in which they are listed: by person, then from front to back."""
+        self.outlined: set[str] = set()
+        """The people who have an electrode with a true place."""
+        self.electrodes: dict[str, Point] = {}
+        self.made: dict[str, Point] = {}
+        for head in split_heads(cap, people):
+            self._place(head, [name for name in made if self.person_of(name) == head.name], known)
+        places = [*self.electrodes.values(), *self.made.values()]
+        self.radius = max(_NOSE, float(np.abs(places).max()) + _MARGIN)
+        """How far the drawing of one head reaches."""
+        self.centres = dict(zip(self.people, _centres(len(self.people), self.radius), strict=True))
+        for group in (self.electrodes, self.made):
+            for name, place in group.items():
+                group[name] = place + self.centres[self.person_of(name)]
+
+    @classmethod
+    def of(cls, published: Published) -> Self:
+        source, settings = published.source, published.settings
+        return cls(
+            json.loads(source["channels"]),
+            [person for person, _ in settings.get("people", ())],
+            published.layout.ch_names if settings.get("spatial") else (),
+            json.loads(source["places"]) if "places" in source else None,
+        )
+
+    def person_of(self, channel: str) -> str:
+        owner = channel.partition(".")[0]
+        return owner if owner in self.people else self.people[0]
+
+    def plain_name(self, channel: str) -> str:
+        """A channel's name without its person's."""
+        return channel.removeprefix(f"{self.person_of(channel)}.")
+
+    def _place(self, head: Head, made: list[str], known: Mapping[str, Sequence[float]] | None) -> None:
+        names = [head.named(electrode) for electrode in head.electrodes]
+        if known is None:
+            places, placed = head_positions(head.electrodes)
+        else:
+            places = np.array([known.get(name, (0.0, 0.0)) for name in names], np.float64)
+            placed = np.array([name in known for name in names])
+        n_unplaced = int(np.sum(~placed))
+        ring = _ring(n_unplaced + len(made), _RING if placed.any() else 1.0)
+        places[~placed] = ring[:n_unplaced]
+        self.made.update(zip(made, ring[n_unplaced:], strict=True))
+        if placed.any():
+            self.outlined.add(head.name)
+
+        regions, order = electrodes.regions(head.electrodes), electrodes.by_region(head.electrodes)
+        if placed.any() and not all(regions[index] for index in np.flatnonzero(placed)):
+            # Numbered sockets: their names tell no region, but their places do.
+            regions = [region_at(*place) if true else "" for place, true in zip(places, placed, strict=True)]
+            order.sort(key=lambda index: [*electrodes.REGIONS, ""].index(regions[index]))
+        for index in order:
+            self.regions[names[index]], self.electrodes[names[index]] = regions[index], places[index]
+
+
+def _ring(count: int, radius: float) -> NDArray[np.float64]:
+    """Points that go clockwise from just after the top."""
+    turns = 2 * np.pi * (np.arange(count) + 0.5) / max(count, 1)
+    return radius * np.column_stack([np.sin(turns), np.cos(turns)])
+
+
+def _centres(count: int, radius: float) -> NDArray[np.float64]:
+    """The middles of heads that just keep clear of each other, with the first on the left."""
+    if count == 1:
+        return np.zeros((1, 2))
+    clear = radius if count == 2 else radius + _MARGIN  # A head that sits above another has its label between them.
+    return _ring(count, clear / math.sin(math.pi / count))[np.arange(count) - 1]
