@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
 from rtsync.live.status import RUNNING
 from rtsync.measures import MEASURES, RIDGE_BACKGROUND, Measure, null
@@ -150,14 +149,9 @@ def _chance(model: Model, measure: str, band: int, own: NDArray[np.float32]) -> 
         return RIDGE_BACKGROUND, "background"
     if measure in ("plv", "ciplv") and np.isfinite(own).any():
         count = null.count_for(float(np.nanmax(own)))
-        level = null.plv_at(_LEVEL, count) if measure == "plv" else _ciplv_at(_LEVEL, count)
+        level = null.plv_at(_LEVEL, count) if measure == "plv" else null.ciplv_level(count)[1]
         return level, "chance, 95% level from the channels' own rhythms"
     levels = model.status.chance.get(measure, [])
     if band < len(levels) and math.isfinite(levels[band]):
         return levels[band], "chance, 95% level for white noise"
     return None
-
-
-def _ciplv_at(p: float, count: float) -> float:
-    """The ciplv whose p-value is ``p``. By chance, its square follows Beta(1/2, count - 1)."""
-    return math.sqrt(betaincinv(0.5, count - 1, 1 - p)) if count > 1 else 1.0

@@ -1,8 +1,5 @@
 """Real widgets, driven by clicks and keys, watching a real runner."""
 
-import gc
-import sys
-import time
 
 import numpy as np
 import pylsl
@@ -10,79 +7,22 @@ import pytest
 
 pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
 
-import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore, QtGui, QtTest, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.monitor import style
-from rtsync.monitor.feed import Feed
 from rtsync.monitor.history import History
-from rtsync.monitor.model import Model
-from rtsync.monitor.window import MonitorWindow
 from rtsync.monitor.wiring import Wiring
 from rtsync.montage.positions import head_positions
+from tests.monitor.hands import LEFT, Key, QTest, click, colour, point, says, spin, wait
 from tests.oracles import noise
-from tests.rig import amplifier, running, streaming, until
+from tests.rig import amplifier, running, streaming
 
-QTest, Key, LEFT = QtTest.QTest, QtCore.Qt.Key, QtCore.Qt.MouseButton.LeftButton
 ODD = "<b>x&y"
 LABELS = ["O1", "C4", ODD, "C3", "Fp1"]  # Shown as Fp1, C3, C4, O1, then the odd one.
 DATA = noise(2500, 5)
 DATA[:, 1] = np.roll(DATA[:, 3], 5)
 DATA[:, 4] = 0
-SETTINGS = {"bands": "alpha,beta", "measures": "plv,plv_p,phase", "window": 1.0}
-
-
-@pytest.fixture
-def open_window(name, monkeypatch):
-    opened, errors = [], []
-    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
-    pg.mkQApp()
-
-    def make():
-        model = Model()
-        window = MonitorWindow(name, model)
-        opened.append((window, Feed(name, model)))
-        window.resize(1280, 720)
-        window.show()
-        window.activateWindow()
-        assert QTest.qWaitForWindowActive(window)
-        return window
-
-    yield make
-    for window, feed in opened:
-        feed.close()
-        window.close()
-        window.deleteLater()
-    QtWidgets.QApplication.sendPostedEvents(None, QtCore.QEvent.Type.DeferredDelete)
-    gc.collect()
-    assert not errors
-
-
-def spin(seconds):
-    """Run the event loop. ``QTest.qWait`` would keep the other threads from running."""
-    deadline = time.monotonic() + seconds
-    until(lambda: QtWidgets.QApplication.processEvents() or time.monotonic() > deadline)
-
-
-def wait(condition):
-    until(lambda: QtWidgets.QApplication.processEvents() or condition())
-
-
-def says(window, word):
-    wait(lambda: window.banner.word.text() == word)
-
-
-def spot(view, x, y):
-    return view.canvas.mapFromScene(view.box.mapViewToScene(QtCore.QPointF(x, y)))
-
-
-def click(window, view, x, y):
-    QTest.mouseClick(view.canvas.viewport(), LEFT, pos=spot(view, x, y))
-    window.redraw()
-
-
-def colour(view, x, y):
-    return view.canvas.viewport().grab().toImage().pixelColor(spot(view, x, y)).getRgb()
+SETTINGS = {"bands": "alpha,beta", "measures": "plv,plv_p,phase", "window": 1.0, "channels": "0-4"}
 
 
 def test_views_selection_and_keys(open_window, name, tmp_path):
@@ -135,14 +75,7 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         QTest.keyClick(window, Key.Key_B)
         QTest.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
         window.redraw()
-        position = QtCore.QPointF(spot(matrix, 2.5, 1.5))
-        nothing = QtCore.Qt.MouseButton.NoButton
-        move = QtGui.QMouseEvent(
-            QtCore.QEvent.Type.MouseMove, position, nothing, nothing, QtCore.Qt.KeyboardModifier.NoModifier
-        )
-        spin(0.03)
-        QtWidgets.QApplication.sendEvent(matrix.canvas.viewport(), move)
-        assert matrix.caption.text().startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
+        assert point(matrix, 2.5, 1.5).startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
 
         QTest.keyClick(window, Key.Key_Space)
         says(window, "PAUSED")
