@@ -41,4 +41,5 @@ class History:
 
     def sample(self, columns: slice) -> NDArray[np.float32]:
         """A few rows from all of the time that is kept. Each stays in the sample for as long as it is kept."""
-        return self._rows[: self._kept : math.ceil(len(self._times) / _SAMPLED), columns]
+        rows = self._rows[: self._kept : math.ceil(len(self._times) / _SAMPLED), columns]
+        return rows if np.isfinite(rows).any() else self.newest[None, columns]

@@ -94,9 +94,10 @@ def _fitted(times: NDArray[np.float64], traces: NDArray[np.float32]) -> NDArray[
     """Traces less their offset and slope, in rows. What is no number is NaN."""
     finite = np.abs(traces) < 1e15
     values = np.where(finite, traces, 0).astype(np.float64)
-    values = np.where(finite, values - values.sum(axis=0) / np.maximum(finite.sum(axis=0), 1), 0)
-    centred = times - times.mean()
-    values -= np.outer(centred, centred @ values / (centred @ centred))
+    values = np.where(finite, values, values.sum(axis=0) / np.maximum(finite.sum(axis=0), 1))
+    # The line goes through the median of each half, so that a blink does not tilt it.
+    (early, late), (start, end) = ([np.median(h, axis=0) for h in np.array_split(part, 2)] for part in (values, times))
+    values -= early + np.outer((times - start) / (end - start), late - early)
     spread = values.std(axis=0)
     gain = _HEIGHT / np.median(spread[spread > 0]) if spread.any() else 0.0
     return np.where(finite, np.clip(gain * values, -_TALLEST, _TALLEST), np.nan)

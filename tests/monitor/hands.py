@@ -33,7 +33,8 @@ def click(window, view, x, y):
 
 
 def colour(view, x, y):
-    return view.canvas.viewport().grab().toImage().pixelColor(spot(view, x, y)).getRgb()
+    picture = view.canvas.viewport().grab()
+    return picture.toImage().pixelColor(spot(view, x, y) * picture.devicePixelRatio()).getRgb()
 
 
 def point(view, x, y):

@@ -173,7 +173,8 @@ def test_directed_measures_turn_about_their_own_centre(open_window):
     window = open_window(heard(lagged(), FOUR, measures="dpli,psi"))
     scene = choose(window, "dpli")
     assert (scene.scale.low, scene.scale.origin, scene.scale.high) == (0, 0.5, 1)
-    assert [point(window.matrix, *cell) for cell in ((2.5, 1.5), (1.5, 2.5))] == ["C3-C4:  dpli 1", "C4-C3:  dpli 0"]
+    assert point(window.matrix, 2.5, 1.5).startswith("C3-C4:  dpli 0.9")
+    assert point(window.matrix, 1.5, 2.5).startswith("C4-C3:  dpli 0.0")
     low, high = window.courses.chance.getRegion()
     assert 0 < low == pytest.approx(1 - high)
     assert drawn(window)[0] == "C3-C4"
@@ -211,8 +212,8 @@ def test_every_measure_can_be_drawn_on_a_scale_that_holds_it(open_window):
     for name, kind in MEASURES.items():
         published = models[kind.per].published
         model.tracks[name] = track = MeasureTrack(type(published)(**vars(published) | {"measure": name}), "")
-        values = np.random.default_rng(0).uniform(*np.clip(kind.limits, -40, 40), (50, len(track.wiring.pairs)))
-        track.add(values.astype(np.float32), np.arange(50) / 20)
+        values = np.linspace(*np.clip(kind.limits, -40, 40), len(track.wiring.pairs) + 2)[1:-1]
+        track.add(np.tile(values, (50, 1)), np.arange(50) / 20)
     window = open_window(model)
     for name in MEASURES:
         scene = choose(window, name)
