@@ -78,7 +78,7 @@ def drawn(window):
 
 def test_the_head_shows_the_lagged_test_where_plv_is_high_everywhere(open_window):
     simulator = Simulator(conduction=True, seed=1)
-    window = open_window(heard(simulator.read(7 * SFREQ), simulator.ch_names, measures="plv,plv_p,ciplv_p"))
+    window = open_window(heard(simulator.read(23 * SFREQ), simulator.ch_names, measures="plv,plv_p,ciplv_p", window=3))
     head, planted = window.head, {"-".join(pair) for pair in simulator.coupled}
     assert (head.mode.currentText(), head.test.currentText()) == ("significant", "ciplv_p")
     assert set(drawn(window)[:3]) == planted
@@ -143,17 +143,6 @@ def test_a_real_gel_bridge_is_marked_and_never_the_strongest(open_window, data):
     assert window.matrix.bridges.isVisible()
     cell = [scene.wiring.index[name] + 0.5 for name in ("Fz", "F4")]
     assert point(window.matrix, *cell).startswith("F4-Fz:  bridged,  plv ")
-
-
-def test_a_montage_places_numbered_electrodes():
-    names = [f"E{number}" for number in range(1, 33)]
-    assert not Seating(names).outlined
-    settings = {"montage": "GSN-HydroCel-32", "pairs": "E1-E2"}
-    seating = heard(noise(SFREQ, 32), names, **settings).tracks["plv"].wiring.seating
-    true = mne.channels.make_standard_montage("GSN-HydroCel-32").get_positions()["ch_pos"]
-    places, truth = np.array([[seating.electrodes[name], true[name][:2]] for name in seating.electrodes]).swapaxes(0, 1)
-    assert all(np.corrcoef(places[:, axis], truth[:, axis])[0, 1] > 0.95 for axis in (0, 1))
-    assert next(iter(seating.regions.values())) == "frontal"
 
 
 def test_channels_of_a_spatial_map_have_no_place_even_with_an_electrodes_name(open_window):

@@ -1,6 +1,5 @@
 """Real widgets, driven by clicks and keys, watching a real runner."""
 
-
 import numpy as np
 import pylsl
 import pytest

@@ -1,0 +1,145 @@
+"""The monitor of a run that gives feedback and classes, has several people, or takes changes through the pipe."""
+
+import os
+import shutil
+import sys
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
+
+import PyQt5
+from pyqtgraph.Qt import QtWidgets
+
+import rtsync
+from rtsync import Settings
+from rtsync.live.feedback import FeedbackPlan
+from rtsync.live.publisher import Publisher
+from rtsync.live.reward import Goal
+from rtsync.live.setup import Readouts
+from rtsync.monitor import style
+from rtsync.monitor.pipe import Remote, listen
+from tests import rig
+from tests.monitor.hands import LEFT, Key, QTest, rgba, says, spin, wait
+from tests.oracles import noise
+from tests.rig import amplifier, save_raw, serving, streaming
+
+NAMES = ["C3", "C4", "O1"]
+APART = noise(2500, 3)
+COUPLED = APART.copy()
+COUPLED[:, 1] = np.roll(APART[:, 0], 5) + 0.05 * APART[:, 1]
+
+
+@contextmanager
+def piped(publisher):
+    """The monitor's end of a real pipe to a publisher."""
+    reading, writing = os.pipe()
+    thread = threading.Thread(target=listen, args=(os.fdopen(reading, "rb"), publisher.listen()))
+    thread.start()
+    try:
+        os.write(writing, b"noise from a library\n[]\n")
+        yield Remote(os.getpid(), writing)
+    finally:
+        os.close(writing)
+        thread.join()
+
+
+def offered(window):
+    return {button.text() for button in window.findChildren(QtWidgets.QPushButton) if button.isVisible()}
+
+
+def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(open_window, name):
+    settings = Settings(stream=name, bands="alpha,theta", band_windows={"theta": 2}, window=1, measures="plv,phase")
+    publisher, source = Publisher(settings, name), amplifier(name, NAMES)
+    with piped(publisher) as remote, serving(publisher), streaming(source, COUPLED):
+        other, window = open_window(), open_window(remote=remote)
+        wait(lambda: window.selection and other.selection)
+        assert offered(window) - offered(other) == {"Change settings…"}
+        QTest.keyClick(window, Key.Key_S)
+        dialog = window.dialog
+        assert (dialog.isVisible(), dialog.bands.text(), dialog.seconds.value()) == (True, "alpha, theta", 1)
+
+        for bands, answer in (("alhpa", "did you mean 'alpha'"), ("200-220", "refused: ")):
+            dialog.bands.setText(bands)
+            QTest.mouseClick(dialog.apply, LEFT)
+            wait(lambda answer=answer: answer in dialog.outcome.text())
+        assert (publisher.settings, window.scene.live) == (settings, True)
+
+        dialog.bands.setText("8-13")
+        dialog.seconds.setValue(0.5)
+        dialog.reference.setCurrentText("O1")
+        for measure in ("phase", "ciplv"):
+            dialog.measures[measure].toggle()
+        QTest.mouseClick(dialog.apply, LEFT)
+        for each in (window, other):
+            wait(lambda each=each: each.tools.band.currentText() == "8-13" and each.scene.live)
+            wait(lambda each=each: each.tools.measure.itemText(1) == "ciplv")
+            assert (each.tools.measure.count(), each.selection) == (2, [("C3", "C4")])
+        changed = {"bands": "8-13", "band_windows": (), "window": 0.5, "reference": "O1", "measures": "plv,ciplv"}
+        assert publisher.settings == settings.replace(**changed)
+        assert dialog.outcome.text().startswith("changed")
+
+
+def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_window, name):
+    settings = Settings(stream=name, window=0.5, groups={"motor": "C3-C4"})
+    publisher = Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("motor", Goal(baseline=2.0))))
+    source, data = amplifier(name, NAMES), APART.copy()
+    with piped(publisher) as remote, serving(publisher):
+        window = open_window(remote=remote)
+        view = window.participant
+
+        def middle():
+            picture = view.grab().toImage()
+            return picture.pixelColor(picture.width() // 2 + 30, picture.height() // 2 + 30).getRgb()
+
+        with streaming(source, data):
+            wait(window.feedback.isVisible)
+            QTest.keyClick(window, Key.Key_F)
+            assert view.isVisible()
+            wait(lambda: "baseline" in view.display.words)
+            assert middle() == rgba(style.BACKGROUND)
+            wait(lambda: view.display.size)
+            data[:] = COUPLED
+            wait(lambda: view.display.reward and view.display.size > 1.2 and middle() == rgba(style.GOOD))
+            wait(lambda: window.feedback.strip.boxes)
+            assert window.feedback.about.text() == "Feedback for alpha plv of motor above the threshold"
+        spin(0.8)  # Long before the run calls it a stall.
+        view.redraw()
+        assert not view.display.reward
+        says(window, "STALLED")
+        wait(lambda: view.display.words == "Please wait")
+        assert middle() == rgba(style.BACKGROUND)
+        QTest.mouseClick(window.feedback.baseline, LEFT)
+        wait(lambda: "baseline" in window.feedback.caption.text())
+
+
+def test_the_classes_are_drawn(open_window, name, tmp_path):
+    cues = [(4 * index, "<i>apart" if index % 2 else "together") for index in range(20)]
+    data = noise(1000 * len(cues), 3)
+    for start in range(0, len(data), 2000):
+        data[start : start + 1000, 1] = np.roll(data[start : start + 1000, 0], 5) + 0.05 * data[:1000, 1]
+    path = save_raw(tmp_path / "cued_raw.fif", data, 250, NAMES, cues)
+    trials = rtsync.trials([path], Settings(window=1), events=["<i>apart", "together"], span=(0.5, 2))
+    model = rtsync.train(trials, permutations=1)
+    window, source = open_window(), amplifier(name, NAMES)
+    with serving(Publisher(model.settings.replace(stream=name), name, readouts=Readouts(model))):
+        with streaming(source, COUPLED):
+            wait(lambda: window.classes.caption.text() == "Most likely class: together")
+            assert [label.text().split()[0] for label in window.classes.legend] == ["<i>apart", "together"]
+            assert window.classes.curves[1].getData()[1][-1] > 0.5
+            assert not window.feedback.isVisible()
+        wait(lambda: window.classes.caption.text() == "No decision")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it links to the files of PyQt5")
+def test_it_opens_when_qt_lies_under_a_path_with_any_letters(tmp_path, name):
+    folder = tmp_path / "Łukasz 张"
+    # Links to the files, in real folders: that is where PyQt5 then takes itself to be.
+    shutil.copytree(Path(PyQt5.__file__).parent, folder / "PyQt5", copy_function=os.symlink)
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), str(Path(rtsync.__file__).parents[1])])}
+    result = rig.rtsync("monitor", "--participant", "--name", name, "--duration", 0.3, env=environment)
+    assert result.returncode == 0, result.stderr
