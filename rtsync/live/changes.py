@@ -50,7 +50,7 @@ class Changes:
         self._readouts = readouts
         self._edits: deque[Edit] = deque()
         self._job: Future[Primer | None] | None = None
-        self.recent = Recent([])
+        self.recent = Recent()
         self.news = ""
         """What became of the latest edit, in words."""
 
@@ -58,9 +58,9 @@ class Changes:
         """Any thread may call this."""
         self._edits.append(edit)
 
-    def start(self, setup: Setup) -> None:
+    def start(self) -> None:
         """Begin with new sources. An edit that was under way is made again, for them."""
-        self.recent, self._job = Recent([one.sfreq for one in setup.inputs]), None
+        self.recent, self._job = Recent(), None
 
     def poll(self, current: Setup) -> Setup | None:
         """A setup that is to take the place of ``current`` before the next sample, if one is ready."""

@@ -19,7 +19,6 @@ from rtsync.lsl.published import Published
 
 if TYPE_CHECKING:
     from rtsync.live.outlets import Outlet
-    from rtsync.lsl.inlet import Inlet
 
 _DATAGRAM = 1200  # Bytes. With its headers, that fits the smallest packet that IPv6 allows.
 _LABELS_EVERY = 2.0
@@ -64,17 +63,11 @@ class OscSender:
         self._thread = threading.Thread(target=self._work, name="rtsync-osc", daemon=True)
         self._thread.start()
 
-    def connected(self, inlet: "Inlet", outlets: Sequence["Outlet"]) -> None:
-        """Each frame brings its own labels."""
-
     def opened(self, outlets: Sequence["Outlet"]) -> None:
         """Each frame brings its own labels."""
 
     def marker(self, text: str, time: float) -> None:
         """Markers are not sent."""
-
-    def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None:
-        """EEG is not sent."""
 
     def frames(self, outlet: "Outlet", rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
         for row, moment in zip(rows, times.tolist(), strict=True):

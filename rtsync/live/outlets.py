@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.frames import Frames, Layout
+from rtsync.frames import Layout
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import Published
 from rtsync.montage.channels import Channel
+from rtsync.montage.heads import split_heads
+from rtsync.montage.positions import head_positions
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription
 
@@ -50,14 +52,6 @@ class Outlet:
         self._outlet.push_chunk(rows, times.tolist() if len(rows) > 1 else float(times[0]))
         self.newest = float(times[-1])
 
-    def send(self, frames: Frames) -> NDArray[np.float32]:
-        """Publish this outlet's part of ``frames``, and return it as ``(n_frames, n_channels)``."""
-        measure = self.published.measure
-        values = frames.group_means(measure) if self.published.layout.groups else frames[measure]
-        rows = values.reshape(len(frames), -1)
-        self.push(rows, frames.times)
-        return rows
-
     def close(self) -> None:
         """Leave the network now, whoever still holds this object."""
         self._outlet = None
@@ -74,7 +68,18 @@ def describe_source(inputs: Sequence[Input], proc: "Processor") -> dict[str, str
                 for (person, _), one in zip(people, inputs, strict=True)
             ]
         )
+    if proc.settings.montage:
+        source["places"] = json.dumps(_places(proc))
     return source
+
+
+def _places(proc: "Processor") -> dict[str, list[float]]:
+    """Where the montage puts each channel, seen from above, for consumers that cannot read its file."""
+    places = {}
+    for head in split_heads(proc.ch_names, proc.settings.people):
+        points, known = head_positions(head.electrodes, proc.settings.montage)
+        places |= {head.named(head.electrodes[index]): points[index].round(4).tolist() for index in known.nonzero()[0]}
+    return places
 
 
 def describe_measures(settings: Settings, proc: "Processor", source: dict[str, str]) -> Iterator[tuple[str, Published]]:
@@ -87,9 +92,3 @@ def describe_measures(settings: Settings, proc: "Processor", source: dict[str, s
         delays, notes = proc.origin.delays[measure], tuple(e.note for e in proc.estimators[measure])
         for suffix, layout in layouts.items():
             yield suffix, Published(measure, layout, proc.rate, delays, windows, notes, dumped, source)
-
-
-def open_outlets(prefix: str, proc: "Processor", source: StreamDescription) -> Iterator[Outlet]:
-    identity = describe_source([Input(source, proc.sfreq, [])], proc)
-    for suffix, published in describe_measures(proc.settings, proc, identity):
-        yield Outlet(f"{prefix}-{suffix}", published)

@@ -102,7 +102,7 @@ class Publisher:
         self._adopt(setup)
         self.valid = False
         if self._changes:
-            self._changes.start(setup)
+            self._changes.start()
         return setup.pipeline
 
     def push(self, values: NDArray, stamps: NDArray[np.float64], source: int = 0) -> int:
@@ -110,7 +110,7 @@ class Publisher:
         if self._setup is None:
             return 0
         n_frames = self._publish(self._setup, self._setup.pipeline.push(values, stamps, source))
-        if self._changes:
+        if self._changes and len(stamps):
             self._changes.recent.add(values, stamps, source)
         return n_frames
 
@@ -149,14 +149,14 @@ class Publisher:
     def _change_to(self, setup: Setup, now: float) -> None:
         old, feedback_outlet = self._setup, self._outlets.get(FEEDBACK)
         newest = max(outlet.newest for outlet in self._outlets.values())
-        newest = newest if math.isfinite(newest) else now
-        self._mark(f"settings {self.change}", newest)
+        self._mark(f"settings {self.change}", newest if math.isfinite(newest) else now)
         self._earlier_losses += _losses(old) - _losses(setup)  # Priming has counted the latest ones again.
         self._adopt(setup)
         if old and old.feedback and setup.feedback and self._outlets[FEEDBACK] is feedback_outlet:
             setup.feedback.carry_on(old.feedback)
-        for silence in self._silences.values():
-            silence.resume(newest, now)
+        if math.isfinite(newest):
+            for silence in self._silences.values():
+                silence.resume(newest, now)
 
     def _adopt(self, setup: Setup) -> None:
         """Keep each outlet whose columns keep their meaning. The others close first, so that nobody finds two."""

@@ -1,9 +1,9 @@
 """The recent EEG, with which a new pipeline is brought up to date so that it needs no warm-up."""
 
+import math
 import threading
 import time
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter, deque
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -27,16 +27,15 @@ class Chunk(NamedTuple):
     first: int
     """How many samples its source had given before."""
     end: float
-    """The seconds of EEG that the source which is furthest on has given with it."""
+    """The latest stamp of any source so far."""
 
 
 class Recent:
     """The chunks as they were pushed. One thread adds to it, and others may read."""
 
-    def __init__(self, sfreqs: Sequence[float]) -> None:
-        self._sfreqs = sfreqs
+    def __init__(self) -> None:
         self._chunks: deque[Chunk] = deque()
-        self._counts = [0] * len(sfreqs)
+        self._counts: Counter[int] = Counter()
         self._restarted: set[int] = set()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -51,7 +50,7 @@ class Recent:
     def add(self, values: NDArray, stamps: NDArray[np.float64], source: int) -> None:
         first, chunks = self._counts[source], self._chunks
         self._counts[source] += len(stamps)
-        end = max(count / sfreq for count, sfreq in zip(self._counts, self._sfreqs, strict=True))
+        end = max(float(stamps[-1]), chunks[-1].end if chunks else -math.inf)
         serial = chunks[-1].serial + 1 if chunks else 0
         chunk = Chunk(source, values.copy(), stamps.copy(), self.is_restarted(source), serial, first, end)
         self._restarted.discard(source)

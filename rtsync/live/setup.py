@@ -68,9 +68,9 @@ class Setup:
 
     def prime(self, values: NDArray, stamps: NDArray[np.float64], source: int) -> None:
         """Take EEG whose frames have been published already."""
-        frames = self.pipeline.push(values, stamps, source)
-        if self.classes:
-            self.classes.push(frames)
+        for frames in (self.pipeline.push(values, stamps, source), self.pipeline.tick(float(stamps[0]))):
+            if self.classes:
+                self.classes.push(frames)
 
     def rows(self, published: Published, frames: Frames, mark: Mark) -> NDArray[np.float32]:
         """One outlet's part of ``frames``, as ``(n_frames, n_columns)``. Ask once for each."""

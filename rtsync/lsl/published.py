@@ -55,6 +55,10 @@ class Published:
         settings = self.settings
         yield from ((key, settings.get(key)) for key in _MEANING_IF_SET)
         yield from {"channels": self.layout.channels, "names": self.layout.names, "about": self.about}.items()
+        # Headsets of one name can only be chosen by source id or uid, so that choice tells their outlets apart.
+        chosen = " + ".join(stream for _, stream in settings.get("people", ())) or settings["stream"]
+        if chosen and chosen.strip().casefold() != self.source["name"].casefold():
+            yield "chosen", chosen
         if settings["reference"] == "laplacian":
             yield from {"montage": settings["montage"], "places": self.source.get("places")}.items()
         if "pac" in (self.measure, self.about.get("measure")):
