@@ -69,7 +69,7 @@ class Settings(BaseModel):
     recorded_reference: str | None = _flag(
         "--recorded-reference", "CHANNEL", "The reference electrode, where the source sends it as zeros.", None
     )
-    montage: str | None = _flag(
+    montage: Annotated[str | None, BeforeValidator(spellings.as_text)] = _flag(
         "--montage", "NAME|FILE", "Where the electrodes lie: one of MNE's montages, or a file of positions.", None
     )
     spatial: Annotated[Weights | None, BeforeValidator(as_weights)] = _flag(
@@ -113,7 +113,7 @@ class Settings(BaseModel):
     header_line: int | None = _flag(
         "--header-line", "N", "The line of a table that names its columns, counted from 1; 0 for none.", None, ge=0
     )
-    time_column: Annotated[str | None, BeforeValidator(lambda value: None if value is None else str(value))] = _flag(
+    time_column: Annotated[str | None, BeforeValidator(spellings.as_text)] = _flag(
         "--time-column", "COLUMN", "The column of a table that holds its clock: a name, an index from 0, or none.", None
     )
 

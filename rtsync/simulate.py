@@ -29,9 +29,9 @@ _ALPHA = (8.0, 12.0)
 _FADE = 0.25
 
 # Sizes are in microvolts, and distances in radii of the head as it is drawn from above.
-_BACKGROUND_SIZE, _ALPHA_SIZE, _DEEP_SIZE = 12.0, 16.0, 36.0
-_STANDING_OUT = 4.5
-_DAMPING = 0.4  # Keeps the sum of all that reaches an electrode at the size of EEG.
+_BACKGROUND_SIZE, _ALPHA_SIZE, _DEEP_SIZE = 12.0, 16.0, 50.0
+_STANDING_OUT = 6.0
+_DAMPING = 0.33  # Keeps the sum of all that reaches an electrode at the size of EEG.
 _REACH, _BURST_REACH = 0.13, 0.3
 _BURSTS = {"blink": (0.35, 180.0, (0.0, 1.0)), "muscle": (0.5, 60.0, (-1.0, 0.0))}  # Seconds, size and origin.
 _MOST_BURSTS = 60

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 from rtsync.bands import band_name
@@ -121,3 +122,8 @@ def as_people(value: Any) -> tuple[tuple[str, str], ...]:
     if len(people) > MAX_PEOPLE:
         raise InputError(f"{len(people)} people are above the limit of {MAX_PEOPLE}: leave some out")
     return tuple(people)
+
+
+def as_text(value: Any) -> Any:
+    """Text from a path or a whole number too."""
+    return str(value) if isinstance(value, PathLike | Integral) else value

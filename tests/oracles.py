@@ -7,6 +7,20 @@ from scipy import signal
 
 import rtsync
 
+# In the order of the mental-arithmetic recordings.
+TEN_TWENTY = (
+    "Fp1", "Fp2", "F3", "F4", "F7", "F8", "T7", "T8", "C3", "C4", "P7", "P8", "P3", "P4", "O1", "O2", "Fz", "Cz", "Pz",
+)  # fmt: skip
+
+
+def cap(ch_names, sfreq, montage="standard_1005"):
+    """MNE's description of electrodes, with their places."""
+    import mne
+
+    if montage not in mne.channels.get_builtin_montages():
+        montage = montage.replace("standard", "colin27")
+    return mne.create_info(list(ch_names), sfreq, "eeg").set_montage(montage, match_case=False)
+
 
 def names(n):
     return [f"ch{index}" for index in range(n)]

@@ -22,6 +22,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import rtsync
 from rtsync.bands import NAMED_BANDS
 from tests.oracles import defining, noise, pink, read_edf, rhythm, rms, run
+from tools import validate_heads
 
 Figures = Iterator[tuple[str, float]]
 PAPER_CASES = ((0.02, 700), (0.02, 250), (0.01, 700), (0.01, 1100))
@@ -221,7 +222,8 @@ def onset(_: Path) -> Figures:
 
 
 SECTIONS: dict[str, Callable[[Path], Figures]] = {
-    section.__name__: section for section in (paper, definition, peers, false_positives, chance, methods, onset)
+    section.__name__: section
+    for section in (paper, definition, peers, false_positives, chance, methods, onset, *validate_heads.SECTIONS)
 }
 
 
@@ -234,7 +236,7 @@ def main() -> None:
         if name not in SECTIONS:
             parser.error(f"unknown section {name!r}")
         print(f"\n{name}")
-        if name in ("definition", "peers", "false_positives") and not (arguments.data / "Subject00_2.edf").exists():
+        if name not in ("paper", "chance", "methods", "onset") and not (arguments.data / "Subject00_2.edf").exists():
             print("  skipped: it needs --data")
             continue
         for label, value in SECTIONS[name](arguments.data):

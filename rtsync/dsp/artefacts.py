@@ -5,6 +5,7 @@ after the spatial map, so an artefact is marked in the channels that it really r
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,6 +26,10 @@ class Kind(NamedTuple):
 
     low: float
     high: float
+    typical: float
+    """Where most of its power lies, and so where the filter's delay counts."""
+    steepness: int
+    """The order of the filter's lower edge."""
     span: float
     """Over which the rms is taken."""
     factor: float
@@ -34,16 +39,19 @@ class Kind(NamedTuple):
     """From one judgement to the next."""
 
 
-SLOW = Kind(1.0, 5.0, span=0.2, factor=4.0, filter_length=1.0, step=0.025)
+SLOW = Kind(1.0, 5.0, typical=1.7, steepness=2, span=0.2, factor=4.0, filter_length=1.0, step=0.025)
 """Blinks and jolts."""
-FAST = Kind(30.0, 90.0, span=0.25, factor=3.0, filter_length=0.4, step=0.0125)
+FAST = Kind(30.0, 90.0, typical=34.0, steepness=12, span=0.25, factor=3.0, filter_length=0.4, step=0.0125)
 """Muscle."""
 
 _RESOLUTION = 0.025  # Seconds between the moments of a window that are looked up.
 _MEMORY = 30.0  # Seconds over which the median is taken.
 _NOTED_EVERY = 0.25  # Seconds between the values of which it is taken.
 _NOTES_TO_A_MEDIAN = 4
-_NOTCH_WIDTH = 4.0
+_NOTCH_WIDTH = 4.0  # Hz.
+_UPPER_STEEPNESS = 7  # Enough to keep a strong alpha rhythm out of the slow band.
+_SKIRT = 1.35  # Times the upper edge, beyond which little passes.
+_FLOOR = 3e-3  # The least gain. A deeper stop band would cost delay.
 _HIGHEST = 0.45  # A share of the sampling rate.
 _NARROWEST = 1.15  # The least ratio of a kind's edges for which it is looked for.
 _WORD = 63  # Bits.
@@ -52,27 +60,30 @@ _WORD = 63  # Bits.
 @lru_cache(maxsize=16)
 def _design(sfreq: float, kind: Kind, mains: float | None) -> bank.Bank:
     """A minimum-phase filter with Butterworth's shape, so that an artefact is known as early as can be."""
-    top = 1.35 * kind.high
+    top = _SKIRT * kind.high
     spacing = bank.spacing_for(sfreq, 2.7 * top)
     rate = sfreq / spacing
-    lines = [line for line in bank.mains_lines(mains, top + 10) if line < 2 * rate]
-    frequencies = np.fft.fftfreq(1 << math.ceil(math.log2(8 * rate)), 1 / rate)
-    positive = np.maximum(frequencies, 1e-3)
-    gains = 1 / np.sqrt(
-        (1 + (kind.low / positive) ** (4 if kind.low < 10 else 24)) * (1 + (positive / kind.high) ** 14)
-    )
-    for line in (*lines, rate / 2) if kind.low > 10 else ():
-        gains *= 1 - np.exp(-(((positive - abs(line - rate * round(line / rate))) / _NOTCH_WIDTH) ** 2))
+    lines = bank.mains_lines(mains, top + 10)
     length = round(kind.filter_length * rate)
-    taps = bank.minimum_phase(np.fft.fftshift(np.fft.ifft(np.maximum(gains, 3e-3))))[:length]
-    taps *= np.minimum(1, np.linspace(3, 0, length))
-    # Zeros at 0 Hz take out offsets and drift, and zeros at the mains take out hum.
-    place, turn = np.linspace(-1, 1, length), 2j * np.pi * np.arange(length) / rate
-    zeros = [(0.0, 2), *((sign * line, 3) for line in lines for sign in (1, -1))]
-    basis = np.array([place**power * np.exp(turn * f) for f, order in zeros for power in range(order)]).T
-    taps -= basis @ np.linalg.lstsq(basis, taps, rcond=1e-10)[0]
-    filters = bank.assemble(sfreq, bank.anti_alias(sfreq, spacing, top, minimum=True), 2 * taps, spacing)
-    return bank.Bank(sfreq, filters.first, filters.second, spacing, centre=math.sqrt(kind.low * kind.high) * 1.2)
+    gains = _gains(kind, rate, lines)
+    taps = bank.minimum_phase(np.fft.fftshift(np.fft.ifft(gains)))[:length]
+    taps *= np.minimum(1, np.linspace(3, 0, length))  # The last third fades out.
+    # A fourfold zero at 0 Hz, as the bands have, would reach far into the blinks' band.
+    taps = bank.null_hum(taps, rate, lines, drift=2)
+    first = bank.anti_alias(sfreq, spacing, top, minimum=True)
+    return replace(bank.assemble(sfreq, first, 2 * taps, spacing), centre=kind.typical)
+
+
+def _gains(kind: Kind, rate: float, lines: list[float]) -> NDArray[np.float64]:
+    """The response that is aimed at, in the order of an FFT. It passes positive frequencies only."""
+    frequencies = np.maximum(np.fft.fftfreq(1 << math.ceil(math.log2(8 * rate)), 1 / rate), 1e-3)
+    below = 1 + (kind.low / frequencies) ** (2 * kind.steepness)
+    above = 1 + (frequencies / kind.high) ** (2 * _UPPER_STEEPNESS)
+    gains = 1 / np.sqrt(below * above)
+    aliases = [abs(line - rate * round(line / rate)) for line in lines]
+    for notch in (*aliases, rate / 2):
+        gains *= 1 - np.exp(-(((frequencies - notch) / _NOTCH_WIDTH) ** 2))
+    return np.maximum(gains, _FLOOR)
 
 
 class _Detector:
@@ -108,7 +119,8 @@ class _Detector:
             self._noted = noted
             ordered, known = np.sort(self._notes, axis=0), np.count_nonzero(self._notes > 0, axis=0)
             median = ordered[np.maximum(known - 1, 0) // 2, np.arange(len(known))]
-            self._limits[:] = np.where(known >= _NOTES_TO_A_MEDIAN // 2, self._factor * median, np.inf)
+            # The median of a few notes may be low by chance, so the limit starts higher.
+            self._limits[:] = np.where(known > 1, self._factor * median * (1 + 1.5 / np.maximum(known, 1)), np.inf)
 
     def remember(self, keep: int, memory: Memory) -> None:
         rows = ring_rows(keep // self.signal.step + self.signal.values.shape[2])

@@ -34,8 +34,9 @@ class Laplacian:
                 f"the Laplacian needs every electrode's position, and {montage or 'the 10-05 system'} has none for "
                 f"{listing(lost, 6)}: give the cap with --montage, rename with --labels, or leave out with --channels"
             )
-        centre, radius = montages.fit_sphere(points)
-        directions = (points - centre) / np.linalg.norm(points - centre, axis=1, keepdims=True)
+        # Like MNE, take only the radius from the fitted sphere, and the angles from the head frame's origin.
+        radius = montages.fit_sphere(points)[1]
+        directions = points / np.linalg.norm(points, axis=1, keepdims=True)
         cosines = np.clip(directions @ directions.T, -1, 1)
         for first, second in np.argwhere(np.triu(cosines > 1 - _SAME_PLACE, 1)):
             raise InputError(
