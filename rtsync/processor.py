@@ -127,7 +127,7 @@ class Processor:
         faults = source.intake.faults(ever)
         bad = {names[channel]: why for channel, why in faults.items() if not self.spatial.silent[channel]}
         health = Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
-        shorted = sorted(shorts.ever_shorted | set(shorts.shorted)) if ever else shorts.shorted
+        shorted = sorted(shorts.ever_shorted) if ever else shorts.shorted
         health.shorted = [(names[first], names[second]) for first, second in shorted]
         if self.settings.reference is None and self.settings.spatial is None:
             health.shared_reference = shorts.ever_shared_reference if ever else shorts.shared_reference

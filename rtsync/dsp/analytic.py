@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rtsync.dsp.bank import Bank
 from rtsync.intake.samples import Intake
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F32x2, F32x3, F32x4, F64x1, F64x2, F64x3, I64x1, I64x2, helper, kernel
+from rtsync.kernels.jit import F32x2, F32x3, F32x4, F64x1, F64x2, F64x3, I64x1, I64x2, bound, helper, kernel
 from rtsync.kernels.ring import COMPLEX, Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
@@ -97,7 +97,7 @@ class AnalyticSignal:
     def advance(self, count: int) -> None:
         """Filter up to input sample ``count``."""
         while True:
-            self._low_rows, self.rows = _filter(*self._arrays, self._low_rows, self.rows, count)
+            self._low_rows, self.rows = self._filter(self._low_rows, self.rows, count)
             if self.rows * self.step >= count:
                 return
             self._remake()
@@ -117,7 +117,7 @@ class AnalyticSignal:
         columns = np.zeros((0 if matrix is None else n_inputs, self.values.shape[1] * LANES), np.float32)
         if matrix is not None:
             columns[:, : len(matrix)] = matrix.T
-        self._arrays = (*self._fixed, np.empty(0) if pool is None else pool, columns)
+        self._filter = bound(_filter, *self._fixed, np.empty(0) if pool is None else pool, columns)
 
 
 def _even(taps: NDArray) -> NDArray:

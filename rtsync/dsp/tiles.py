@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F32x1, F32x2, F32x3, I64x1, I64x2, U32x1, helper, kernel
+from rtsync.kernels.jit import F32x1, F32x2, F32x3, F32x4, I64x1, I64x2, U32x2, helper, kernel
 from rtsync.kernels.ring import COMPLEX
 from rtsync.kernels.simd import LANES
 
@@ -18,6 +18,8 @@ IMAGINARY = 1  # |Im z| and Im z.
 SIGN = 2  # 0 and the sign of Im z.
 MEAN_SIGN = 3  # 0 and that sign's mean since the row before, with Im z taken as a straight line.
 PRODUCT = 4  # The real and imaginary parts of first * second, without the conjugate.
+
+_LANE_BITS = LANES.bit_length() - 1
 
 NO_LAG = 1e-4
 """A sine of the phase difference below this is rounding error, and counts as zero."""
@@ -31,15 +33,18 @@ class Pairs:
         stride = int(first.max()) + 1
         keys, tile = np.unique(second // LANES * stride + first, return_inverse=True)
         self.tiles = np.stack([keys % stride, keys // stride], axis=1)
-        self.slots = (tile * COMPLEX + second % LANES).astype(np.uint32)
+        slots = tile * COMPLEX + second % LANES
+        starts = np.flatnonzero(np.diff(slots, prepend=-2) != 1)
+        self.runs = np.stack([np.r_[starts, len(slots)], np.r_[slots[starts], 0]], axis=1).astype(np.uint32)
+        """Pairs whose sums lie side by side are copied together: each run's first pair, and where its sum lies."""
 
     def __len__(self) -> int:
-        return len(self.slots)
+        return len(self.first)
 
     def gather(self, sums: NDArray[np.float32], part: int) -> NDArray[np.float32]:
         """Each pair's first (0) or second (1) sum."""
         out = np.empty(len(self), np.float32)
-        _gather(sums, self.slots, part * LANES, out)
+        _gather(sums, self.runs, part * LANES, out)
         return out
 
 
@@ -94,14 +99,46 @@ def add_rows(
         simd.store(sums, here + LANES, simd.load(sums, here + LANES) + second)
 
 
-@kernel
-def _gather(sums: F32x2, slots: U32x1, offset: int, out: F32x1) -> None:
-    for pair in range(len(slots)):
-        out[pair] = simd.element(sums, slots[pair] + offset)
+@helper
+def add_few_rows(ring: F32x3, rows: I64x1, weights: F32x1, tiles: I64x2, sums: F32x2, packed: F32x4) -> None:
+    """``add_rows`` for ``CROSS`` and all tiles. The rows are first copied side by side, both weighted and not."""
+    mask, room, weighted = ring.shape[1] - 1, packed.shape[2] * COMPLEX, packed[0].size
+    for block in range(len(ring)):
+        for place in range(len(rows)):
+            source, target = (block * ring.shape[1] + (rows[place] & mask)) * COMPLEX, block * room + place * COMPLEX
+            for part in (0, LANES):
+                value = simd.load(ring, source + part)
+                simd.store(packed, target + part, value)
+                simd.store(packed, weighted + target + part, value * simd.splat(weights[place]))
+    for tile in range(len(tiles)):
+        channel, block = simd.element(tiles, 2 * tile), simd.element(tiles, 2 * tile + 1) * room
+        one = weighted + (channel >> _LANE_BITS) * room + (channel & LANES - 1)
+        first = second = also_first = less_second = simd.splat(np.float32(0))
+        for at in range(0, len(rows) * COMPLEX, COMPLEX):
+            real, imag = simd.splat(simd.element(packed, one + at)), simd.splat(simd.element(packed, one + at + LANES))
+            other_real, other_imag = simd.load(packed, block + at), simd.load(packed, block + at + LANES)
+            first = simd.fma(real, other_real, first)
+            also_first = simd.fma(imag, other_imag, also_first)
+            second = simd.fma(imag, other_real, second)
+            less_second = simd.fma(real, other_imag, less_second)
+        here = tile * COMPLEX
+        simd.store(sums, here, simd.load(sums, here) + (first + also_first))
+        simd.store(sums, here + LANES, simd.load(sums, here + LANES) + (second - less_second))
 
 
 @kernel
-def moduli(sums: F32x2, tiles: I64x2, gate: F32x1, slots: U32x1, scratch: F32x2, out: F32x1) -> None:
+def _gather(sums: F32x2, runs: U32x2, offset: int, out: F32x1) -> None:
+    for run in range(len(runs) - 1):
+        first, at = np.int64(runs[run, 0]), runs[run, 1] + offset
+        if first + LANES <= len(out) and at + LANES <= sums.size:  # The next run overwrites what is too much.
+            simd.store(out, first, simd.load(sums, at))
+        else:
+            for pair in range(first, runs[run + 1, 0]):
+                out[pair] = simd.element(sums, at + pair - first)
+
+
+@kernel
+def moduli(sums: F32x2, tiles: I64x2, gate: F32x1, runs: U32x2, scratch: F32x2, out: F32x1) -> None:
     """Each pair's modulus, at most 1, times both its channels' ``gate``."""
     one = simd.splat(np.float32(1))
     for tile in range(len(tiles)):
@@ -109,15 +146,15 @@ def moduli(sums: F32x2, tiles: I64x2, gate: F32x1, slots: U32x1, scratch: F32x2,
         modulus = simd.sqrt(simd.fma(real, real, imag * imag))
         gates = simd.splat(gate[tiles[tile, 0]]) * simd.load(gate, tiles[tile, 1] * LANES)
         simd.store(scratch, tile * COMPLEX, simd.where(modulus > one, one, modulus) * gates)
-    _gather(scratch, slots, 0, out)
+    _gather(scratch, runs, 0, out)
 
 
 @kernel
-def gated(sums: F32x2, tiles: I64x2, gate: F32x1, slots: U32x1, scratch: F32x2, out: F32x2) -> None:
+def gated(sums: F32x2, tiles: I64x2, gate: F32x1, runs: U32x2, scratch: F32x2, out: F32x2) -> None:
     """Each pair's two sums, times both its channels' ``gate``."""
     for tile in range(len(tiles)):
         gates = simd.splat(gate[tiles[tile, 0]]) * simd.load(gate, tiles[tile, 1] * LANES)
         for here in (tile * COMPLEX, tile * COMPLEX + LANES):
             simd.store(scratch, here, simd.load(sums, here) * gates)
-    _gather(scratch, slots, 0, out[0])
-    _gather(scratch, slots, LANES, out[1])
+    _gather(scratch, runs, 0, out[0])
+    _gather(scratch, runs, LANES, out[1])

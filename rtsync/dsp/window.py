@@ -7,6 +7,7 @@ summed afresh at each move, and all of them in the course of four windows.
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -14,11 +15,12 @@ from numpy.typing import NDArray
 
 from rtsync.dsp import tiles
 from rtsync.dsp.tiles import Pairs, add_rows
-from rtsync.kernels.jit import F32x1, F32x2, F32x3, I64x1, I64x2, helper, kernel
+from rtsync.kernels.jit import F32x1, F32x2, F32x3, F32x4, I64x1, I64x2, bound, helper, kernel
 from rtsync.kernels.ring import COMPLEX, Memory
 from rtsync.kernels.simd import LANES
 
 _REFRESH_WINDOWS = 4
+_MOST_PACKED = 33  # Rows. An odd number keeps the blocks from competing for the same places in the cache.
 
 
 class RowSource(Protocol):
@@ -45,31 +47,29 @@ class WindowMeans:
         self.gate = memory.zeros((ring.shape[0] * LANES,))
         """1 for each channel that was valid all through the window, and NaN for the others."""
         self._source, self._revisions = source, 0
-        self._ring = ring
-        self._sizes = np.array([term, source.step, window], np.int64)
         self._sums = memory.zeros((len(pairs.tiles), COMPLEX))
-        self._scratch = memory.zeros(self._sums.shape)
-        self._rows = memory.zeros((2 * ring.shape[1] + 8,), np.int64)
-        self._weights = memory.zeros(self._rows.shape)
         self._count = 0
+        sizes = np.array([term, source.step, window], np.int64)
+        rows, weights = (memory.zeros((2 * ring.shape[1] + 8,), kind) for kind in (np.int64, np.float32))
+        packed = memory.zeros((2, len(ring), _MOST_PACKED, COMPLEX))
+        self._move = bound(
+            _move, ring, sizes, pairs.tiles, self._sums, rows, weights, packed, source.good_from, self.gate
+        )
+        reading = self._sums, pairs.tiles, self.gate, pairs.runs, memory.zeros(self._sums.shape)
+        self._gated = bound(tiles.gated, *reading)
+        self.moduli: Callable[[NDArray[np.float32]], None] = bound(tiles.moduli, *reading)
+        """Writes the modulus of each pair's mean, or NaN, to a contiguous float32 array."""
 
     def advance(self, count: int, afresh: bool = False) -> None:
         """Move the window's end to input sample ``count``. With ``afresh``, sum all of it again."""
-        source = self._source
-        _move(
-            self._ring, self._sizes, self.pairs.tiles, self._sums, self._rows, self._weights,
-            source.good_from, self.gate, self._count, count, afresh or source.revisions != self._revisions,
-        )  # fmt: skip
-        self._count, self._revisions = count, source.revisions
-
-    def moduli(self, out: NDArray[np.float32]) -> None:
-        """Write the modulus of each pair's mean, or NaN."""
-        tiles.moduli(self._sums, self.pairs.tiles, self.gate, self.pairs.slots, self._scratch, out)
+        revisions = self._source.revisions
+        self._move(self._count, count, afresh or revisions != self._revisions)
+        self._count, self._revisions = count, revisions
 
     def parts(self) -> NDArray[np.float32]:
         """The two means of each pair, or NaN, as ``(2, n_pairs)``."""
         out = np.empty((2, len(self.pairs)), np.float32)
-        tiles.gated(self._sums, self.pairs.tiles, self.gate, self.pairs.slots, self._scratch, out)
+        self._gated(out)
         return out
 
     def unchecked(self) -> NDArray[np.float32]:
@@ -137,6 +137,7 @@ def _move(
     sums: F32x2,
     rows: I64x1,
     weights: F32x1,
+    packed: F32x4,
     good_from: I64x1,
     gate: F32x1,
     before: int,
@@ -157,7 +158,10 @@ def _move(
         rows[0], weights[0], n = old_last, gain * (settled - old_end), 1
     n = _listed(settled, end, last, gain, rows, weights, n)
     n = _listed(old_start, start, last, -gain, rows, weights, n)
-    add_rows(ring, rows[:n], weights[:n], term, pair_tiles, sums, 0, n_tiles)
+    if term == tiles.CROSS and n <= _MOST_PACKED:
+        tiles.add_few_rows(ring, rows[:n], weights[:n], pair_tiles, sums, packed)
+    else:
+        add_rows(ring, rows[:n], weights[:n], term, pair_tiles, sums, 0, n_tiles)
 
     cycle = _REFRESH_WINDOWS * window
     first, stop = before * n_tiles // cycle, count * n_tiles // cycle

@@ -12,21 +12,22 @@ from numpy.typing import NDArray
 
 from rtsync.intake.samples import Intake
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F32x2, F64x1, F64x3, I64x1, kernel
+from rtsync.kernels.jit import F32x2, F64x1, F64x3, I64x1, bound, kernel
 from rtsync.kernels.simd import LANES
 
 # In seconds.
 _FILTER_LENGTH = 0.25
-_APART = 0.16  # From one sample that is looked at to the next.
+_APART = 0.25  # From one sample that is looked at to the next.
 _BEHIND = 0.2  # By then a lost packet has been bridged.
 
 # In samples that are looked at.
 _AT_A_TIME = 3
-_KEPT = 192
+_KEPT = 96
 _JUDGED_EVERY = 48
-_FEWEST = 21
+_FEWEST = 15
 
 _TOP = 30.0  # Hz.
+_ENOUGH_RATE, _WIDEST_STRIDE = 250.0, 4  # The filter skips samples of a faster source.
 # A shorted pair's difference has at most these shares of the variance of:
 _OF_ALL_PAIRS = 0.02  # the median pair's difference;
 _OF_NEIGHBOURS = 0.2  # the difference between close neighbours, which is small in a dense cap;
@@ -46,43 +47,42 @@ class ShortFinder:
         self.shared_reference = False
         self.ever_shorted: set[Pair] = set()
         self.ever_shared_reference = False
-        self._intake, self._heads = intake, [np.array(head) for head in heads]
-        self._taps, self._apart = _design(sfreq, mains), max(1, round(_APART * sfreq))
-        self._lag = round(_BEHIND * sfreq) + (_AT_A_TIME - 1) * self._apart
+        self._heads = [np.array(head) for head in heads]
+        stride, apart = min(max(1, int(sfreq / _ENOUGH_RATE)), _WIDEST_STRIDE), max(1, round(_APART * sfreq))
+        taps = _design(sfreq / stride, mains)
         self._kept = np.full((_KEPT, intake.ring.shape[0] * LANES), np.nan, np.float32)
+        self._sample = bound(_sample, intake.ring, intake.clean_from, taps, self._kept, stride, apart)
         self._seen = 0
-        self.due = self._lag + len(self._taps)
+        self._lag, self._interval = round(_BEHIND * sfreq) + (_AT_A_TIME - 1) * apart, _AT_A_TIME * apart
+        self.due = self._lag + len(taps) * stride
 
     def advance(self, count: int) -> None:
-        intake, row = self._intake, self._seen % _KEPT
-        _sample(
-            intake.ring,
-            intake.clean_from,
-            self._taps,
-            count - self._lag,
-            self._apart,
-            self._kept[row : row + _AT_A_TIME],
-        )
+        self._sample(count - self._lag, self._seen % _KEPT)
         self._seen += _AT_A_TIME
-        self.due = count + _AT_A_TIME * self._apart
+        self.due = count + self._interval
         if self._seen == _FEWEST or self._seen % _JUDGED_EVERY == 0:
             self._judge()
 
     def _judge(self) -> None:
         self.shorted, self.shared_reference = [], False
         for head in self._heads:
-            samples = self._kept[: self._seen, head]
-            valid = np.count_nonzero(samples == samples, axis=0)
-            usable = valid >= max(_FEWEST, 0.8 * valid.max())
-            samples, channels = samples[:, usable], head[usable].tolist()
-            samples = samples[~np.isnan(samples.sum(axis=1))]
+            samples, channels = _valid_part(self._kept[: self._seen].take(head, axis=1), head)
             if len(channels) >= 2 and len(samples) >= _FEWEST:
                 pairs, alike = compare(samples.astype(np.float64))
                 self.shorted += [(channels[first], channels[second]) for first, second in pairs]
                 self.shared_reference |= alike
-        if self._seen > _FEWEST or not self.shorted:
-            self.ever_shorted.update(self.shorted)
+        self.ever_shorted.update(self.shorted)
         self.ever_shared_reference |= self.shared_reference
+
+
+def _valid_part(samples: NDArray[np.float32], channels: NDArray[np.int64]) -> tuple[NDArray[np.float32], list[int]]:
+    """Without the channels that are often NaN, and then without the moments at which any is."""
+    if math.isnan(samples.sum()):
+        valid = np.count_nonzero(~np.isnan(samples), axis=0)
+        usable = valid >= max(_FEWEST, 0.8 * valid.max())
+        samples, channels = samples[:, usable], channels[usable]
+        samples = samples[~np.isnan(samples.sum(axis=1))]
+    return samples, channels.tolist()
 
 
 def compare(samples: NDArray[np.float64]) -> tuple[list[Pair], bool]:
@@ -104,7 +104,10 @@ def compare(samples: NDArray[np.float64]) -> tuple[list[Pair], bool]:
     neighbours = np.sort(distances.min(axis=1))[n_channels * 3 // 4]
     if distances.min() >= _OF_NEIGHBOURS * neighbours:  # The usual case, which spares the median.
         return [], bool(shared)
-    limit = min(_OF_ALL_PAIRS * np.partition(distances, middle, axis=None)[middle], _OF_NEIGHBOURS * neighbours)
+    caution = min(1.0, len(samples) / _JUDGED_EVERY)  # A few samples may be alike by chance.
+    limit = caution * min(
+        _OF_ALL_PAIRS * np.partition(distances, middle, axis=None)[middle], _OF_NEIGHBOURS * neighbours
+    )
     found = np.argwhere(np.triu((distances < limit) & (distances < _OF_ITSELF * np.minimum.outer(own, own))))
     return [(first, second) for first, second in found.tolist()], bool(shared)
 
@@ -122,17 +125,19 @@ def _design(sfreq: float, mains: float | None) -> NDArray[np.float64]:
 
 
 @kernel
-def _sample(ring: F64x3, clean_from: I64x1, taps: F64x1, first: int, apart: int, out: F32x2) -> None:
-    """The filter's output at sample ``first`` and every ``apart``-th after it; NaN where it is not valid."""
+def _sample(
+    ring: F64x3, clean_from: I64x1, taps: F64x1, kept: F32x2, stride: int, apart: int, first: int, place: int
+) -> None:
+    """Keep the filter's output at sample ``first`` and a few after it, from row ``place`` on; NaN where not valid."""
     mask = ring.shape[1] - 1
-    for row in range(len(out)):
-        newest = first + row * apart
+    for row in range(place, place + _AT_A_TIME):
+        newest = first + (row - place) * apart
         for block in range(len(ring)):
             total, base = simd.splat(0.0), block * ring.shape[1] * LANES
             for tap in range(len(taps)):
-                value = simd.load(ring, base + ((newest - tap) & mask) * LANES)
+                value = simd.load(ring, base + ((newest - tap * stride) & mask) * LANES)
                 total = simd.fma(simd.splat(simd.element(taps, tap)), value, total)
-            simd.store(out, row * out.shape[1] + block * LANES, total)
-        for channel in range(out.shape[1]):
-            if clean_from[channel] > newest - len(taps) + 1:
-                out[row, channel] = np.nan
+            simd.store(kept, row * kept.shape[1] + block * LANES, total)
+        for channel in range(kept.shape[1]):
+            if clean_from[channel] > newest - (len(taps) - 1) * stride:
+                kept[row, channel] = np.nan

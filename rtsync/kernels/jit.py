@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
 
@@ -10,6 +11,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # C-contiguous arrays, by element type and number of dimensions.
@@ -22,7 +24,7 @@ F64x2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 F64x3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
 I64x1 = Annotated[NDArray[np.int64], types.int64[::1]]
 I64x2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
-U32x1 = Annotated[NDArray[np.uint32], types.uint32[::1]]
+U32x2 = Annotated[NDArray[np.uint32], types.uint32[:, ::1]]
 Boolx2 = Annotated[NDArray[np.bool_], types.boolean[:, ::1]]
 Samples = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", readonly=True)]
 Stamps = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
@@ -55,6 +57,20 @@ def _compile(function: Function, **options: bool) -> Function:
     compiled.compile(signature)
     compiled.disable_compile()
     return cast(Function, compiled)
+
+
+def bound(compiled: Callable[..., Result], *leading: Any) -> Callable[..., Result]:
+    """A kernel with its leading arguments filled in. The others must be numbers, or arrays that are surely right.
+
+    Numba checks the type of every argument at every call, which costs as much as a small kernel's work. Here the
+    leading ones are checked once, and the others not at all.
+    """
+    ((signature, overload),) = cast(Any, compiled).overloads.items()
+    for argument, expected in zip(leading, signature, strict=False):
+        given = numba.typeof(argument)
+        if given != expected and not (isinstance(given, types.Array) and given.copy(readonly=True) == expected):
+            raise TypeError(f"{compiled.__name__} takes {expected}, not {given}")
+    return partial(overload.entry_point, *leading)
 
 
 def is_cached() -> bool:
