@@ -30,8 +30,8 @@ _FADE = 0.25
 
 # Sizes are in microvolts, and distances in radii of the head as it is drawn from above.
 _BACKGROUND_SIZE, _ALPHA_SIZE, _DEEP_SIZE = 12.0, 16.0, 50.0
-_STANDING_OUT = 6.0
-_DAMPING = 0.33  # Keeps the sum of all that reaches an electrode at the size of EEG.
+_STANDING_OUT = 8.0
+_DAMPING = 0.3  # Keeps the sum of all that reaches an electrode at the size of EEG.
 _REACH, _BURST_REACH = 0.13, 0.3
 _BURSTS = {"blink": (0.35, 180.0, (0.0, 1.0)), "muscle": (0.5, 60.0, (-1.0, 0.0))}  # Seconds, size and origin.
 _MOST_BURSTS = 60
@@ -45,7 +45,8 @@ class Simulator:
     The output does not depend on how it is read out.
 
     ``conduction`` makes the head a volume conductor: each source reaches its neighbours, and three deep ones reach
-    every electrode, all without delay. The coupled channels' rhythms are then made stronger, to stand out of that.
+    every electrode, all without delay. To stand out of that, the coupled channels get stronger rhythms, and
+    a lag of 90 degrees.
     ``blinks`` and ``muscle`` are bursts a minute, and ``artefacts`` lists them. With ``people``, such as
     ``["a", "b"]``, each has all of ``ch_names``, as in ``a.C3``, and the default pairs lie between their heads.
     """
@@ -80,6 +81,7 @@ class Simulator:
         envelope = signal.butter(2, (_ALPHA[1] - _ALPHA[0]) / 2, fs=sfreq, output="sos")
         self._rhythms = _Noise(envelope, 2 * (len(ch_names) + len(coupled)), sfreq)
         self._gains = np.full(len(ch_names), _ALPHA_SIZE)
+        self._lag = np.pi / 2 if conduction else np.pi / 3
         self._scalps: list[_Scalp] = []
         if conduction:
             self._gains[[channel for pair in self._pairs for channel in pair]] *= _STANDING_OUT
@@ -111,7 +113,7 @@ class Simulator:
         fade = np.clip(times % self.period / _FADE, 0, 1)
         share = 0.98 * np.where(self.is_coupled(times), fade, 1 - fade)
         for shared, pair in zip(rhythms[:, n_channels:].T, self._pairs, strict=True):
-            for channel, turn in zip(pair, (1, np.exp(-1j * np.pi / 3)), strict=True):
+            for channel, turn in zip(pair, (1, np.exp(-1j * self._lag)), strict=True):
                 rhythms[:, channel] = np.sqrt(1 - share**2) * rhythms[:, channel] + share * turn * shared
         data = (
             _BACKGROUND_SIZE * self._background.shape(white[:, :n_channels])

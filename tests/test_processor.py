@@ -67,6 +67,7 @@ def test_chunking_changes_nothing(cuts, rate, seed):
     stamps[700] = 0
     measures = [name for name, kind in MEASURES.items() if rate == 3 or kind.family not in ("emd", "ridge")]
     settings = {"measures": measures if rate < 250 else ["plv", "plv_p"], "rate": rate, "window": 1}
+    settings |= {"phase_band": "1-2"}
     whole = run(data, 250, stamps, reference="average", **settings)[1]
     proc = Processor(250, names(3), whole.settings)
     pieces = zip(np.split(data, sorted(cuts)), np.split(stamps, sorted(cuts)), strict=True)

@@ -16,7 +16,7 @@ sys.path.insert(0, str(ROOT))
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
-from tools.bench import kernels, live, offline
+from tools.bench import emd, files, kernels, live, offline
 
 
 def main() -> None:
@@ -27,7 +27,8 @@ def main() -> None:
         "scaling": offline.scaling,
         "measures": offline.measures,
         "methods": offline.methods,
-        "files": offline.files,
+        "emd": emd.speed,
+        "files": files.files,
         "kernels": kernels.efficiency,
         "vectors": kernels.vectors,
         "startup": live.startup,

@@ -10,7 +10,7 @@ from rtsync import __version__
 from rtsync.cli import console, signals
 from rtsync.errors import InputError, unknown
 
-_COMMANDS = ("demo", "streams", "run", "monitor", "replay", "analyze", "design", "compare", "train")
+_COMMANDS = ("demo", "streams", "run", "monitor", "replay", "info", "analyze", "design", "compare", "train")
 
 
 class _Commands(click.Group):

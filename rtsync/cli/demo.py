@@ -19,7 +19,7 @@ def _name_streams(context: click.Context, _: click.Parameter, count: int) -> Non
     """Name the simulated streams as if the user had, so that flags such as ``--pairs between`` find their people."""
     stream = f"rtsync-demo-{os.getpid()}"
     people = [f"{name}={stream}-{name}" for name in "abcdefgh"[:count]]
-    context.default_map = {"people": people} if count > 1 else {"stream": stream}
+    context.default_map = {"people": people} if count > 1 else {"stream": [stream]}
 
 
 @click.command("demo")

@@ -48,6 +48,7 @@ _RESOLUTION = 0.025  # Seconds between the moments of a window that are looked u
 _MEMORY = 30.0  # Seconds over which the median is taken.
 _NOTED_EVERY = 0.25  # Seconds between the values of which it is taken.
 _NOTES_TO_A_MEDIAN = 4
+_FEW_NOTES = 3  # With so few, the limit is doubled.
 _NOTCH_WIDTH = 4.0  # Hz.
 _UPPER_STEEPNESS = 7  # Enough to keep a strong alpha rhythm out of the slow band.
 _SKIRT = 1.35  # Times the upper edge, beyond which little passes.
@@ -120,7 +121,8 @@ class _Detector:
             ordered, known = np.sort(self._notes, axis=0), np.count_nonzero(self._notes > 0, axis=0)
             median = ordered[np.maximum(known - 1, 0) // 2, np.arange(len(known))]
             # The median of a few notes may be low by chance, so the limit starts higher.
-            self._limits[:] = np.where(known > 1, self._factor * median * (1 + 1.5 / np.maximum(known, 1)), np.inf)
+            caution = 1 + (_FEW_NOTES / np.maximum(known, 1)) ** 2
+            self._limits[:] = np.where(known > 1, self._factor * caution * median, np.inf)
 
     def remember(self, keep: int, memory: Memory) -> None:
         rows = ring_rows(keep // self.signal.step + self.signal.values.shape[2])

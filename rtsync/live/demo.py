@@ -17,7 +17,7 @@ from rtsync.montage.channels import Channel
 from rtsync.simulate import Simulator
 from rtsync.sources import Block, Recording
 
-LEGEND = "* beats chance by plv_p, and ** with a lag by ciplv_p, at a false-discovery rate of 5%"
+LEGEND = "the surest pairs: * beats chance by plv_p, and ** with a lag by ciplv_p, at a false-discovery rate of 5%"
 _TESTS = {"plv_p": "beat chance", "ciplv_p": "with a lag"}  # Each earns one more star.
 _LISTED = 4
 
@@ -27,7 +27,7 @@ def simulated_amplifiers(simulator: Simulator, names: Sequence[str]) -> Iterator
     """A stream for each head, from the first listener on. The first has a marker at each change of coupling."""
     heads = np.split(np.arange(len(simulator.ch_names)), len(names))
     recordings = [_recording(deepcopy(simulator), head, name) for head, name in zip(heads, names, strict=True)]
-    player, done = Player(recordings, names), threading.Event()
+    player, done = Player(recordings[0], names[0]), threading.Event()
 
     def play() -> None:
         player.wait_for_listener(done.is_set)
@@ -83,14 +83,15 @@ class StrongestPairs:
 
     def _strongest(self) -> Iterator[str]:
         first, row = self._outlets[0].published, self._newest[self._outlets[0].uid]
-        stars, counts = np.zeros(len(row), int), []
+        stars, counts, doubt = np.zeros(len(row), int), [], -MEASURES[first.measure].strength(row)
         for rank, (measure, words) in enumerate(_TESTS.items(), 1):
             for outlet in self._outlets:
                 if (outlet.published.measure, outlet.published.layout) == (measure, first.layout):
-                    passed = significant(self._newest[outlet.uid].reshape(first.layout.shape)).ravel()
+                    doubt = self._newest[outlet.uid]
+                    passed = significant(doubt.reshape(first.layout.shape)).ravel()
                     stars[passed] = rank
                     counts.append(f"{passed.sum()} {words}")
-        order = np.lexsort((-MEASURES[first.measure].strength(row), -stars))[:_LISTED]
+        order = np.lexsort((doubt, -stars))[:_LISTED]
         labels = first.layout.labels
         best = "  ".join(f"{labels[c]} {row[c]:.2f}{'*' * stars[c]:2}" for c in order if np.isfinite(row[c]))
         yield f"{first.measure}  {best or 'warming up'}"

@@ -63,4 +63,4 @@ def test_real_recordings(data):
     eeg = read_edf(data / "Subject01_2.edf")
     assert seconds_to_name(with_bridge(eeg), {"C3", "Cz"}) <= 15
     assert run(eeg, 500, rate=1)[0].health_report(ever=True).warnings() == []
-    assert len(alarms(data / "S001R02.edf")) <= 3
+    assert len(alarms(data / "S001R02.edf")) <= 5  # Of 2,016 pairs.

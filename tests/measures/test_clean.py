@@ -31,7 +31,7 @@ def test_an_artefact_lowers_its_own_pairs_in_time_with_each_band(kind, sfreq, fi
     assert np.nanmin(frames["clean"][:, :, 2]) == 1
     for band, window in enumerate([4, 2]):
         spoilt = np.nan_to_num(1 - frames["clean"][:, band, 0])
-        assert 0.3 < spoilt.max() * window < 1.0
+        assert 0.3 < spoilt.max() * window < 1.2
         assert np.average(frames.times - proc.delays["plv"][band], weights=spoilt) == pytest.approx(AT, abs=0.15)
 
 

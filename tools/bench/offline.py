@@ -1,13 +1,10 @@
 """The processor by itself, beside its rivals."""
 
 import itertools
-import tempfile
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +14,7 @@ from scipy import signal
 import rtsync
 from rtsync.bands import NAMED_BANDS
 from rtsync.measures import MEASURES
-from tests.oracles import names, noise, pink
-from tests.rig import save_raw
+from tests.oracles import names, pink
 
 Job = Callable[[], Any]
 
@@ -36,22 +32,36 @@ def timed(jobs: dict[str, Job], rounds: int = 9, seconds: float = 0.15) -> dict[
     return {name: float(np.median(each[1:])) for name, each in results.items()}
 
 
-def frame_job(n_channels: int = 64, sfreq: int = 1000, form: str = "plain", **settings: Any) -> Job:
-    """Pushes one frame's samples into a warm processor, and reads the frame out."""
-    proc = rtsync.Processor(sfreq, names(n_channels), rtsync.Settings(**settings))
-    data = pink(proc.hop * round(4 * proc.rate), n_channels) + 800
-    data = data.astype(np.float32) if form == "live" else data
+def jittering_stamps(hop: int, sfreq: float) -> Iterator[np.ndarray]:
+    """Stamps for endless chunks, as LSL gives them: each chunk is stamped on arrival, which is up to 10 ms late."""
+    random, chunks = np.random.default_rng(0), 1000
+    for start in itertools.count(0, chunks * hop):
+        counts = start + np.arange(chunks * hop).reshape(chunks, hop)
+        yield from counts / sfreq + random.uniform(0, 0.01, (chunks, 1))
+
+
+def frame_job(n_channels: int = 64, sfreq: int = 1000, live: bool = True, **settings: Any) -> Job:
+    """Pushes one frame's samples into a warm processor, and reads the frame out. ``live`` input is what run gets."""
+    ch_names = electrodes(n_channels) if settings.get("reference") == "laplacian" else names(n_channels)
+    proc = rtsync.Processor(sfreq, ch_names, rtsync.Settings(**settings))
+    data = (pink(proc.hop * round(4 * proc.rate), n_channels) + 800).astype(np.float32 if live else np.float64)
     chunks, measure = itertools.cycle(np.split(data, len(data) // proc.hop)), proc.settings.measures[0]
-    steps, starts = np.arange(proc.hop) / sfreq, itertools.count(0, proc.hop / sfreq)
+    stamps = jittering_stamps(proc.hop, sfreq) if live else itertools.repeat(None)
 
     def job() -> np.ndarray:
-        return proc.push(next(chunks), steps + next(starts) if form == "live" else None)[measure]
+        return proc.push(next(chunks), next(stamps))[measure]
 
     for _ in range(round(proc.warm_up * proc.rate) + 2):
         values = job()
     if not np.isfinite(values).any():
         raise RuntimeError("the processor gives only NaN")
     return job
+
+
+def electrodes(n_channels: int) -> list[str]:
+    from mne.channels import make_standard_montage
+
+    return list(make_standard_montage(f"biosemi{n_channels}").ch_names)
 
 
 def rivals() -> dict[str, Job]:
@@ -84,7 +94,7 @@ def speed() -> Iterator[str]:
 
     # Freeing one large array raises glibc's mmap threshold, which spares SciPy a third of its time.
     np.ones(3_000_000)
-    ours = {"rtsync": frame_job(), "rtsync, float32 with timestamps": frame_job(form="live")}
+    ours = {"rtsync": frame_job(), "rtsync, float64 without timestamps": frame_job(live=False)}
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         theirs = rivals()
         times = timed(ours | theirs)
@@ -113,7 +123,12 @@ def scaling() -> Iterator[str]:
 
 def measures() -> Iterator[str]:
     cheap = [name for name, kind in MEASURES.items() if kind.family not in ("wavelet", "ridge", "emd")]
-    jobs = {name: frame_job(measures=name) for name in cheap} | {"plv and plv_p": frame_job(measures="plv,plv_p")}
+    jobs = {name: frame_job(measures=name, bands="gamma" if name == "pac" else "alpha") for name in cheap}
+    jobs["plv and plv_p"] = frame_job(measures="plv,plv_p")
+    jobs["plv with the Laplacian"] = frame_job(reference="laplacian")
+    jobs["plv,ciplv,ciplv_p,clean with the Laplacian"] = frame_job(
+        measures="plv,ciplv,ciplv_p,clean", reference="laplacian"
+    )
     times = timed(jobs, seconds=0.05)
     for name, seconds in times.items():
         yield f"{name}: {1e6 * seconds:.1f} µs, {seconds / times['plv']:.2f} times plv"
@@ -147,15 +162,3 @@ def methods() -> Iterator[str]:
         ours = times.pop("rtsync")
         for name, seconds in times.items():
             yield f"six modes of 4 s: {1e3 * ours:.2f} ms, {seconds / ours:.0f} times as fast as EMD-signal {name}"
-
-
-def files() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        for seconds in (300, 3000):
-            path = save_raw(Path(folder, f"{seconds}.edf"), noise(500 * seconds, 19), 500, names(19))
-            took = timed({"": lambda path=path: rtsync.analyze(path)}, rounds=3)[""]
-            tracemalloc.start()
-            result = rtsync.analyze(path)["plv"].nbytes
-            extra = tracemalloc.get_traced_memory()[1] - result
-            tracemalloc.stop()
-            yield f"analyze {seconds} s: {took:.2f} s, {extra / 1e6:.0f} MB beyond a result of {result / 1e6:.0f} MB"
