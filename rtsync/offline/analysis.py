@@ -11,19 +11,17 @@ from tqdm import tqdm
 from rtsync import limits
 from rtsync.advice import trial_processor
 from rtsync.errors import InputError, listing, log, unheard
-from rtsync.files.recordings import open_recording
 from rtsync.frames import Frames
 from rtsync.health import Health
+from rtsync.offline.reading import Marker, Reading, open_streams, samples_in
 from rtsync.paths import PathLike
 from rtsync.pipeline import open_pipeline
 from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
-from rtsync.sources import Block, Recording
+from rtsync.sources import Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
-
-Marker = tuple[float, str]
 
 _PIECE_BYTES = 4 * 2**20  # The frames of one push.
 _PIECE_FRAMES = 100
@@ -52,11 +50,6 @@ def analyze(
     return analyze_streams(open_streams(source, settings), settings, duration, progress).frames
 
 
-def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recording]:
-    """The EEG of a recording: one stream, or one for each of ``settings.people``."""
-    return [open_recording(source, settings)]
-
-
 def analyze_streams(
     streams: Sequence[Recording], settings: Settings, duration: float | None, progress: bool, label: str = ""
 ) -> Analysis:
@@ -66,30 +59,24 @@ def analyze_streams(
     proc = pipeline.processor
     result = _Result(proc, round(seconds * proc.sfreq) // proc.hop)
     piece_seconds = min(max(1, _PIECE_BYTES // proc.frame_bytes), _PIECE_FRAMES) / proc.rate
-    markers: list[Marker] = []
-    with progress_bar(sum(_length(stream, duration) for stream in streams), " samples", progress) as bar:
-        for source, block in stream_blocks(streams, duration):
+    reading = Reading(streams, duration)
+    with progress_bar(sum(samples_in(stream, duration) for stream in streams), " samples", progress) as bar:
+        for source, block in reading:
             if block.after_gap:
                 pipeline.restart(source)
-            markers += block.markers
             piece = max(1, round(piece_seconds * streams[source].sfreq))
             for start in range(0, len(block.data), piece):
                 data, stamps = block.data[start : start + piece], block.stamps
                 result.add(pipeline.push(data, None if stamps is None else stamps[start : start + piece], source))
                 bar.update(len(data))
+            if block.stamps is not None and len(block.stamps):
+                result.add(pipeline.tick(block.stamps.min()))  # Nobody waits for a person who has left.
         result.add(pipeline.flush())
 
-    analysis = Analysis(result.frames(sorted(markers)), pipeline.health(ever=True), proc.sfreq)
+    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq)
     for fault in _faults(proc, analysis):
         log.warning("%s%s", label, fault)
     return analysis
-
-
-def stream_blocks(streams: Sequence[Recording], duration: float | None) -> Iterator[tuple[int, Block]]:
-    """The blocks of the first ``duration`` seconds, each with the number of its stream."""
-    (stream,) = streams
-    for block in _first_blocks(stream, duration):
-        yield 0, block
 
 
 def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
@@ -100,32 +87,10 @@ def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
     )
 
 
-def _length(stream: Recording, duration: float | None) -> int:
-    return stream.most_samples if duration is None else min(stream.most_samples, round(duration * stream.sfreq))
-
-
-def _first_blocks(stream: Recording, duration: float | None) -> Iterator[Block]:
-    wanted = math.inf if duration is None else round(duration * stream.sfreq)
-    done = 0
-    for block in stream.blocks():
-        if done + len(block.data) < wanted:
-            done += len(block.data)
-            yield block
-            continue
-        rows = slice(int(wanted) - done)
-        stamps = None if block.stamps is None else block.stamps[rows]
-        end = (wanted - 1) / stream.sfreq if stamps is None else stamps[-1]
-        markers = [marker for marker in block.markers if marker[0] <= end]
-        yield block._replace(data=block.data[rows], stamps=stamps, markers=markers)
-        return
-
-
 def _checked_length(streams: Sequence[Recording], settings: Settings, duration: float | None) -> float:
     """The seconds to be analysed, if they give a value."""
-    if duration is not None and not 0 < duration < np.inf:
-        raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
     longest = max(streams, key=lambda stream: stream.most_samples / stream.sfreq)
-    n_samples = _length(longest, duration)
+    n_samples = samples_in(longest, duration)
     with unheard():  # The real processor gives its warnings.
         proc = trial_processor(longest.sfreq, settings)
     warm_up = min(estimator.warm_up for each in proc.estimators.values() for estimator in each)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,8 @@ from rtsync.frames import Frames
 from rtsync.health import Health
 from rtsync.montage import electrodes
 from rtsync.montage.channels import Selection, select_channels
-from rtsync.offline.analysis import Marker, analyze_streams, open_streams, stream_blocks
+from rtsync.offline.analysis import analyze_streams
+from rtsync.offline.reading import Marker, Reading, open_streams
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings, given_or_default
 from rtsync.sources import Recording
@@ -43,21 +45,21 @@ class Recordings:
         """Each recording's channels that another lacks."""
         self._duration, self._progress = duration, progress
         self._streams = [open_streams(source, settings) for source in sources]  # type: ignore[arg-type]
-        self._reading = settings
+        self._choosing = settings
         self.channels = [] if settings.people else self._share()
         """The source's channels that are processed, where there is one source."""
 
     def markers(self) -> list[list[Marker]]:
         """Each recording's markers. Reading them is quick beside the analysis."""
-        return [
-            sorted(marker for _, block in stream_blocks(streams, self._duration) for marker in block.markers)
-            for streams in self._streams
-        ]
+        readings = [Reading(streams, self._duration) for streams in self._streams]
+        for reading in readings:
+            deque(reading, maxlen=0)
+        return [reading.markers for reading in readings]
 
     def __iter__(self) -> Iterator[Run]:
         for name, streams in zip(self.names, self._streams, strict=True):
             label = f"{name}: " if len(self.names) > 1 else ""
-            frames, health, sfreq = analyze_streams(streams, self._reading, self._duration, self._progress, label)
+            frames, health, sfreq = analyze_streams(streams, self._choosing, self._duration, self._progress, label)
             frames.origin = replace(frames.origin, settings=self.settings)
             yield Run(name, frames, health, sfreq)
             del frames  # They may go before the next are made.
@@ -79,7 +81,7 @@ class Recordings:
             log.warning("only the %d shared channels are used, without %s", len(shared), listing(left_out))
         wanted = [*shared, *selections[0].reference_only]
         self._streams = [[_picked(s, one, wanted)] for (s,), one in zip(self._streams, selections, strict=True)]
-        self._reading = self.settings.replace(channels=range(len(shared)), labels=None)
+        self._choosing = self.settings.replace(channels=range(len(shared)), labels=None)
         return shared
 
 

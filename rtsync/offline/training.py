@@ -53,13 +53,14 @@ def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = 
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
         validation = _validate(trials, features, labels, permutations, progress)
         linear = _fit(features, labels)
+    channels = trials.source_channels or trials.channels
     return Model(
         format="rtsync-model",
         format_version=FORMAT_VERSION,
         classes=trials.events,
         span=trials.span,
-        settings=_portable(trials.settings, trials.source_channels),
-        channels=trials.source_channels or trials.channels,
+        settings=_portable(trials.settings, channels),
+        channels=channels,
         validation=validation,
         columns=trials.columns,
         linear=linear,
@@ -193,5 +194,5 @@ def _rotated(fitted: NDArray[np.float64], tested: NDArray[np.float64]) -> tuple[
 
 def _portable(settings: Settings, channels: list[str]) -> Settings:
     """Settings that find the same channels in another source. Indices stay where ``labels`` gives the names."""
-    by_name = not settings.labels and not settings.people
+    by_name = not settings.labels and not (settings.people and settings.spatial)
     return settings.replace(channels=channels if by_name else settings.channels, stream=None, sfreq=None)

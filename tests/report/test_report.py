@@ -43,7 +43,7 @@ class Page(HTMLParser):
 
 def test_every_family_finds_the_pair_that_the_task_couples(recordings):
     measures = ["plv", "plv_p", "imcoh", "phase", "msc", "ridge", "emd_plv"]
-    comparison = compare(*recordings, Settings(measures=measures, rate=2))
+    comparison = compare(*recordings, Settings(measures=measures, rate=2, channels="0-4"))
     assert comparison.pairs[0] == ("T3", "T4")
     for section in comparison.sections:
         assert section.coupling.alone[1].tolist() == [True] + [False] * 5 or section.measure == "imcoh", section.measure
@@ -52,7 +52,7 @@ def test_every_family_finds_the_pair_that_the_task_couples(recordings):
 
 
 def test_the_page_is_self_contained_and_text_stays_text(recordings):
-    page = Page(render(compare(*recordings, Settings(measures="msc", rate=2))))
+    page = Page(render(compare(*recordings, Settings(measures="msc", rate=2, channels="0-4"))))
     assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 5
     assert f"O1-{ODD}" in page.text
     assert re.search(r"the 4 shared channels.\s+Only at rest: Fz.\s+Only in the task: Pz", page.text)

@@ -1,0 +1,92 @@
+"""Reads a recording's EEG in blocks: one stream, or one for each person."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtsync.errors import InputError
+from rtsync.files.recordings import open_recording
+from rtsync.paths import PathLike
+from rtsync.people import interleave
+from rtsync.settings import Settings
+from rtsync.sources import Block, Recording
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+Marker = tuple[float, str]
+
+
+def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recording]:
+    """The EEG of a recording: one stream, or one for each of ``settings.people``."""
+    if not settings.people:
+        return [open_recording(source, settings)]
+    if not str(source).lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+        raise InputError("--person names streams, which only an XDF file has: record the people together in one")
+    alone = settings.replace(people=(), shifts=(), pairs=None)
+    streams = {name: open_recording(source, alone.replace(stream=stream)) for name, stream in settings.people}
+    # A stream has a name, an id and a number, so only its samples tell whether two people have the same one.
+    starts = {name: next(stream.blocks()).data for name, stream in streams.items()}
+    for one, other in combinations(streams, 2):
+        if streams[one].name == streams[other].name and np.array_equal(starts[one], starts[other], equal_nan=True):
+            raise InputError(f"{one} and {other} both have the stream {streams[one].name!r}: give each their own")
+    return list(streams.values())
+
+
+def samples_in(stream: Recording, duration: float | None) -> int:
+    """How many samples its first ``duration`` seconds have, or a few more."""
+    if duration is not None and not 0 < duration < math.inf:
+        raise InputError(f"the duration must be a positive number of seconds, not {duration:g}")
+    return stream.most_samples if duration is None else min(stream.most_samples, round(duration * stream.sfreq))
+
+
+class Reading:
+    """The blocks of the first ``duration`` seconds, each with the number of its stream."""
+
+    def __init__(self, streams: Sequence[Recording], duration: float | None) -> None:
+        self._streams, self._duration = streams, duration
+        self._markers = [Counter[Marker]() for _ in streams]
+
+    def __iter__(self) -> Iterator[tuple[int, Block]]:
+        for source, block in self._alone() if len(self._streams) == 1 else self._together():
+            self._markers[source].update((float(time), text) for time, text in block.markers)
+            yield source, block
+
+    @property
+    def markers(self) -> list[Marker]:
+        """Those read so far, in time order. Each person's stream brings the file's markers, which count once."""
+        union = Counter[Marker]()
+        for markers in self._markers:
+            union |= markers
+        return sorted(union.elements(), key=lambda marker: marker[0])
+
+    def _alone(self) -> Iterator[tuple[int, Block]]:
+        (stream,) = self._streams
+        wanted = left = samples_in(stream, self._duration)
+        for block in stream.blocks():
+            if len(block.data) >= left and wanted < stream.most_samples:
+                end = wanted / stream.sfreq if block.stamps is None else block.stamps[left - 1] + 1 / stream.sfreq
+                yield 0, _cut(block, left, end)
+                return
+            left -= len(block.data)
+            yield 0, block
+
+    def _together(self) -> Iterator[tuple[int, Block]]:
+        """People begin at different times, so the duration runs on the clock, from the first of them."""
+        end = None
+        for source, block in interleave(self._streams):
+            assert block.stamps is not None
+            end = block.stamps[0] + (self._duration or math.inf) if end is None else end
+            if block.stamps.min() >= end:
+                return
+            yield source, _cut(block, int(np.sum(block.stamps < end)), end)
+
+
+def _cut(block: Block, n_samples: int, end: float) -> Block:
+    stamps = None if block.stamps is None else block.stamps[:n_samples]
+    markers = [marker for marker in block.markers if marker[0] < end]
+    return block._replace(data=block.data[:n_samples], stamps=stamps, markers=markers)
