@@ -130,7 +130,8 @@ class _Result:
         return Frames(self._times, self._values, self._origin, markers)
 
     def _resize(self, n_frames: int) -> None:
-        for array in (self._times, *self._values.values()):
+        arrays: list[np.ndarray] = [self._times, *self._values.values()]
+        for array in arrays:
             array.resize((n_frames, *array.shape[1:]), refcheck=False)  # No view of them outlives `add`.
 
     def _check(self, n_frames: int) -> None:

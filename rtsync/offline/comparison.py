@@ -96,7 +96,11 @@ def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float 
 
 
 def compare_events(
-    files: Sequence[PathLike], settings: Settings, events: str, span: str, duration: float | None = None
+    files: Sequence[PathLike],
+    settings: Settings,
+    events: str | Sequence[str],
+    span: str | Span,
+    duration: float | None = None,
 ) -> Comparison:
     """The trials of two events, tested over trials."""
     if len(named := checked_events(events)) != 2:

@@ -120,6 +120,8 @@ def open_runs(
     check_distinct(listed)
     done = [isinstance(one, Frames) or str(one).lower().endswith(".npz") for one in listed]
     if all(done):
+        if duration is not None:
+            raise InputError("a result is used whole: drop the duration, or give the recordings")
         return Results(listed, settings and given_or_default(settings))
     if any(done):
         raise InputError("results and recordings cannot be mixed: give the recordings alone")

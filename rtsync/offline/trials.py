@@ -211,14 +211,13 @@ def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDAr
     judged |= not judged.any()
     partly_there = inside & ~missing[:, judged].all(axis=1)
     lost = judged & (2 * missing[partly_there].sum(axis=0) > partly_there.sum())
-    if not (judged & ~lost).any():
-        return missing[:, judged].any(axis=1)
-    if lost.any():
+    if lost.any() and (judged & ~lost).any():
         log.warning(
             "%d of %d columns have no value in most trials, and are left out of the features: check %s",
             lost.sum(), judged.sum(), listing(_culprits([keys[place] for place in np.flatnonzero(lost)])),
         )  # fmt: skip
-    return missing[:, judged & ~lost].any(axis=1)
+        judged &= ~lost
+    return missing[:, judged].sum(axis=1) > 0
 
 
 def _culprits(keys: list[Key]) -> list[str]:

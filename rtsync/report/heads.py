@@ -1,6 +1,7 @@
 """Figures of one head or several: the coupled pairs as lines, and a measure for channels as colours."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +20,12 @@ _ROOM = 1.35  # From the middle of a head to the edge of its space.
 _MOST_NAMES = 70
 _MANY_LINES = 60
 _LAGGED, _BETWEEN, _NO_LAG, _BRIDGED = "with a lag", "between heads", "with no lag found", "bridged"
-_LINES = {_NO_LAG: ("0.6", "-"), _BETWEEN: ("#0b8a6f", "-"), _LAGGED: ("#7b2fbe", "-"), _BRIDGED: ("#c00000", ":")}
+_LINES: dict[str, dict[str, Any]] = {
+    _NO_LAG: {"color": "0.6"},
+    _BETWEEN: {"color": "#0b8a6f"},
+    _LAGGED: {"color": "#7b2fbe"},
+    _BRIDGED: {"color": "#c00000", "linestyle": ":"},
+}
 
 
 class Heads:
@@ -53,7 +59,7 @@ class Heads:
         for head, centre, outlined in zip(self._heads, self._centres, self._outlined, strict=True):
             for line in OUTLINE if outlined else ():
                 ax.plot(*(line + centre).T, color="0.4", linewidth=1)
-            ax.text(*(centre + np.array([-1.1, 1.0])), head.name, fontsize=11, fontweight="bold")
+            ax.text(centre[0] - 1.1, centre[1] + 1.0, head.name, fontsize=11, fontweight="bold")
             crowding = len(head.indices) / self.size
             for name, (x, y) in zip(head.electrodes, self.places[list(head.indices)], strict=True):
                 if crowding <= _MOST_NAMES:
@@ -87,14 +93,13 @@ def coupled_pairs(comparison: Comparison, section: Section) -> Figure:
     segments = heads.places[[[index[name] for name in pair] for pair in comparison.pairs]]
     widths = np.where(section.differs, 2.8, 1.0)
     for ax, (title, chosen, kind_of) in zip(axes, views, strict=True):
-        for kind, (colour, dashes) in _LINES.items():
+        for kind, style in _LINES.items():
             drawn = chosen & (kind_of == kind)
             opacity = 1.0 if drawn.sum() <= _MANY_LINES else 0.35
-            style = {"colors": colour, "linestyles": dashes, "linewidths": widths[drawn], "alpha": opacity}
-            ax.add_collection(LineCollection(list(segments[drawn]), **style))  # type: ignore[arg-type]
+            ax.add_collection(LineCollection(list(segments[drawn]), linewidths=widths[drawn], alpha=opacity, **style))
         ax.plot(*heads.places.T, "o", color="0.2", markersize=3, zorder=3)
         ax.set_title(f"{title}: {chosen.sum()}")
-    legend = [Line2D([], [], color=c, linestyle=d, label=kind) for kind, (c, d) in _LINES.items() if kind in kinds]
+    legend = [Line2D([], [], label=kind, **style) for kind, style in _LINES.items() if kind in kinds]
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=len(legend), frameon=False)
     return figure
@@ -104,10 +109,11 @@ def channel_values(comparison: Comparison, section: Section) -> Figure:
     heads = Heads(comparison)
     figure, axes = heads.figure(margin=0.2)
     area = min(170, 5000 * heads.size / len(heads.names)) * heads.size
+    (x, y), differs = heads.places.T, section.differs
     for ax, panel in zip(axes, panels(section), strict=True):
-        style = {"cmap": panel.colours, "vmin": panel.low, "vmax": panel.high, "plotnonfinite": True}
-        dots = ax.scatter(*heads.places.T, area, panel.values, edgecolors="0.5", linewidths=0.5, **style)  # type: ignore[arg-type]
+        scale: dict[str, Any] = {"cmap": panel.colours, "vmin": panel.low, "vmax": panel.high}
+        dots = ax.scatter(x, y, area, panel.values, edgecolors="0.5", linewidths=0.5, plotnonfinite=True, **scale)
         figure.colorbar(dots, ax=ax, shrink=0.7)
         ax.set_title(panel.title)
-    axes[-1].scatter(*heads.places[section.differs].T, 1.3 * area, facecolors="none", edgecolors="k", linewidths=2)
+    axes[-1].scatter(x[differs], y[differs], 1.3 * area, facecolors="none", edgecolors="k", linewidths=2)
     return figure

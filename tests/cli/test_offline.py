@@ -11,7 +11,7 @@ from tests.oracles import noise
 
 @pytest.fixture
 def folder(tmp_path):
-    rig.save_raw(tmp_path / "a_raw.fif", noise(2000, 3), 200, ["C3", "C4", "O1"])
+    rig.save_raw(tmp_path / "a_raw.fif", noise(2000, 3), 200, ["C3", "C4", "O1"], [(3, "A"), (6, "B")])
     (tmp_path / "broken.edf").write_bytes(b"0       not an EDF file" * 30)
     (tmp_path / "table.csv").write_text("time,C3,C4\n0,1,2\n0.01,2,1\n")
     (tmp_path / "bad.toml").write_text("windwo = 3\n")
@@ -56,6 +56,10 @@ def test_analyze_with_a_config_and_flags(folder):
         ("analyze a_raw.fif --out x.npz --windw 3", "--window"),
         ("analyse", "did you mean 'analyze'"),
         ("replay a_raw.fif --speed 0", "above 0"),
+        ("train a_raw.fif --events A,X --span 0,2 --out x.json", "A (1), B (1)"),
+        ("train a_raw.fif --events A,B --span 0,2 --out x.json", "too few trials"),
+        ("compare a_raw.fif --out x.html", "give two recordings"),
+        ("compare a_raw.fif --events A,B --out x.html", "--span START,END"),
         ("design", "--sfreq"),
         ("run --osc 9000", "HOST:PORT"),
     ],

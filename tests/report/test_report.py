@@ -5,10 +5,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import rtsync
 from rtsync import Settings
+from rtsync.measures import MEASURES
 from rtsync.offline import statistics
-from rtsync.offline.comparison import compare
+from rtsync.offline.comparison import compare, compare_events
+from rtsync.offline.conditions import course_times
+from rtsync.report import figures
+from rtsync.report.heads import Heads
 from rtsync.report.page import render
+from rtsync.report.style import panels
+from tests.experiment import CHANNELS, SFREQ, SPAN, cued
 from tests.oracles import names, noise, rhythm
 from tests.rig import save_raw
 
@@ -87,3 +94,75 @@ def test_a_narrower_rhythm_is_not_taken_for_coupling(tmp_path):
     assert "chance itself moves from 0.2" in biased.summary
     assert not debiased.differs.any()
     assert "narrower in one recording" in render(comparison)
+
+
+def test_a_measures_test_does_not_depend_on_the_others(recordings):
+    alone = compare(*recordings, Settings(measures="wpli", rate=2)).sections[0]
+    beside = compare(*recordings, Settings(measures="msc,wpli", rate=2)).sections[1]
+    np.testing.assert_array_equal(alone.p, beside.p)
+    assert alone.coupling.threshold == beside.coupling.threshold
+
+
+@pytest.fixture(scope="module")
+def experiment(tmp_path_factory):
+    """A couples C3-C4 and B O1-O2, with a lag. F3 and F4 hear one source with none, and gel joins P3 and Pz."""
+    data, cues = cued("AB" * 8)
+    others = 10 * noise(len(data), 4, 7)
+    others[:, 1] = others[:, 0] + others[:, 1] / 2
+    others[:, 3] = others[:, 2] + others[:, 3] / 100
+    for time, _ in cues[1::2]:
+        others[round((time + 1.3) * SFREQ) + np.arange(40), :2] += 400 * np.hanning(40)[:, None]
+    data[round(cues[2][0] * SFREQ) + np.arange(300), 0] = np.nan
+    path = tmp_path_factory.mktemp("events") / "cued_raw.fif"
+    cues = [(time, ODD if text == "B" else text) for time, text in [*cues, (cues[-1][0] + 4, "A")]]
+    return save_raw(path, np.c_[data, others], SFREQ, [*CHANNELS, "F3", "F4", "P3", "Pz"], cues)
+
+
+def test_conditions_within_a_recording(experiment):
+    settings = Settings(bands="beta", window=1, measures="plv,ciplv_p")
+    comparison = compare_events([experiment], settings, ["A", ODD], SPAN)
+    (plv, lagged), labels = comparison.sections, np.array(comparison.origin.layout.column_labels)
+    trials = rtsync.trials(experiment, settings, events=["A", ODD], span=SPAN)
+    first, second = (trials["plv"][trials.labels == event, 0] for event in trials.events)
+    np.testing.assert_allclose(plv.p, stats.ttest_ind(first, second, equal_var=False).pvalue, rtol=1e-3)
+    assert labels[plv.coupling.coupled[0]].tolist() == ["C3-C4", "F3-F4", "P3-Pz"]
+    assert [labels[row].tolist() for row in plv.coupling.lagged] == [["C3-C4"], ["O1-O2"]]
+    assert [labels[row].tolist() for row in lagged.coupling.coupled] == [["C3-C4"], ["O1-O2"]]
+    np.testing.assert_allclose(comparison.powers[0].difference[:4], [-10, -10, 10, 10], atol=1.5)
+
+    course, times = np.nanmean(plv.series()[0].courses[..., 0], axis=0), course_times(SPAN, 1)
+    assert times[course > 0.65].mean() == pytest.approx(np.mean(SPAN), abs=0.15)
+    assert comparison.conditions[1].artefacts > comparison.conditions[0].artefacts + 0.05
+
+
+def test_the_page_on_trials(experiment):
+    comparison = compare_events([experiment], Settings(bands="beta", window=1), ["A", ODD], SPAN)
+    html = render(comparison)
+    page = Page(html)
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 6
+    assert f"A against {ODD}" in page.text
+    for notice in ("P3-Pz: these electrodes carry one signal", "more artefacts than the other", "In 2 of the 2 pairs"):
+        assert notice in page.text
+    rows = {cells[0]: cells[1:] for row in html.split("<tr") if (cells := re.findall(r"<t[dh][^>]*>([^<]*)</t", row))}
+    assert rows["A"][2:] == ["7", "1", "1"]
+    assert [rows[pair][-2] for pair in ("C3-C4", "F3-F4", "P3-Pz")] == ["with a lag", "with no lag found", "bridged"]
+
+
+def test_every_measure_has_a_section_and_a_scale(experiment):
+    settings = Settings(bands="beta", window=1, rate=4, channels=CHANNELS, measures=list(MEASURES))
+    comparison = compare_events([experiment], settings, ["A", ODD], SPAN)
+    sections = {section.measure: section for section in comparison.sections}
+    for measure, section in sections.items():
+        assert np.isfinite(section.means).all(), measure
+        assert all(one.low <= one.values.min() <= one.values.max() <= one.high for one in panels(section)), measure
+        assert (section.coupling is None) == (measure in ("clean", "power", "pac"))
+    for measure in ("dpli", "psi", "ccorr", "ciplv"):
+        assert sections[measure].coupling.scores.argmax(axis=1).tolist() == [0, 5], measure
+    matrix = figures.matrices(comparison, sections["dpli"]).axes[0].images[0].get_array()
+    assert matrix[0, 1] == pytest.approx(1 - matrix[1, 0]) and matrix[0, 1] > 0.75
+
+
+def test_the_head_is_drawn_with_the_montage(tmp_path):
+    path = save_raw(tmp_path / "cap_raw.fif", noise(1000, 3), 100, ["A1", "A23", "C17"])
+    heads = Heads(compare(path, path, Settings(montage="biosemi128")))
+    np.testing.assert_allclose(heads.places, [(0, 0), (0, -0.8), (0, 0.8)], atol=0.1)

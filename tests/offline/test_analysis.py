@@ -1,0 +1,110 @@
+import tracemalloc
+
+import numpy as np
+import pylsl
+import pytest
+
+import rtsync
+from rtsync import Settings
+from rtsync.files.xdf_writer import XdfWriter
+from rtsync.offline.comparison import compare_events
+from rtsync.report.page import render
+from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued
+from tests.oracles import noise
+
+EPOCH = 5000.0
+PEOPLE = Settings(people={"a": "A", "b": "B"}, bands="beta", window=1, pairs="between")
+
+
+def write_xdf(path, streams, cues=()):
+    """``streams`` holds each name's labels, samples and first stamp."""
+    writer = XdfWriter.create(path)
+    for name, (labels, data, start) in streams.items():
+        info = pylsl.StreamInfo(name, "EEG", len(labels), SFREQ, "float32", f"id-{name}")
+        info.set_channel_labels(list(labels))
+        stream = writer.add_stream(info.as_xml())
+        writer.add_clock_offset(stream, start, 0.0)
+        for rows in np.array_split(np.arange(len(data)), 1 + len(data) // 500):
+            writer.add_samples(stream, start + rows / SFREQ, data[rows].astype(np.float32))
+    stream = writer.add_stream(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues").as_xml())
+    writer.add_clock_offset(stream, EPOCH, 0.0)
+    for time, text in cues:
+        writer.add_samples(stream, np.array([EPOCH + time]), np.array([[text.encode()]], object))
+    writer.close()
+    return path
+
+
+@pytest.fixture(scope="module")
+def two_people(tmp_path_factory):
+    """After A, the people's C3 are coupled, and after B their C4. The second person begins a second late."""
+    data, cues = cued()
+    streams = {"A": (["C3", "C4"], data[:, [0, 2]], EPOCH), "B": (["C3", "C4"], data[SFREQ:, [1, 3]], EPOCH + 1)}
+    return write_xdf(tmp_path_factory.mktemp("people") / "both.xdf", streams, cues)
+
+
+def test_markers_are_on_the_clock_of_the_frames(tmp_path):
+    data, cues = cued()
+    stamped = write_xdf(tmp_path / "run.xdf", {"A": (CHANNELS, data, EPOCH)}, cues)
+    for source, start in ((as_raw(data, cues).crop(2), -2), (stamped, EPOCH)):
+        frames = rtsync.analyze(source, duration=21.5)
+        assert frames.markers == [(pytest.approx(start + time), text) for time, text in cues[:4]]
+        assert frames.times[-1] == pytest.approx(max(start, 0) + 21.49)
+
+
+def test_measures_for_channels_are_the_processors():
+    data, settings = cued()[0], Settings(measures="power,plv", pairs="C3-C4")
+    expected = rtsync.Processor(SFREQ, CHANNELS, settings).push(data)
+    np.testing.assert_allclose(rtsync.analyze(as_raw(data, []), settings)["power"], expected["power"], rtol=1e-4)
+
+
+def test_a_gel_bridge_is_named(caplog):
+    data = noise(6000, 8)
+    data[:, 1] = data[:, 0] + data[:, 1] / 100
+    rtsync.analyze(as_raw(data, [], ["F3", "Fz", "F4", "C3", "Cz", "C4", "O1", "O2"]))
+    assert "F3-Fz: these electrodes carry one signal" in caplog.text
+
+
+def test_memory_beyond_the_result_does_not_grow_with_the_length(tmp_path):
+    def overhead(n_samples):
+        labels = [f"E{index}" for index in range(32)]
+        path = write_xdf(tmp_path / f"{n_samples}.xdf", {"A": (labels, noise(n_samples, 32), EPOCH)})
+        tracemalloc.start()
+        try:
+            result = rtsync.analyze(path, Settings(rate=5))["plv"]
+            return tracemalloc.get_traced_memory()[1] - result.nbytes
+        finally:
+            tracemalloc.stop()
+
+    overhead(1000)  # Imports and caches.
+    assert overhead(160_000) < 1.3 * overhead(50_000)
+
+
+def test_people_of_one_file(two_people):
+    frames = rtsync.analyze(two_people, PEOPLE, duration=30)
+    assert frames.markers == [(pytest.approx(EPOCH + time), text) for time, text in cued()[1][:6]]
+    assert frames.times[-1] == pytest.approx(EPOCH + 30, abs=0.3)
+
+    trials = rtsync.trials(two_people, PEOPLE, events="A,B", span=SPAN)
+    alone = rtsync.trials(as_raw(*cued()), Settings(bands="beta", window=1), events="A,B", span=SPAN)
+    np.testing.assert_allclose(trials["plv", "beta", "a.C3", "b.C3"], alone["plv", "beta", "C3", "C4"], atol=0.03)
+    model = rtsync.train(trials, permutations=1)
+    assert model.predict(rtsync.trials(two_people, model.settings, events="A,B", span=SPAN)).tolist() == ["A", "B"] * 6
+
+
+def test_the_report_on_people_judges_no_lag_between_heads(two_people):
+    comparison = compare_events([two_people], PEOPLE.replace(groups={"both": "a.central-b.central"}), "A,B", SPAN)
+    (section,) = comparison.sections
+    assert [comparison.pairs[pair] for pair in section.coupling.alone.argmax(axis=1)] == [
+        ("a.C3", "b.C3"),
+        ("a.C4", "b.C4"),
+    ]
+    assert "lag" not in section.summary
+    assert render(comparison).count(">between heads<") == 2
+
+
+@pytest.mark.parametrize(("stream", "message"), [("id-A", "a and b both have the stream 'A'"), ("Z", "unknown stream")])
+def test_people_need_streams_of_their_own(two_people, stream, message):
+    with pytest.raises(ValueError, match=message):
+        rtsync.analyze(two_people, PEOPLE.replace(people={"a": "A", "b": stream}))
+    with pytest.raises(ValueError, match="only an XDF file"):
+        rtsync.analyze(as_raw(*cued()), PEOPLE)

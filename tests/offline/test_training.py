@@ -1,0 +1,216 @@
+import dataclasses
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.linear_model import LogisticRegression
+
+import rtsync
+from rtsync import Frames, Settings
+from tests import rig
+from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued, run
+from tools import validate_trials
+
+SETTINGS = Settings(bands="alpha,beta", window=1, measures="plv,imcoh,power", reference="average")
+
+
+def trials_of(sources, settings=SETTINGS, events="A,B,C", span=SPAN):
+    return rtsync.trials(sources, settings, events=events, span=span)
+
+
+@pytest.fixture(scope="module")
+def weak():
+    """Trials that are hard enough for some to be classified wrongly, with more features than trials."""
+    return trials_of([run("ABC" * 3, seed, strength=0.5) for seed in range(3)])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return rtsync.train(trials_of([run("ABC" * 3, seed) for seed in range(2)]), permutations=19)
+
+
+def by_hand(features, labels, unseen):
+    """The method as the manual states it."""
+    mean, deviation = features.mean(axis=0), features.std(axis=0)
+    scaled = (features - mean) / deviation
+    within = sum(
+        np.sum((scaled[labels == one] - scaled[labels == one].mean(axis=0)) ** 2, axis=0) for one in set(labels)
+    )
+    merit = (1 - within / len(labels)) ** 2
+    factors = np.sqrt(0.5 + 0.5 * merit / merit.mean())
+    regression = LogisticRegression(C=0.1, class_weight="balanced", tol=1e-8).fit(scaled * factors, labels)
+    return regression.predict_proba((unseen - mean) / deviation * factors)
+
+
+def test_three_classes_are_learnt_and_told_in_a_new_run(model):
+    assert (model.accuracy, model.chance, model.p_value) == (1, pytest.approx(1 / 3), 1 / 20)
+    assert model.confusion.tolist() == (6 * np.eye(3)).tolist()
+    assert model.predict(trials_of(run("CABBCA", seed=9))).tolist() == list("CABBCA")
+
+
+def test_the_accuracy_is_that_of_models_fitted_without_each_run(weak):
+    features, labels, confusion = weak.features, weak.labels, np.zeros((3, 3), int)
+    for left_out in (weak.runs == number for number in range(3)):
+        guesses = by_hand(features[~left_out], labels[~left_out], features[left_out]).argmax(axis=1)
+        np.add.at(confusion, (np.searchsorted(weak.events, labels[left_out]), guesses), 1)
+    model = rtsync.train(weak, permutations=1)
+    assert model.confusion.tolist() == confusion.tolist()
+    assert model.accuracy == np.trace(confusion) / 27 < 1
+    np.testing.assert_allclose(model.probabilities(weak), by_hand(features, labels, features), atol=2e-3)
+
+
+def test_two_classes_of_one_run_are_held_out_in_blocks():
+    trials = trials_of(run(strength=1), events="A,B")
+    model = rtsync.train(trials, permutations=1)
+    assert (model.validation.held_out, model.validation.folds) == ("blocks", 3)
+    expected = by_hand(trials.features, trials.labels, trials.features)
+    np.testing.assert_allclose(model.probabilities(trials), expected, atol=2e-3)
+
+
+def test_shuffled_labels_give_chance(weak):
+    scores, p = validate_trials.with_shuffled_labels(weak, repeats=10, permutations=9)
+    assert scores.mean() == pytest.approx(1 / 3, abs=0.09)
+    assert np.median(p) > 0.25
+
+
+def test_a_difference_between_runs_is_not_significant(caplog):
+    (data, _), (other, cues) = cued("A" * 6), cued("B" * 6, seed=1)
+    trials = trials_of([as_raw(data, [(time, "A") for time, _ in cues]), as_raw(other, cues)], events="A,B")
+    model = rtsync.train(trials, permutations=5)
+    assert (model.accuracy, model.p_value) == (1, 1)
+    assert "put every event in each run" in caplog.text
+
+
+def test_trials_that_overlap_a_tested_one_are_not_fitted():
+    """Each cue has a twin with nearly the same EEG, half a run away in the list."""
+    trials = trials_of(run("AB" * 4, strength=0), events="A,B")
+    twice = Frames(np.tile(trials.times, 2), {m: np.tile(trials[m], (2, 1, 1)) for m in trials.measures}, trials.origin)
+    twins = dataclasses.replace(trials, values=twice, labels=np.tile(trials.labels, 2), runs=np.zeros(16, int))
+    assert rtsync.train(twins, permutations=1).accuracy <= 0.75
+
+
+@pytest.mark.parametrize(
+    ("cues", "events", "message"),
+    [("ABABAB", "A,B", "too few trials.* 3 A, 3 B"), ("AAAA", "A", "two events"), ("AAAABBBB", "A,B", "mix the cues")],
+)
+def test_what_cannot_be_learnt_is_refused(cues, events, message):
+    with pytest.raises(ValueError, match=message):
+        rtsync.train(trials_of(run(cues), events=events))
+
+
+@pytest.mark.parametrize(("task", "least"), [("left or right", 0.72), ("fists or feet", 0.85)])
+def test_real_movements(data, task, least):
+    trials = validate_trials.motor_trials(data, validate_trials.TASKS[task])
+    assert len(trials) == 60
+    assert rtsync.train(trials, permutations=1).accuracy >= least
+
+
+def test_running_frames_give_the_trials_decisions_however_they_are_chunked(model):
+    data, cues = cued("CABBCA", seed=9, strength=1)
+    data[2400:2700, 0] = np.nan
+    frames = rtsync.analyze(as_raw(data, cues), model.settings)
+    whole, trials = model.probabilities(frames), trials_of(frames, None)
+    proc = rtsync.Processor(SFREQ, CHANNELS, model.settings)
+    classifier = model.classifier(proc.origin)
+    parts = [classifier.push(proc.push(chunk)) for chunk in np.array_split(data, 401)]
+    np.testing.assert_allclose(np.concatenate(parts), whole, atol=1e-4)
+
+    rows = whole[[np.abs(frames.times - time - classifier.after_cue).argmin() for time, _ in cues]]
+    assert np.isnan(rows[:, 0]).tolist() == [False] * 4 + [True, False]
+    np.testing.assert_allclose(np.delete(rows, 4, axis=0), model.probabilities(trials), atol=0.03)
+    assert np.isnan(whole[:20]).all()
+
+
+def test_channels_are_found_by_name(model):
+    data, cues = cued("CAB", seed=9)
+    expected = model.probabilities(trials_of(as_raw(data, cues)))
+    turned = as_raw(data[:, ::-1], cues, CHANNELS[::-1])
+    np.testing.assert_allclose(model.probabilities(trials_of(turned)), expected, atol=1e-4)
+    wider = as_raw(np.c_[data[::-1, 0], data], cues, ["Pz", *CHANNELS])
+    np.testing.assert_allclose(model.probabilities(trials_of(wider, model.settings)), expected, atol=1e-4)
+    for source, settings, message in [
+        (wider, SETTINGS, "trained without Pz"),
+        (as_raw(data[:, :3], cues, CHANNELS[:3]), SETTINGS, "needs O2"),
+        (turned, SETTINGS.replace(window=0.5, reference=None), r"other settings \(reference, window\)"),
+        (turned, SETTINGS.replace(pairs="C3-C4"), "needs plv of alpha:C3-O1"),
+        (as_raw(data * 1e-6, cues), SETTINGS, "another unit"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.predict(trials_of(source, settings))
+
+
+def test_the_file_holds_all_that_the_manual_says_is_needed(model, weak, tmp_path):
+    model.save(tmp_path / "model.json")
+    assert rtsync.load_model(tmp_path / "model.json") == model
+    stored = json.loads((tmp_path / "model.json").read_text())
+    assert (stored["format_version"], stored["channels"], stored["settings"]["window"]) == (1, list(CHANNELS), 1)
+    linear = {key: np.array(value) for key, value in stored["linear"].items()}
+    odds = np.exp((weak.features - linear["mean"]) / linear["scale"] @ linear["weights"].T + linear["intercepts"])
+    np.testing.assert_allclose(model.probabilities(weak), odds / odds.sum(axis=1, keepdims=True), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format_version": 1', '"format_version": 2', "newer rtsync"),
+        ('"linear"', "", "not valid JSON"),
+        ('"mean": [', '"mean": [1, ', "weights do not fit its columns"),
+        ('"intercepts": [', '"intercepts": [NaN, ', "finite"),
+        ('["A", "B", "C"]', '["A", "B"]', "fit its classes"),
+        ('"window": 1.0', '"window": 9', "shorter than the window"),
+        ('"filter"', '"filtre"', "unknown setting"),
+    ],
+)
+def test_a_damaged_model_is_one_line(model, tmp_path, old, new, message):
+    path = tmp_path / "model.json"
+    model.save(path)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        rtsync.load_model(path)
+
+
+@given(st.data())
+def test_any_altered_model_works_or_is_refused(model, weak, tmp_path_factory, data):
+    stored = node = json.loads(model.model_dump_json())
+    while True:
+        key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+        if not (node[key] and isinstance(node[key], dict | list) and data.draw(st.booleans())):
+            break
+        node = node[key]
+    node[key] = data.draw(st.sampled_from([None, -1, 0, "", "x", [], {}, [[]], {"self": 1}, True]))
+    path = tmp_path_factory.mktemp("altered") / "model.json"
+    path.write_text(json.dumps(stored))
+    try:
+        np.testing.assert_allclose(rtsync.load_model(path).probabilities(weak).sum(axis=1), 1, rtol=1e-5)
+    except rtsync.errors.InputError as error:
+        assert "\n" not in str(error)
+
+
+def test_run_publishes_the_offline_probabilities(model, name, tmp_path):
+    model.save(tmp_path / "model.json")
+    data, cues = cued("CAB", seed=9, strength=1)
+    data = data.astype(np.float32)
+    expected = model.probabilities(rtsync.analyze(as_raw(data.astype(float), cues), model.settings))
+    source = rig.amplifier(name, ["Pz", *CHANNELS[::-1]], SFREQ)
+    with rig.started("run", "--model", tmp_path / "model.json", "--stream", name, "--name", name):
+        client = rig.Client(f"{name}-classes")
+        stamps = rig.send(source, np.c_[data[::-1, 0], data[:, ::-1]])
+        rig.until(lambda: client.pull() and np.isfinite(client.values[:, 0]).sum() >= np.isfinite(expected[:, 0]).sum())
+    assert client.labels == model.classes
+    valid = np.isfinite(client.values[:, 0])
+    assert client.stamps[valid][-1] == pytest.approx(stamps[-1], abs=0.01)
+    np.testing.assert_allclose(client.values[valid], expected[np.isfinite(expected[:, 0])], atol=0.02)
+
+
+def test_the_example_of_a_pipeline(tmp_path, monkeypatch, capsys):
+    files = [tmp_path / f"{seed}_raw.fif" for seed in range(2)]
+    for seed, file in enumerate(files):
+        run(seed=seed).save(file, verbose="error")
+    monkeypatch.setattr(sys, "argv", ["example", "A,B", "0.5,2.5", *map(str, files)])
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "own_classifier.py"))
+    assert "accuracy 100%, and in each run 100% 100%" in capsys.readouterr().out

@@ -1,0 +1,124 @@
+"""Measures the figures of docs/classify.md through the product.
+
+    python tools/validate_trials.py --data FOLDER [SECTION ...]
+
+FOLDER holds S001R03.edf to S001R10.edf of PhysioNet's "EEG Motor Movement/Imagery Dataset". LSL stays on this machine.
+"""
+
+import argparse
+import dataclasses
+import logging
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+os.environ.setdefault("LSLAPICFG", str(ROOT / "rtsync" / "lsl" / "loopback.cfg"))
+
+import numpy as np
+import pylsl
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import rtsync
+from rtsync.offline.trials import Trials
+from tests import rig
+
+TASKS = {"left or right": (3, 4, 7, 8), "fists or feet": (5, 6, 9, 10)}
+SETTINGS = rtsync.Settings(bands=["8-13", "13-30"], reference="laplacian")
+REPLAY_SPEED = 4
+
+
+def motor_trials(folder: Path, runs: tuple[int, ...], settings: rtsync.Settings = SETTINGS) -> Trials:
+    files = [folder / f"S001R{run:02d}.edf" for run in runs]
+    return rtsync.trials(files, settings, events=["T1", "T2"], span=(0.8, 3.8))
+
+
+def accuracy(folder: Path) -> Iterator[str]:
+    plain = make_pipeline(StandardScaler(), LogisticRegression(C=0.1))
+    for task, runs in TASKS.items():
+        for window in (2, 3):
+            trials = motor_trials(folder, runs, SETTINGS.replace(window=window))
+            model = rtsync.train(trials)
+            guesses = cross_val_predict(
+                plain, trials.features, trials.labels, groups=trials.runs, cv=LeaveOneGroupOut()
+            )
+            yield (
+                f"{task}, window {window} s: {model.accuracy:.1%} of {len(trials)} trials, p = {model.p_value:.3f}; "
+                f"plain logistic regression {np.mean(guesses == trials.labels):.1%}"
+            )
+
+
+def with_shuffled_labels(trials: Trials, repeats: int, permutations: int) -> np.ndarray:
+    """The accuracy and the p-value of each repeat."""
+    random = np.random.default_rng(1)
+    shuffles = (dataclasses.replace(trials, labels=random.permutation(trials.labels)) for _ in range(repeats))
+    models = (rtsync.train(one, permutations=permutations) for one in shuffles)
+    return np.array([(model.accuracy, model.p_value) for model in models]).T
+
+
+def shuffled(folder: Path) -> Iterator[str]:
+    scores, p = with_shuffled_labels(motor_trials(folder, TASKS["fists or feet"]), repeats=60, permutations=39)
+    yield f"{len(p)} shuffles: accuracy {scores.mean():.1%}, median p {np.median(p):.2f}, {np.sum(p <= 0.05)} with p <= 0.05"
+
+
+def spoilt(folder: Path) -> Iterator[str]:
+    for reject in (None, 0.5, 0.3, 0.1):
+        yield f"reject {reject}: {motor_trials(folder, TASKS['left or right'], SETTINGS.replace(reject=reject)).summary}"
+
+
+def live(folder: Path) -> Iterator[str]:
+    """The last run of each task, replayed to a model of the other three."""
+    for number, (task, runs) in enumerate(TASKS.items()):
+        model = rtsync.train(motor_trials(folder, runs[:-1]), permutations=1)
+        held_out, name = motor_trials(folder, runs[-1:]), f"trials-{os.getpid()}-{number}"
+        with tempfile.TemporaryDirectory() as scratch:
+            model.save(Path(scratch, "model.json"))
+            rows = _replayed(folder / f"S001R{runs[-1]:02d}.edf", Path(scratch, "model.json"), name)[: len(held_out)]
+        offline = model.probabilities(held_out)
+        same = np.sum((rows.argmax(axis=1) == offline.argmax(axis=1)) & np.isfinite(rows[:, 0]))
+        yield f"{task}: {same} of {len(offline)} decisions as offline, probabilities within {abs(rows - offline).max():.3f}"
+
+
+def _replayed(recording: Path, model: Path, name: str) -> np.ndarray:
+    """The published probabilities at the end of each trial."""
+    with rig.started("replay", recording, "--name", name, "--speed", REPLAY_SPEED, "--wait") as player:
+        markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"{name}-markers", timeout=60)[0])
+        markers.open_stream(10)
+        with rig.started("run", "--model", model, "--stream", name, "--name", name):
+            classes, cues = rig.Client(f"{name}-classes"), []
+            while player.poll() is None:
+                classes.pull()
+                cues += [stamp for (text,), stamp in zip(*markers.pull_chunk(), strict=True) if text != "T0"]
+            time.sleep(1)
+            classes.pull()
+    with_model = rtsync.load_model(model)
+    after_cue = with_model.classifier(rtsync.analyze(recording, with_model.settings, duration=5).origin).after_cue
+    return np.array([classes.values[abs(classes.stamps - cue - after_cue).argmin()] for cue in cues])
+
+
+SECTIONS = {section.__name__: section for section in (accuracy, shuffled, spoilt, live)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    arguments = parser.parse_args()
+    logging.getLogger("rtsync").setLevel(logging.ERROR)
+    for name in arguments.sections or SECTIONS:
+        if name not in SECTIONS:
+            parser.error(f"unknown section {name!r}")
+        print(f"\n{name}")
+        for line in SECTIONS[name](arguments.data):
+            print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
