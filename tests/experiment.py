@@ -14,7 +14,7 @@ FIRST, SPACING = 4.0, 5.0
 
 
 def cued(events="AB" * 6, seed=0, strength=3.0):
-    """Samples and cues. The pair shares a signal, 20 ms apart, for just the ``SPAN`` after its cue."""
+    """Samples and cues. The pair shares a signal, 10 ms apart, for just the ``SPAN`` after its cue."""
     cues = [(FIRST + SPACING * index, event) for index, event in enumerate(events)]
     data = noise(round((cues[-1][0] + SPACING) * SFREQ), len(CHANNELS) + 1, seed)
     data, shared = data[:, :-1], data[:, -1]
@@ -22,7 +22,7 @@ def cued(events="AB" * 6, seed=0, strength=3.0):
         rows = np.arange(*(round((time + edge) * SFREQ) for edge in SPAN))
         first, second = PLANTED[event]
         data[rows, first] += strength * shared[rows]
-        data[rows, second] += strength * shared[rows - 2]
+        data[rows, second] += strength * shared[rows - 1]
     return 10 * data, cues
 
 

@@ -65,12 +65,14 @@ def with_shuffled_labels(trials: Trials, repeats: int, permutations: int) -> np.
 
 def shuffled(folder: Path) -> Iterator[str]:
     scores, p = with_shuffled_labels(motor_trials(folder, TASKS["fists or feet"]), repeats=60, permutations=39)
-    yield f"{len(p)} shuffles: accuracy {scores.mean():.1%}, median p {np.median(p):.2f}, {np.sum(p <= 0.05)} with p <= 0.05"
+    yield f"{len(p)} shuffles: mean accuracy {scores.mean():.1%}"
+    yield f"median p {np.median(p):.2f}, and {np.sum(p <= 0.05)} with p <= 0.05"
 
 
 def spoilt(folder: Path) -> Iterator[str]:
     for reject in (None, 0.5, 0.3, 0.1):
-        yield f"reject {reject}: {motor_trials(folder, TASKS['left or right'], SETTINGS.replace(reject=reject)).summary}"
+        trials = motor_trials(folder, TASKS["left or right"], SETTINGS.replace(reject=reject))
+        yield f"reject {reject}: {trials.summary}"
 
 
 def live(folder: Path) -> Iterator[str]:
@@ -83,7 +85,8 @@ def live(folder: Path) -> Iterator[str]:
             rows = _replayed(folder / f"S001R{runs[-1]:02d}.edf", Path(scratch, "model.json"), name)[: len(held_out)]
         offline = model.probabilities(held_out)
         same = np.sum((rows.argmax(axis=1) == offline.argmax(axis=1)) & np.isfinite(rows[:, 0]))
-        yield f"{task}: {same} of {len(offline)} decisions as offline, probabilities within {abs(rows - offline).max():.3f}"
+        furthest = abs(rows - offline).max()
+        yield f"{task}: {same} of {len(offline)} decisions as offline, and probabilities within {furthest:.3f}"
 
 
 def _replayed(recording: Path, model: Path, name: str) -> np.ndarray:

@@ -94,7 +94,7 @@ def of_trials(runs: Iterable[Run], plan: TrialPlan, followed: Sequence[str]) -> 
         judged.append(run._replace(frames=Frames(frames.times, {JUDGE: frames[JUDGE]}, frames.origin)))
         del run, frames  # One recording's frames at a time are enough.
     trials = plan.cut(judged)
-    trials.require(statistics.FEWEST_BLOCKS, "a test")
+    trials.require(statistics.FEWEST_BLOCKS)
     reasons = {trial[:3]: trial.reason for trial in trials.dropped}
 
     conditions = []

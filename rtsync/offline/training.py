@@ -47,7 +47,7 @@ def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = 
     if not isinstance(permutations, int | np.integer) or permutations < 1:
         raise InputError(f"permutations must be a whole number above 0, not {permutations!r}")
     check_classes(trials.events)
-    trials.require(FEWEST_TRIALS, "a classifier")
+    trials.require(FEWEST_TRIALS)
     features = trials.features
     labels = np.array([trials.events.index(label) for label in trials.labels])
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):

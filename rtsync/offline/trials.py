@@ -64,9 +64,7 @@ class Trials:
     def summary(self) -> str:
         """How many trials there are, and how many were dropped."""
         kept = ", ".join(f"{np.sum(np.asarray(self.labels) == event)} {event}" for event in self.events)
-        reasons = Counter(trial.reason for trial in self.dropped)
-        dropped = " and ".join(f"{count} {reason}" for reason, count in reasons.items()) or "none"
-        return f"{len(self)} trials ({kept}); dropped: {dropped}"
+        return f"{len(self)} trials ({kept}); dropped: {_counted(self.dropped)}"
 
     @property
     def origin(self) -> Origin:
@@ -124,13 +122,13 @@ class Trials:
     def feature_names(self) -> list[str]:
         return feature_names(self.columns)
 
-    def require(self, fewest: int, purpose: str) -> None:
+    def require(self, fewest: int) -> None:
         """Refuse to go on with fewer than ``fewest`` trials of an event."""
-        if any(np.sum(np.asarray(self.labels) == event) < fewest for event in self.events):
+        counts = {event: np.sum(np.asarray(self.labels) == event) for event in self.events}
+        if rare := [f"{event} has {count}" for event, count in counts.items() if count < fewest]:
+            dropped = f" after dropping {_counted(self.dropped)}" * bool(self.dropped)
             remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
-            raise InputError(
-                f"too few trials: {purpose} needs {fewest} of each event, and has {self.summary}: {remedy}"
-            )
+            raise InputError(f"too few trials: each event needs {fewest}, and {listing(rare)}{dropped}: {remedy}")
 
 
 def trials(
@@ -188,9 +186,14 @@ class TrialPlan(NamedTuple):
         whole = Frames(times, {measure: array[kept] for measure, array in values.items()}, origin)
         result = Trials(whole, labels, run_numbers, self.events, self.span, dropped, self.source_channels)
         if not len(result):
-            raise InputError(f"no trial is left ({result.summary}): check --span, --channels and --reject")
+            raise InputError(f"no trial is left, with {_counted(dropped)}: check --span, --channels and --reject")
         log.log(logging.WARNING if dropped else logging.INFO, "%s", result.summary)
         return result
+
+
+def _counted(dropped: list[Dropped]) -> str:
+    reasons = Counter(trial.reason for trial in dropped)
+    return " and ".join(f"{count} {reason}" for reason, count in reasons.items()) or "none"
 
 
 def _is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, NDArray[np.float32]]) -> bool:
@@ -199,8 +202,8 @@ def _is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, ND
     if not len(times) or cue + cutter.last > times[-1] + cutter.tolerance or cue + cutter.first < times[0]:
         return True
     empty = [(m, band) for m, means in values.items() for band, row in enumerate(means) if np.isnan(row).all()]
-    before = slice(np.searchsorted(times, cue + cutter.first))
-    return any(np.isnan(frames[measure][before, band]).all() for measure, band in empty)
+    first_valid = [np.isfinite(frames[measure][:, band]).any(axis=1).argmax() for measure, band in empty]
+    return any(times[row] > cue + cutter.first for row in first_valid)
 
 
 def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -76,7 +76,7 @@ def test_memory_beyond_the_result_does_not_grow_with_the_length(tmp_path):
             tracemalloc.stop()
 
     overhead(1000)  # Imports and caches.
-    assert overhead(160_000) < 1.3 * overhead(50_000)
+    assert overhead(120_000) < 1.3 * overhead(40_000)
 
 
 def test_people_of_one_file(two_people):

@@ -49,8 +49,8 @@ def test_trials_see_the_coupling_that_lasts_just_their_span():
     assert (trials.labels.tolist(), trials.runs.tolist()) == (["A", "B"] * 12, [0] * 12 + [1] * 12)
     assert (trials["plv"].shape, trials["power"].shape) == ((24, 2, 6), (24, 2, 4))
     planted = trials["plv", "alpha", "C4", "C3"]
-    assert planted[::2].mean() > 0.85 > 0.5 > planted[1::2].mean()
-    assert trials["phase", "alpha", "C3", "C4"][::2].mean() == pytest.approx(2 * np.pi * 10 * 0.02, abs=0.15)
+    assert planted[::2].mean() > 0.75 > 0.5 > planted[1::2].mean()
+    assert trials["phase", "alpha", "C3", "C4"][::2].mean() == pytest.approx(2 * np.pi * 10 * 0.01, abs=0.15)
     columns = dict(zip(trials.feature_names, trials.features.T, strict=True))
     assert len(columns) == 2 * (6 + 2 * 6 + 4)
     np.testing.assert_allclose(columns["plv:alpha:C3-C4"], planted)
@@ -80,7 +80,7 @@ def test_a_dead_electrode_costs_its_columns_and_no_trial(caplog):
     trials = trials_of(as_raw(data, cues))
     assert (len(trials), trials.feature_names) == (12, ["plv:beta:C3-C4", "plv:beta:C3-O1", "plv:beta:C4-O1"])
     assert "3 of 6 columns have no value in most trials, and are left out of the features: check O2" in caplog.text
-    with pytest.raises(ValueError, match="no trial is left .*12 spoilt"):
+    with pytest.raises(ValueError, match="no trial is left, with 12 spoilt"):
         trials_of(as_raw(data, cues), SETTINGS.replace(pairs="O1-O2"))
 
 

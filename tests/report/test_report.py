@@ -159,7 +159,7 @@ def test_every_measure_has_a_section_and_a_scale(experiment):
     for measure in ("dpli", "psi", "ccorr", "ciplv"):
         assert sections[measure].coupling.scores.argmax(axis=1).tolist() == [0, 5], measure
     matrix = figures.matrices(comparison, sections["dpli"]).axes[0].images[0].get_array()
-    assert matrix[0, 1] == pytest.approx(1 - matrix[1, 0]) and matrix[0, 1] > 0.75
+    assert 0.75 < matrix[0, 1] == pytest.approx(1 - matrix[1, 0])
 
 
 def test_the_head_is_drawn_with_the_montage(tmp_path):
