@@ -111,7 +111,7 @@ def of_trials(runs: Iterable[Run], plan: TrialPlan, followed: Sequence[str]) -> 
         artefacts = _artefacts(np.array([rows[n]["clean"] for n in inside]))
         missing = float(np.isnan([rows[n][JUDGE][0] for n in inside]).mean())
         dropped = [trial for trial in trials.dropped if trial.label == event]
-        conditions.append(Condition(event, f"after {event}", series, artefacts, missing, dropped))
+        conditions.append(Condition(event, f"in {event} trials", series, artefacts, missing, dropped))
     return conditions
 
 

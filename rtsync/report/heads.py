@@ -65,8 +65,8 @@ class Heads:
                 if crowding <= _MOST_NAMES:
                     ax.text(x, y + 0.07, name, ha="center", va="bottom", fontsize=9 if crowding < 33 else 6, zorder=4)
         (left, bottom), (right, top) = self._corners
-        ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1)
-        ax.set_axis_off()
+        ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1, xticks=[], yticks=[])
+        ax.set_frame_on(len(self._heads) > 1)  # It shows which heads belong to one panel.
 
 
 def kinds_of_coupling(comparison: Comparison, section: Section) -> NDArray[np.str_]:

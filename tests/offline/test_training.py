@@ -96,7 +96,11 @@ def test_trials_that_overlap_a_tested_one_are_not_fitted():
 
 @pytest.mark.parametrize(
     ("cues", "events", "message"),
-    [("ABABAB", "A,B", "too few trials.* A has 3, B has 3"), ("AAAA", "A", "two events"), ("AAAABBBB", "A,B", "mix the cues")],
+    [
+        ("ABABAB", "A,B", "too few trials.* A has 3, B has 3"),
+        ("AAAA", "A", "two events"),
+        ("AAAABBBB", "A,B", "mix the cues"),
+    ],
 )
 def test_what_cannot_be_learnt_is_refused(cues, events, message):
     with pytest.raises(ValueError, match=message):
