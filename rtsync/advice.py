@@ -3,13 +3,14 @@
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from rtsync import limits
 from rtsync.bands import band_edges
+from rtsync.dsp.bank import Bank
 from rtsync.errors import InputError, log, unheard
 from rtsync.measures import MEASURES, null
 from rtsync.measures.band import Estimator
@@ -49,7 +50,7 @@ class BandDesign:
     levels: dict[str, Level]
     """The mean size and the 95% level of PLV, and of each other measure of strength."""
     notes: tuple[str, ...]
-    """Those other measures' delays and levels, in words."""
+    """Those other measures' delays and levels, and the price of ``transition``, in words."""
 
 
 def design(sfreq: float, settings: Settings | None = None, *, chance: float | None = None) -> list[BandDesign]:
@@ -110,6 +111,7 @@ def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
             levels["ciplv"] = null.ciplv_level(count)
         estimators = {measure: each[index] for measure, each in proc.estimators.items()}
         notes = tuple(filter(None, (_note(measure, e, levels) for measure, e in estimators.items())))
+        notes += () if plan.transition is None else (_price_of_edges(plan),)
         designs.append(
             BandDesign(
                 band, plan.seconds, plan.bank.length, float(proc.delay[index]),
@@ -132,6 +134,23 @@ def _note(measure: str, estimator: Estimator, levels: dict[str, Level]) -> str:
         facts.append(f"by chance about {typical:.2f}{distance}, and above {high:.2f} in 5% of windows")
     facts += [estimator.note] * bool(estimator.note)
     return f"{measure}: delay {estimator.delay:.2f} s; {'; '.join(facts)}" if facts else ""
+
+
+def _price_of_edges(plan: BandPlan) -> str:
+    """What ``transition`` gains and what it costs, against the usual filter."""
+    own, usual = plan.bank, replace(plan, transition=None).bank
+    return (
+        f"edges of {plan.edge_width:.3g} Hz: the filter's delay is {own.delay:.2f} s in place of {usual.delay:.2f} s, "
+        f"and it lets in {_let_in(own)} Hz in place of {_let_in(usual)} Hz"
+    )
+
+
+def _let_in(bank: Bank) -> str:
+    """The frequencies of which a filter passes more than a tenth of the amplitude."""
+    size = 1 << (16 * bank.length).bit_length()
+    gains = np.abs(np.fft.fft(bank.impulse_response(), size)[: size // 2])
+    passed = np.flatnonzero(gains > 0.1 * gains.max()) * bank.sfreq / size
+    return f"{passed[0]:.1f}-{passed[-1]:.1f}"
 
 
 def _to_simulate(plan: BandPlan) -> tuple[str, ...]:
