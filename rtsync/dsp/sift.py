@@ -22,6 +22,9 @@ _HEIGHT, _PIVOT, _CURVE = 0, 1, 2  # What is kept for each knot.
 _WORD = 64  # The samples whose slopes fit one integer, a bit each.
 _RAMP = np.arange(LANES, dtype=np.float64)
 
+Step = tuple[float, float, float, float]
+"""What one knot hands to the next: the width and slope between them, its inverse diagonal, and its curve."""
+
 
 @helper
 def _list_bits(bits: int, first: int, places: I64x2, side: int, count: int) -> int:
@@ -62,15 +65,36 @@ def _place_knots(mode: F64x1, length: int, side: int, count: int, places: I64x2,
 
 
 @helper
-def _eliminate(side: int, knot: int, inverses: F64x1, places: I64x2, knots: F64x3) -> None:
+def _piece(side: int, knot: int, inverses: F64x1, places: I64x2, knots: F64x3) -> tuple[float, float]:
+    """The width and the mean slope from one knot to the next."""
+    here, after = np.uint64(knot), np.uint64(knot + 1)
+    width = places[side, after] - places[side, here]
+    return float(width), (knots[side, after, _HEIGHT] - knots[side, here, _HEIGHT]) * simd.element(inverses, width)
+
+
+@helper
+def _eliminate(side: int, knot: int, before: Step, inverses: F64x1, places: I64x2, knots: F64x3) -> Step:
     """One step forward of the Thomas algorithm, for a sixth of the spline's second derivatives."""
-    before, here, after = np.uint64(knot - 1), np.uint64(knot), np.uint64(knot + 1)
-    left, right = places[side, here] - places[side, before], places[side, after] - places[side, here]
-    bend = (knots[side, after, _HEIGHT] - knots[side, here, _HEIGHT]) * simd.element(inverses, right)
-    bend -= (knots[side, here, _HEIGHT] - knots[side, before, _HEIGHT]) * simd.element(inverses, left)
-    inverse = 1 / (2 * (left + right) - left * knots[side, before, _PIVOT])
-    knots[side, here, _PIVOT] = right * inverse
-    knots[side, here, _CURVE] = (bend - left * knots[side, before, _CURVE]) * inverse
+    left, left_slope, inverse, curve = before
+    right, slope = _piece(side, knot, inverses, places, knots)
+    inverse = 1 / (2 * (left + right) - left * left * inverse)
+    curve = (slope - left_slope - left * curve) * inverse
+    knots[side, np.uint64(knot), _PIVOT], knots[side, np.uint64(knot), _CURVE] = right * inverse, curve
+    return right, slope, inverse, curve
+
+
+@helper
+def _solve(n_tops: int, n_bottoms: int, inverses: F64x1, places: I64x2, knots: F64x3) -> None:
+    """Eliminate forward for both envelopes. Each step waits for a division in the one before, so they take turns."""
+    width, slope = _piece(_UPPER, 0, inverses, places, knots)
+    upper = width, slope, 0.0, 0.0
+    width, slope = _piece(_LOWER, 0, inverses, places, knots)
+    lower = width, slope, 0.0, 0.0
+    for knot in range(1, max(n_tops, n_bottoms) + 2 * _MIRRORED - 1):
+        if knot < n_tops + 2 * _MIRRORED - 1:
+            upper = _eliminate(_UPPER, knot, upper, inverses, places, knots)
+        if knot < n_bottoms + 2 * _MIRRORED - 1:
+            lower = _eliminate(_LOWER, knot, lower, inverses, places, knots)
 
 
 @helper
@@ -120,12 +144,7 @@ def sift(signal: F64x1, slowest: float, modes: F64x2) -> int:
                 break
             _place_knots(mode, length, _UPPER, n_tops, places, knots)
             _place_knots(mode, length, _LOWER, n_bottoms, places, knots)
-            # Each step waits for the division of the one before, so the two envelopes take turns.
-            for knot in range(1, max(n_tops, n_bottoms) + 2 * _MIRRORED - 1):
-                if knot < n_tops + 2 * _MIRRORED - 1:
-                    _eliminate(_UPPER, knot, inverses, places, knots)
-                if knot < n_bottoms + 2 * _MIRRORED - 1:
-                    _eliminate(_LOWER, knot, inverses, places, knots)
+            _solve(n_tops, n_bottoms, inverses, places, knots)
             _draw(_UPPER, n_tops, length, inverses, places, knots, upper)
             _draw(_LOWER, n_bottoms, length, inverses, places, knots, lower)
             for n in range(0, length, LANES):
