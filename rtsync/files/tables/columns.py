@@ -11,13 +11,16 @@ from rtsync.files.tables.devices import Device
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.shape import Shape
 from rtsync.files.triggers import is_trigger
-from rtsync.montage.channels import Channel
+from rtsync.montage.channels import Channel, choose_channels
+from rtsync.montage.evidence import NO_EVIDENCE, Verdict
+from rtsync.settings import Settings
 
 TIME = "Time"
 _TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiempo)(?![a-z0-9])", re.IGNORECASE)
 _STATE = re.compile(r"elements|labels?|class|condition", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
 _UNIT = re.compile(r"[mµμun]?[vs]|g|sec\w*|m\w+s", re.IGNORECASE)
+_STEADY = 0.8  # The share of equal steps in a counter, or in a value that is held from row to row.
 _RISING = 0.9  # The share of a clock's steps that do not go back.
 
 
@@ -32,7 +35,7 @@ def named_channels(header: Header, shape: Shape, device: Device) -> list[Channel
         else:
             kind = TIME if _TIME.search(label) else "Text" if column in shape.text else ""
         channels.append(Channel(label, kind, unit))
-    return channels
+    return _without_steady_strangers(channels, shape)
 
 
 def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
@@ -40,7 +43,7 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
     channels = [Channel(kind="Text" if column in shape.text else "") for column in range(shape.width)]
     clock = dated_column(shape)
     if layout := device.layout:
-        stated = re.search(r"number of (?:eeg )?channels\W*(\d{1,4})", notes, re.IGNORECASE)
+        stated = re.search(r"^\W*number of (?:eeg )?channels\W*(\d{1,4})", notes, re.IGNORECASE | re.MULTILINE)
         room = (clock or shape.width) - layout.first_eeg
         count = min(int(stated[1]), room) if stated else next((n for n in layout.eeg_counts if n <= room), room)
         names = dict(re.findall(r"^\s*channel (\d+): *(\S+)", notes, re.IGNORECASE | re.MULTILINE))
@@ -59,6 +62,17 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
     return channels
 
 
+def _without_steady_strangers(channels: Sequence[Channel], shape: Shape) -> list[Channel]:
+    """Where the labels leave a doubt, the values may settle it: EEG neither counts up nor stands still."""
+    verdicts = choose_channels(channels, Settings()).verdicts
+    channels = list(channels)
+    for column, verdict in enumerate(verdicts):
+        if verdict == Verdict(True, NO_EVIDENCE, doubtful=True) and len(steps := np.diff(_values(shape, column))):
+            steady = np.mean(np.isclose(steps, np.median(steps))) >= _STEADY
+            channels[column] = channels[column]._replace(kind="Aux") if steady else channels[column]
+    return channels
+
+
 def marker_columns(channels: Sequence[Channel]) -> list[int]:
     """Columns of events, and those that say which condition each row belongs to."""
     return [column for column, channel in enumerate(channels) if is_trigger(channel) or _STATE.fullmatch(channel.label)]
@@ -68,31 +82,31 @@ def clock_column(shape: Shape, channels: Sequence[Channel], wanted: str | None, 
     """The ``wanted`` column, or the best that is named as a time. If one is ``needed``, its cells may show it."""
     if wanted is not None:
         return None if wanted.strip().lower() == "none" else _named_column(wanted.strip(), channels)
-    timed = [column for column, channel in enumerate(channels) if channel.kind == TIME and len(_times(shape, column))]
+    timed = [column for column, channel in enumerate(channels) if channel.kind == TIME and len(_values(shape, column))]
     if timed:  # Numbers before text, and "time" before "reaction time".
         return min(timed, key=lambda c: (not _rises(shape, c), c in shape.text, channels[c].label[:1] not in "tT"))
     if not needed:
         return None
     # EEGLAB leaves its times unnamed, as pandas does an index.
-    unnamed = channels[0].label == "unnamed" and _rises(shape, 0) and np.median(np.diff(_times(shape, 0))) != 1
+    unnamed = channels[0].label == "unnamed" and _rises(shape, 0) and np.median(np.diff(_values(shape, 0))) != 1
     return 0 if unnamed else dated_column(shape)
 
 
 def dated_column(shape: Shape) -> int | None:
     """The first column whose cells alone show it to be a clock: times of day, or Unix times."""
     for column in range(shape.width):
-        times = _times(shape, column, most=1)
+        times = _values(shape, column, most=1)
         if (
             len(times)
             and (column in shape.text or numbers.unix_scale(times[0]))
-            and _never_falls(_times(shape, column))
+            and _never_falls(_values(shape, column))
         ):
             return column
     return None
 
 
 def starts_with_counter(shape: Shape) -> bool:
-    values = _times(shape, 0)
+    values = _values(shape, 0)
     return len(values) > 0 and bool(np.all(values == np.rint(values)))
 
 
@@ -111,15 +125,15 @@ def _named_column(wanted: str, channels: Sequence[Channel]) -> int:
     return int(wanted)
 
 
-def _times(shape: Shape, column: int, most: int | None = None) -> np.ndarray:
+def _values(shape: Shape, column: int, most: int | None = None) -> np.ndarray:
     cells = shape.column(column)[:most]
     if column in shape.text:
         values = [numbers.to_seconds(cell) for cell in cells]
     else:
         mark = numbers.decimal_mark(cells) or ("," if any("," in cell for cell in cells) else ".")
         values = [numbers.to_number(cell, mark) for cell in cells]
-    times = np.array(values, np.float64)
-    return times[np.abs(times) < numbers.LARGEST_TIME]
+    found = np.array(values, np.float64)
+    return found[np.abs(found) < numbers.LARGEST_TIME]
 
 
 def _never_falls(times: np.ndarray) -> bool:
@@ -127,5 +141,5 @@ def _never_falls(times: np.ndarray) -> bool:
 
 
 def _rises(shape: Shape, column: int) -> bool:
-    times = _times(shape, column)
+    times = _values(shape, column)
     return _never_falls(times) and bool(times[-1] > times[0])

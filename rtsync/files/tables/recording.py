@@ -65,16 +65,18 @@ def read_table(path: Path, settings: Settings) -> Recording:
     time = columns.clock_column(shape, channels, settings.time_column, needed=stated is None)
     if time is not None:
         channels[time] = channels[time]._replace(kind=columns.TIME)
-    roles = _roles(table, channels, time, settings)
+    # An electrode that is absent is a fault to report, but another input with nothing in it was never in use.
+    unused = {
+        column
+        for column in _chosen(table, channels, settings)
+        if not (shape.column(column) or names_electrode(channels[column].label))
+    }
+    roles = _roles(table, _emptied(channels, unused), time, settings)
     parser = Parser(table.text, shape, table.header, roles)
-
-    # An electrode that is absent is a fault to report, but a numbered input with nothing in it was never in use.
-    spare = {column for column in roles.signals if not names_electrode(channels[column].label)}
-    survey = _survey(_samples(parser, roles), spare, whole=False)
+    survey = _survey(_samples(parser, roles), unused, whole=False)
     if not survey.is_whole and (survey.empty or survey.n_samples < (1 - _FEW) * survey.n_rows):
-        survey = _survey(_samples(parser, roles), spare, whole=True)
-    for column in survey.empty:
-        channels[column] = channels[column]._replace(kind="Empty")
+        survey = _survey(_samples(parser, roles), unused, whole=True)
+    channels = _emptied(channels, survey.empty)
 
     pace = None
     if time is not None:
@@ -127,8 +129,7 @@ def _header(
     return no_header(shape)
 
 
-def _roles(table: _Table, channels: list[Channel], time: int | None, settings: Settings) -> Roles:
-    """The rows that hold the chosen channels are the samples."""
+def _chosen(table: _Table, channels: list[Channel], settings: Settings) -> list[int]:
     try:
         chosen = list(choose_channels(channels, settings).selection.indices)
     except InputError:  # Whoever makes the choice in earnest reports this, once empty columns are known too.
@@ -138,8 +139,19 @@ def _roles(table: _Table, channels: list[Channel], time: int | None, settings: S
             f"{table.text.name} has {len(chosen)} columns of EEG, above the limit of {limits.MAX_CHANNELS}: use "
             "--channels, or if each row is a channel, start each with its name"
         )
+    return chosen
+
+
+def _emptied(channels: list[Channel], empty: set[int]) -> list[Channel]:
+    return [channel._replace(kind="Empty") if column in empty else channel for column, channel in enumerate(channels)]
+
+
+def _roles(table: _Table, channels: list[Channel], time: int | None, settings: Settings) -> Roles:
+    """The rows that hold the chosen channels are the samples."""
     numeric = [column for column in range(len(channels)) if column not in table.shape.text]
-    signals = [column for column in chosen if column not in table.shape.text and column != time]
+    signals = [
+        column for column in _chosen(table, channels, settings) if column not in table.shape.text and column != time
+    ]
     signals = signals or [column for column in numeric if column != time] or numeric or [0]
     markers = [column for column in columns.marker_columns(channels) if column != time and column not in signals]
     layout = table.device.layout if table.header.names is None else None
