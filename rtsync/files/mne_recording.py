@@ -23,6 +23,10 @@ from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)
 _ANT_MARKS = (b"RIFF", b"RF64")
+_CNT_HEADER, _CNT_ELECTRODE, _CNT_CHANNELS = 900, 75, slice(370, 372)  # Bytes of a Neuroscan file.
+_CNT_PROBE = 1 << 20
+_CNT_UPPER_HALF = 0.05
+_CNT_COUNTABLE = 2e9  # Bytes up to which the place of the table of events gives the number of samples.
 
 
 @contextmanager
@@ -40,10 +44,9 @@ def read_mne(path: Path, sfreq: float | None) -> Recording:
         others = _at_other_rates(header)
         triggers = [label for label in others if is_trigger(Channel(label))]
         raw = _open_edf(path, exclude=others)
-        beside = [_open_edf(path, include=[label]) for label in triggers]
+        codes = [marker for label in triggers for marker in _codes(path, header, label)]
     if len(others) > len(triggers):
         log.info("left out, as sampled at another rate: %s", listing(o for o in others if o not in triggers))
-    codes = [marker for other in beside for block in from_raw(other, name, None).blocks() for marker in block.markers]
     return from_raw(raw, name, sfreq, header.without(others), codes)
 
 
@@ -70,9 +73,21 @@ def _open(path: Path) -> mne.io.BaseRaw:
 
 def _open_cnt(path: Path) -> mne.io.BaseRaw:
     with path.open("rb") as file:
-        if file.read(4) in _ANT_MARKS:
-            return mne.io.read_raw_ant(path)
-    return mne.io.read_raw_cnt(path)
+        head = file.read(_CNT_PROBE)
+    if head[:4] in _ANT_MARKS:
+        return mne.io.read_raw_ant(path)
+    try:
+        return mne.io.read_raw_cnt(path)
+    except RuntimeError as error:
+        if "data_format" not in str(error):
+            raise
+    # Neuroscan's header often has a wrong count of samples, by which MNE tells their size. Samples of 32 bits
+    # give themselves away, since their upper halves hardly vary.
+    samples = head[_CNT_HEADER + _CNT_ELECTRODE * int.from_bytes(head[_CNT_CHANNELS], "little") :]
+    lower, upper = np.frombuffer(samples, "<i2", len(samples) // 4 * 2).reshape(-1, 2).T
+    is_wide = np.quantile(np.abs(upper + 0.5), 0.9) < _CNT_UPPER_HALF * np.quantile(np.abs(lower + 0.5), 0.9)
+    recount = path.stat().st_size < _CNT_COUNTABLE
+    return mne.io.read_raw_cnt(path, data_format="int32" if is_wide else "int16", recompute_n_samples=recount)
 
 
 def _open_edf(path: Path, **signals: list[str]) -> mne.io.BaseRaw:
@@ -81,6 +96,13 @@ def _open_edf(path: Path, **signals: list[str]) -> mne.io.BaseRaw:
         return mne.io.read_raw(path, stim_channel=None, **signals)
     except Exception:  # Annotations should be UTF-8, but often are not.
         return mne.io.read_raw(path, stim_channel=None, encoding="latin1", **signals)
+
+
+def _codes(path: Path, header: EdfHeader, label: str) -> Markers:
+    """The markers of one trigger signal, without the file's annotations."""
+    raw = _open_edf(path, include=[label]).set_annotations(None)
+    alone = EdfHeader([signal for signal in header.signals if signal.label == label])
+    return [marker for block in from_raw(raw, path.name, None, alone).blocks() for marker in block.markers]
 
 
 def _at_other_rates(header: EdfHeader) -> list[str]:

@@ -99,6 +99,9 @@ def _fit(measured: NDArray[np.float64]) -> _Span:
     probes = chunk(3, struct.pack("<BB" + 2 * "Bdb", 1, 2, 8, first, 0, 8, last, 0))
     offsets = b"".join(chunk(4, struct.pack("<dd", *row)) for row in measured.tolist())
     file = io.BytesIO(b"XDF:" + chunk(2, _PROBE_HEADER) + probes + offsets)
-    stamps = pyxdf.load_xdf(file, handle_clock_resets=False, dejitter_timestamps=False)[0][0]["time_stamps"]
+    with np.errstate(all="ignore"):
+        stamps = pyxdf.load_xdf(file, handle_clock_resets=False, dejitter_timestamps=False)[0][0]["time_stamps"]
     at_first, at_last = (stamps - (first, last)).tolist()
+    if not abs(at_last - at_first) < abs(last - first):  # No clock drifts so fast: the offsets are damaged.
+        return _Span(first, last, float(np.median(measured[:, 1])), 0.0)
     return _Span(first, last, at_first, (at_last - at_first) / (last - first))

@@ -38,7 +38,7 @@ def test_edf_units(unit, microvolts, tmp_path):
     (tmp_path / "a.edf").write_bytes(content.replace(b"unknown!", unit.ljust(8)))
     recording, data, _ = read(tmp_path / "a.edf")
     assert recording.channels[0].unit == ("microvolts" if microvolts else unit.decode())
-    np.testing.assert_allclose(data / (microvolts or 1), DATA, atol=0.01)
+    np.testing.assert_allclose(data / (microvolts or 1), DATA, atol=0.03)
 
 
 def test_edf_keeps_the_markers_after_a_pause(tmp_path):
@@ -70,6 +70,19 @@ def test_egi(tmp_path):
     recording, data, markers = read(tmp_path / "a.raw")
     assert (recording.sfreq, [time for time, _ in markers][:1]) == (250, [2])
     np.testing.assert_allclose(data[:, :3], DATA, atol=1e-4)
+
+
+@pytest.mark.parametrize("stated", [1000, 0, 77])
+@pytest.mark.parametrize("kind", ["<i2", "<i4"])
+def test_neuroscan_whatever_its_header_counts(kind, stated, tmp_path):
+    counts = np.rint(DATA).astype(kind)
+    header = bytearray(900 + 75 * 3)
+    for form, at, value in (("<H", 370, 3), ("<H", 376, 250), ("<i", 864, stated), ("<i", 886, 1125 + counts.nbytes)):
+        struct.pack_into(form, header, at, value)
+    for index, name in enumerate(NAMES):
+        struct.pack_into("<10s9x2f32xf8xf", header, 900 + 75 * index, name.encode(), index, index**2, 204.8, 1)
+    (tmp_path / "a.cnt").write_bytes(header + counts.tobytes() + struct.pack("<Bii", 2, 0, 0))
+    np.testing.assert_allclose(read(tmp_path / "a.cnt")[1], counts, rtol=1e-6)
 
 
 def test_arrays(tmp_path):

@@ -105,6 +105,10 @@ def dated_column(shape: Shape) -> int | None:
     return None
 
 
+def starts_empty(shape: Shape, column: int) -> bool:
+    return all(cell.strip().lower() == "nan" for cell in shape.column(column))
+
+
 def starts_with_counter(shape: Shape) -> bool:
     values = _values(shape, 0)
     return len(values) > 0 and bool(np.all(values == np.rint(values)))

@@ -69,7 +69,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
     unused = {
         column
         for column in _chosen(table, channels, settings)
-        if not (shape.column(column) or names_electrode(channels[column].label))
+        if not names_electrode(channels[column].label) and columns.starts_empty(shape, column)
     }
     roles = _roles(table, _emptied(channels, unused), time, settings)
     parser = Parser(table.text, shape, table.header, roles)
