@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake.clock import Clock
-from rtsync.intake.packets import PacketSize, packet_starts
+from rtsync.intake.packets import Packets, packet_lateness
 from rtsync.kernels.jit import F64x1, Stamps, kernel
 
 MOST_PENDING = 2.0
@@ -19,8 +19,10 @@ MOST_PENDING = 2.0
 _SECTION = 0.5  # Seconds of stamps to one floor.
 _PATIENCE = 0.6  # Seconds for which stamps must stay late to show a loss.
 _LEAST_TOLERANCE = 0.0015  # Seconds. LSL's own clock corrections make steps of nearly this size.
-_SIGMAS = 2.5  # Standard deviations of the floor that are still on time.
-_SIGMAS_WITHOUT_PACKETS = 4.0
+_SIGMAS = 4.0  # Standard deviations of the floor that are still on time.
+_MOST_TOLERANCE = 0.024  # Seconds, for a source with packets: the loss of a usual one must still show.
+_FEW_PACKETS = 4
+_UNKNOWN_SCATTER = 0.008  # Seconds, assumed if the first stamps show fewer packets than that.
 _RELEARN = 16  # Sections from one look at the packets to the next, after the first few.
 
 
@@ -43,7 +45,7 @@ class Arrivals:
         self.vouched = 0
         """Nothing is missing among the samples before this one."""
         self._sfreq, self._longest_bridge = sfreq, longest_bridge
-        self._packets = PacketSize(longest_bridge)
+        self._packets = Packets(longest_bridge)
         self._tolerance = 0.0
         self._section = max(6, round(_SECTION * sfreq))
         self._stamps = np.empty(2 * self._section + math.ceil(2 * MOST_PENDING * sfreq))
@@ -81,9 +83,12 @@ class Arrivals:
 
     def _start_clock(self) -> None:
         stamps, period = self._stamps[: self._count], 1 / self._sfreq
-        floors = _packet_floors(stamps, stamps - np.arange(len(stamps)) * period, period)[1]
-        self.clock = Clock(self._sfreq, float(floors.min()), float(np.median(floors) - floors.min()) / 2)
-        self._packets.learn(stamps, period)
+        floors = packet_lateness(stamps, stamps - np.arange(len(stamps)) * period, period)[1]
+        # From one packet to the next, a loss changes only one difference.
+        scatter = float(np.median(np.abs(np.diff(floors)))) if len(floors) >= _FEW_PACKETS else _UNKNOWN_SCATTER
+        self.clock = Clock(self._sfreq, float(floors.min()), scatter / 2)
+        self._packets.lateness = scatter
+        self._packets.learn_size(stamps, period)
         self._vouch(self.clock)
 
     def _lateness(self, clock: Clock, start: int, stop: int) -> NDArray[np.float64]:
@@ -92,8 +97,9 @@ class Arrivals:
 
     def _vouch(self, clock: Clock) -> None:
         """Judge the pending stamps again, by a clock that has changed."""
-        size = self._packets.size
-        noise = (_SIGMAS if size > 1 else _SIGMAS_WITHOUT_PACKETS) * clock.doubt(_SECTION)
+        size, noise = self._packets.size, _SIGMAS * clock.doubt(_SECTION)
+        if size > 1:
+            noise = min(noise, _MOST_TOLERANCE)
         self._tolerance = max(size * clock.period / 2, noise, _LEAST_TOLERANCE)
         on_time = np.flatnonzero(self._lateness(clock, self.vouched, self._count) < self._tolerance)
         if len(on_time):
@@ -113,18 +119,19 @@ class Arrivals:
         elif max(part.min() for part in np.array_split(lateness, 3)) < -self._tolerance:  # No stray stamps do that.
             clock.step(floor)
         if self._n_sections < _RELEARN or self._n_sections % _RELEARN == 0:
-            self._packets.learn(self._stamps[: stop - start], clock.period)
+            self._packets.learn_size(self._stamps[: stop - start], clock.period)
+            self._packets.learn_lateness(self._stamps[: stop - start], lateness - floor, clock.period)
         self._n_sections += 1
         self._forget(stop)
         self._vouch(clock)
 
     def _find_loss(self, clock: Clock) -> Break | None:
         stamps = self._stamps[self.vouched - self._first : self._count - self._first]
-        starts, floors = _packet_floors(stamps, self._lateness(clock, self.vouched, self._count), clock.period)
+        starts, floors = packet_lateness(stamps, self._lateness(clock, self.vouched, self._count), clock.period)
         # The step lies where the packets change from nearer the old level to nearer the new one.
-        rise = float(floors.min())
-        level = float(np.median(floors))
-        votes = np.clip(floors - (level - rise / 2), -rise / 2, rise / 2)
+        usual, size = self._packets.lateness, self._packets.size
+        rise = max(float(floors.min()), size * clock.period)
+        votes = np.clip(floors - usual - rise / 2, -rise / 2, rise / 2)
         first = int(np.argmin(np.cumsum(votes) - votes))
         position, after = self.vouched + int(starts[first]), floors[first:]
         waited = min(stamps[-1] - stamps[starts[first]], (self._count - position) * clock.period)
@@ -132,7 +139,11 @@ class Arrivals:
         if waited < _PATIENCE or catching_up:
             return None
 
-        rise, size = float(after.min()), self._packets.size
+        if np.median(after) - usual < self._tolerance:  # The early packets have merely stayed away.
+            self.vouched = (position + self._count) // 2
+            return None
+
+        rise = float(after.min())
         missing = max(1, round(rise / clock.period / size)) * size
         if missing > self._longest_bridge:
             clock.step(rise)
@@ -151,14 +162,6 @@ class Arrivals:
         self._stamps[at : at + missing] = self._stamps[at + missing]
         self._count += missing
         self.vouched = position + missing
-
-
-def _packet_floors(
-    stamps: NDArray[np.float64], lateness: NDArray[np.float64], period: float
-) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """Where each packet starts, and how late it was. Only its last sample has not waited for the others."""
-    starts = np.r_[0, packet_starts(stamps, period)]
-    return starts, np.minimum.reduceat(lateness, starts)
 
 
 @kernel

@@ -6,7 +6,7 @@ so the floor of the stamps follows the amplifier's clock. A Kalman filter tracks
 
 import math
 
-_RATE_DOUBT = 3e-3  # How far a true rate may well be from the declared one, as a share.
+_RATE_DOUBT = 1e-3  # How far a true rate may well be from the declared one, as a share.
 _OFFSET_WANDER = 1e-4  # Seconds by which the floor may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
 _LEAST_NOISE = 1e-4  # Seconds.
