@@ -34,11 +34,11 @@ class Source:
 
     @property
     def true_sfreq(self) -> float:
-        return self.timeline.true_sfreq if self.timeline else math.nan
+        return self.timeline.rate.true_sfreq if self.timeline else math.nan
 
     @property
     def wrong_rate(self) -> bool:
-        return self.timeline.wrong_rate if self.timeline else False
+        return self.timeline.rate.wrong if self.timeline else False
 
     def checked_samples(self, chunk: ArrayLike) -> NDArray:
         """A chunk as ``feed`` takes it."""
@@ -52,14 +52,14 @@ class Source:
             raise InputError("give timestamps with every chunk or with none")
         stamps = checks.checked_stamps(timestamps, n_samples)
         if self.timeline is None and n_samples:
-            self.timeline = Timeline(self.sfreq)
+            self.timeline = Timeline(self.sfreq, float(stamps[0]))
         return stamps
 
     def feed(self, samples: NDArray, stamps: Stamps | None, start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a checked chunk."""
         self.intake.feed(samples, start, stop)
         if self.timeline and stamps is not None:
-            self.timeline.feed(stamps[start:stop])
+            self.timeline.feed(stamps, start, stop)
         self.received += stop - start
 
     def mend(self, catch_up: Callable[[], None]) -> None:

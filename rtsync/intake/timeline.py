@@ -1,28 +1,43 @@
-"""Reads timestamps against the sample count, to tell jitter from gaps.
+"""Reads one stream's timestamps against its count of samples, which is all that the filters go by.
 
-Filters go by the count alone. Jitter makes a stamp late or early for a moment; missing samples make all
-later stamps late. So a gap is a lasting rise in the floor of ``stamp - count / sfreq``.
+Stamps are mended (``strays``), and then judged a tick at a time, with two ticks to either side in view. Even ones show
+exact gaps (``exact``). Five ticks make a section, and sections show gaps among jittery stamps (``floors``) and the
+true rate (``rate``). A kernel does the ordinary work, and Python hears only of what it finds.
 """
 
 import math
-from collections import deque
-from itertools import pairwise
-from statistics import median
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import log
-from rtsync.intake import steps
+from rtsync.intake import exact, floors, strays
+from rtsync.intake.rate import RateMeter
 from rtsync.intake.samples import LONGEST_BRIDGE
+from rtsync.kernels.jit import F64x1, Stamps, helper, kernel
 
-_TICK = 0.1  # Seconds of stamps that are judged together.
-_TICKS_AROUND = 2  # Ticks on each side of a step that show whether it lasts.
-_SECTION_TICKS = 5  # Ticks to one floor, which is longer than any amplifier's burst.
+_TICK = 0.1  # Seconds.
+_TICKS_AROUND = 2
+_SECTION_TICKS = 5
 _DISTRUST = 60.0  # Seconds for which stamps count as jittery after an uneven step.
-_DOUBT = 0.25  # Seconds of lateness, beyond the usual jitter, that make a frame doubtful.
-_STEADY = 0.1  # Seconds of jitter up to which the ticks around a step are enough to judge it.
+_NUDGE = 1e-5  # Seconds by which a frame's time is at least later than the last one's.
+_SKIPS, _RISE, _SECTION = 1, 2, 4  # What a tick can bring.
+
+_PROGRESS = np.dtype(
+    [
+        ("period", float),
+        ("skipped", float),  # Seconds that exact gaps have added to the stamps.
+        ("tick", np.int64),
+        ("filled", np.int64),  # Stamps in the window.
+        ("judged", np.int64),  # Samples in all the ticks so far.
+        ("jittery_until", np.int64),
+        ("last_gap", np.int64),  # The sample after the last exact or suspected gap.
+        ("steady", np.int64),  # Whether the jitter is small enough for suspicions.
+    ]
+)
+Progress = Annotated[np.recarray, numba.from_dtype(_PROGRESS)[::1]]
 
 
 class Gap(NamedTuple):
@@ -34,152 +49,126 @@ class Gap(NamedTuple):
     """Even stamps give an exact gap. Jittery ones give a quick suspicion, and about a second later a count."""
 
 
-class _Section(NamedTuple):
-    floor: float
-    spread: float
-    largest_step: float
-    position: int
-
-
 class Timeline:
-    """Follows the stamps of one stream. ``gaps`` collects what it finds, for the caller to empty."""
+    """Follows the stamps of one stream, from the ``first``. ``gaps`` collects what it finds, for the caller to empty."""
 
-    def __init__(self, sfreq: float) -> None:
+    def __init__(self, sfreq: float, first: float) -> None:
         self.gaps: list[Gap] = []
-        self.true_sfreq = math.nan
-        self.wrong_rate = False
-        self._period = 1 / sfreq
-        self._tick = max(4, round(_TICK * sfreq))
-        self._size = _SECTION_TICKS * self._tick
-        self._side = _TICKS_AROUND * self._tick
-        self._stamps = np.empty(2 * self._side + self._tick)  # The tick to judge is in the middle.
-        self._filled = self._side
-        self._followed = np.zeros(3)
-        self._judged = 0
+        self.rate = RateMeter(sfreq)
+        self._period, self._tick = 1 / sfreq, max(4, round(_TICK * sfreq))
+        side, size = _TICKS_AROUND * self._tick, _SECTION_TICKS * self._tick
+        self._floors = floors.Floors(self._period, size)
+        self._follower = strays.follower(first)
+        self._window = first + self._period * np.arange(-side, side + self._tick)  # The tick to judge is in the middle.
+        self._section = np.empty(1 + size)
+        self._progress = np.array([(self._period, 0.0, self._tick, side, 0, size, 0, False)], _PROGRESS)
         self._received = 0
-        self._skipped = 0.0  # Seconds that known gaps have added to the stamps.
-        self._suspected_at = 0
-        self._long_suspected = False
-        self._jittery_until = self._size
-        self._section = np.empty(1 + self._size)
-        self._sections: deque[_Section] = deque(maxlen=16)
-        self._levels: deque[float] = deque(maxlen=3)  # Accepted floors, carried on to the section judged.
-        self._drift = 0.0  # The floor's usual rise in a section.
-        self._level_at = 0
-        self._spread = math.inf  # The usual jitter.
         self._newest = self._last_time = -math.inf
-        self._told_of_rate = self._told_of_reset = False
+        self._long_suspected = self._told_of_reset = False
 
-    def feed(self, stamps: NDArray[np.float64]) -> None:
-        if not self._received:
-            self._stamps[: self._side] = stamps[0] + self._period * np.arange(-self._side, 0)
-            self._followed[:] = stamps[0], 0.0, np.nan
-            self._levels.append(float(stamps[0]))
-        while len(stamps):
-            room = len(self._stamps) - self._filled
-            taken, stamps = stamps[:room], stamps[room:]
-            self._newest = steps.follow(taken, self._period, self._followed, self._stamps[self._filled :])
-            self._filled += len(taken)
-            self._received += len(taken)
-            if len(taken) == room:
-                self._judge_tick()
-                self._filled -= self._tick
-                self._stamps[: self._filled] = self._stamps[self._tick :]
+    def feed(self, stamps: NDArray[np.float64], start: int, stop: int) -> None:
+        """Take rows ``start`` to ``stop`` of a chunk's stamps."""
+        self._received += stop - start
+        while start < stop:
+            start, news, self._newest = _advance(
+                stamps, start, stop, self._follower, self._window, self._section, self._progress
+            )
+            if news:
+                self._hear(news)
 
     def frame_time(self) -> float:
         """The newest stamp, nudged if need be to be later than the last one given."""
-        self._last_time = max(self._newest, self._last_time + 1e-5)
+        nudged = self._last_time + _NUDGE
+        self._last_time = self._newest if self._newest > nudged else nudged
         return self._last_time
 
     def doubtful(self) -> bool:
         """Whether the newest stamp is so late that a gap may lie just behind it."""
-        count = self._received - 1
-        expected = max(self._levels) + self._drift * (count - self._level_at) / self._size
-        lateness = self._newest - self._skipped - count * self._period - expected
-        self._long_suspected &= lateness > _STEADY
-        return self._long_suspected or lateness > _DOUBT + 2 * self._spread
+        lateness = self._floors.lateness(self._received - 1, self._newest)
+        if self._long_suspected:
+            self._long_suspected = lateness > floors.STEADY
+        return self._long_suspected or lateness > self._floors.doubt
 
-    def _judge_tick(self) -> None:
-        """Look for gaps at the tick's own steps, then pass it on to the floors."""
-        stamps = self._stamps[self._side - 1 : self._side + self._tick] - self._skipped
-        n_skips = steps.count_skips(self._stamps, self._period)
-        if not 0 <= n_skips <= 0.15 * len(self._stamps):
-            self._jittery_until = self._judged + round(_DISTRUST / self._period)
-        if self._judged < self._jittery_until:
-            self._suspect_gaps()
-        elif n_skips:
-            skips = np.round(np.diff(stamps) / self._period - 1).astype(int)
-            for index in np.flatnonzero(skips).tolist():
-                missing = int(skips[index])
-                self.gaps.append(Gap(self._judged + index, missing, "exact"))
-                self._suspected_at = self._judged + index
-                stamps[index + 1 :] -= missing * self._period
-                self._skipped += missing * self._period
-        start = self._judged % self._size
-        self._section[start : start + 1 + self._tick] = stamps
-        self._judged += self._tick
-        if self._judged % self._size == 0:
-            self._judge_section()
+    def _hear(self, news: int) -> None:
+        progress = self._progress[0]
+        judged = int(progress["judged"])
+        if news & _SKIPS:
+            self._find_exact_gaps(judged - self._tick, progress)
+        if news & _RISE:
+            self._suspect_gaps(judged - self._tick, progress)
+        if news & _SECTION:
+            self._judge_section(judged - _SECTION_TICKS * self._tick, progress)
 
-    def _suspect_gaps(self) -> None:
-        origin, start, stop = self._judged - self._side, self._side, self._side + self._tick
-        while start < stop and self._spread < _STEADY:
-            index, rise = steps.next_rise(self._stamps, self._period, max(0, self._suspected_at - origin), start, stop)
+    def _find_exact_gaps(self, first: int, progress: np.void) -> None:
+        """Note the gaps in the tick that begins at sample ``first``, and close them in the section."""
+        stamps = self._section[first % (_SECTION_TICKS * self._tick) :][: 1 + self._tick]
+        for index, missing in exact.skips(stamps, self._period):
+            self.gaps.append(Gap(first + index - 1, missing, "exact"))
+            stamps[index:] -= missing * self._period
+            self._floors.skipped += missing * self._period
+            progress["last_gap"], progress["skipped"] = first + index - 1, self._floors.skipped
+
+    def _suspect_gaps(self, first: int, progress: np.void) -> None:
+        start = _TICKS_AROUND * self._tick
+        origin, stop = first - start, start + self._tick
+        while start < stop:
+            since = max(0, int(progress["last_gap"]) - origin)
+            index, rise = floors.next_rise(self._window, self._period, since, start, stop)
             if rise:
-                self._suspected_at = origin + index
+                progress["last_gap"] = origin + index
                 self._long_suspected |= rise > LONGEST_BRIDGE
-                self.gaps.append(Gap(self._suspected_at, round(rise / self._period), "suspected"))
+                self.gaps.append(Gap(origin + index, round(rise / self._period), "suspected"))
             start = index + 1
 
-    def _judge_section(self) -> None:
-        """Compare the floors of the last two sections with those before them."""
-        first = self._judged - self._size
-        lateness = self._section[1:] - np.arange(first, self._judged) * self._period
-        strides = self._section[1:] - self._section[:-1]
-        floor, widest = float(lateness.min()), int(strides.argmax())
-        self._sections.append(_Section(floor, float(lateness.max()) - floor, float(strides[widest]), first + widest))
-        sections = list(self._sections)
-        rises = [later.floor - earlier.floor for earlier, later in pairwise(sections)]
-        self._drift = median(rises) if len(rises) >= 3 else 0.0
-        self._spread = min(median(section.spread for section in sections), 1.0)
-        self._check_rate(rises)
-        if self._followed[steps.SHIFT] and not self._told_of_reset:
+    def _judge_section(self, first: int, progress: np.void) -> None:
+        section = floors.Section(*floors.summarise(self._section, first, self._period))
+        if gap := self._floors.add(section, first):
+            self.gaps.append(Gap(*gap, "counted"))
+        progress["steady"] = self._floors.spread < floors.STEADY
+        self.rate.update(self._floors.rises, self._floors.drift, len(self._section) - 1)
+        if self._follower[strays.SHIFT] and not self._told_of_reset:
             self._told_of_reset = True
-            log.warning("the timestamps go back by %.6g s: frame times run on", self._followed[steps.SHIFT])
-        if not rises:
-            self._levels[0] = floor
-            return
+            log.warning("the timestamps go back by %.6g s: frame times run on", self._follower[strays.SHIFT])
 
-        judged, duration = sections[-2], self._size * self._period
-        if len(rises) > 1:
-            self._level_at += self._size
-            self._levels = deque((level + self._drift for level in self._levels), self._levels.maxlen)
-        if rises[-1] - self._drift < -duration / 2 and judged.floor > max(self._levels):
-            return  # A backlog is still catching up.
-        shift = min(judged.floor, floor - self._drift) - max(self._levels)
-        noise = median(abs(rise - self._drift) for rise in rises)
-        jumps = [section.position for section in sections[-3:-1] if section.largest_step > shift / 2]
-        if len(rises) < 5:  # Too early to know the drift and the noise.
-            lasting = shift > _DOUBT and bool(jumps)
-        else:
-            lasting = shift > max(0.75 * self._period, 0.0015) + 5 * noise
-        if lasting:
-            self.gaps.append(Gap(jumps[-1] if jumps else first, round(shift / self._period), "counted"))
-        self._levels.append(min(judged.floor, floor - self._drift))
 
-    def _check_rate(self, rises: list[float]) -> None:
-        n_rises, period = len(rises), self._period + self._drift / self._size
-        if n_rises < 5 or period <= 0:
-            return
-        known = self.true_sfreq if n_rises > 10 else 1 / period
-        self.true_sfreq = known + 0.1 * (1 / period - known) if math.isfinite(known) else 1 / period
-        self.wrong_rate = abs(self.true_sfreq * self._period - 1) > (0.02 if n_rises >= 15 else 0.1)
-        # Frequent losses also raise the floor, but leave some sections at the declared rate.
-        self.wrong_rate &= sum(abs(rise) < 0.01 * self._size * self._period for rise in rises) < 3
-        if self.wrong_rate and not self._told_of_rate:
-            self._told_of_rate = True
-            log.warning(
-                "WRONG SAMPLING RATE: %g Hz is declared, but the timestamps say %.4g Hz, so every band is off "
-                "by that ratio. If they are right, give --sfreq %.4g",
-                1 / self._period, self.true_sfreq, self.true_sfreq,
-            )  # fmt: skip
+@helper
+def _judge_tick(window: F64x1, section: F64x1, progress: np.record) -> int:
+    """Look at the steps of the tick in the middle of ``window``, and add it to ``section``. Returns the news."""
+    tick, period, news = progress.tick, progress.period, 0
+    side, size = _TICKS_AROUND * tick, _SECTION_TICKS * tick
+    n_skips = exact.count_skips(window, period)
+    if n_skips == exact.UNEVEN:
+        progress.jittery_until = progress.judged + round(_DISTRUST / period)
+    if progress.judged >= progress.jittery_until:
+        news = _SKIPS if n_skips else 0
+    elif progress.steady:
+        since = max(0, progress.last_gap - progress.judged + side)
+        news = _RISE if floors.next_rise(window, period, since, side, side + tick)[1] else 0
+    _copy(window[side - 1 : side + tick], section[progress.judged % size :], progress.skipped)
+    progress.judged += tick
+    return news if progress.judged % size else news | _SECTION
+
+
+@helper
+def _copy(source: F64x1, target: F64x1, less: float) -> None:
+    for n in range(len(source)):
+        target[n] = source[n] - less
+
+
+@kernel
+def _advance(
+    stamps: Stamps, start: int, stop: int, follower: F64x1, window: F64x1, section: F64x1, records: Progress
+) -> tuple[int, int, float]:
+    """Take stamps until ``stop``, or until a tick brings news. Returns where it stopped, those, and the last stamp."""
+    progress, news = records[0], 0
+    while start < stop and not news:
+        if progress.filled == len(window):
+            _copy(window[progress.tick :], window, 0.0)
+            progress.filled -= progress.tick
+        taken = min(stop - start, len(window) - progress.filled)
+        strays.follow(stamps[start : start + taken], progress.period, follower, window[progress.filled :])
+        start += taken
+        progress.filled += taken
+        if progress.filled == len(window):
+            news = _judge_tick(window, section, progress)
+    return start, news, follower[strays.LAST]
