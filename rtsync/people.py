@@ -15,9 +15,10 @@ from rtsync.bands import band_edges
 from rtsync.dsp import bandpass
 from rtsync.errors import InputError, log
 from rtsync.health import Health
-from rtsync.intake.aligned import LONGEST_WAIT, AlignedSource, Grid, Rows
+from rtsync.intake.aligned import LONGEST_WAIT, REACH_BACK, AlignedSource, Grid, Rows
 from rtsync.intake.checks import checked_samples, checked_stamps
 from rtsync.intake.merge import Merger
+from rtsync.intake.samples import Intake
 from rtsync.kernels.ring import Memory
 from rtsync.montage.channels import Channel, Selection, select_channels
 from rtsync.settings import Settings
@@ -26,7 +27,7 @@ from rtsync.sources import Block, Recording
 LATENCY = LONGEST_WAIT + 0.25
 """The most seconds that a frame waits for the slowest source. The margin is for the network."""
 _MOST_AHEAD = 60.0  # Seconds of one source's rows that are kept while they wait for the others.
-_OUT_OF_STEP = 5.0  # Seconds for which a source may deliver too late before that is said.
+_OUT_OF_STEP = 5.0  # Seconds by which a source may run ahead, or for which it may come too late, before that is said.
 _SHOWN_GAP = 0.45  # Seconds: stamps that jump so far show a gap by themselves.
 _HIGHEST_MAINS = 62.0
 _FILTER_EDGE = 4.0  # Hz above a band that its filter still hears.
@@ -49,7 +50,7 @@ class Person:
         n_bytes = 8 * n_channels * grid.rate * shift
         limits.check_bytes(f"{name}'s shift", n_bytes, limits.MAX_STATE_BYTES, "lower --shift")
         window = round(min(map(settings.window_of, settings.bands)) * sfreq)
-        self.source = AlignedSource(sfreq, n_channels, grid, shift, window, Memory())
+        self.source = AlignedSource(name, Intake(sfreq, n_channels, window, Memory(), REACH_BACK), grid, shift)
         self.newest = -math.inf
         """The last stamp."""
         self._n_columns = len(channels)
@@ -70,7 +71,9 @@ class Person:
         self._restarted, self.newest = False, float(stamps[-1])
         self.source.push(samples if self._columns is None else samples.take(self._columns, axis=1), stamps)
 
-    def restart(self) -> None:
+    def restart(self, counted: bool) -> None:
+        if not counted:
+            self.source.left_out_at = self.source.intake.count
         self._restarted = True
 
     def health(self, ever: bool) -> Health:
@@ -88,15 +91,20 @@ class People:
         self.rate = grid.rate
         self.persons = [Person(name, sfreq, channels, grid, settings) for name, sfreq, channels in named]
         self.merger = Merger([person.source for person in self.persons])
+        self._in_time = [0] * len(named)  # How many samples each had sent when its rows last came in time.
         self._told: set[str] = set()
 
     def push(self, index: int, data: NDArray, stamps: NDArray[np.float64] | None) -> None:
         person = self.persons[index]
         person.push(data, stamps)
         source = person.source
-        while source.rows and source.queued() > _MOST_AHEAD + source.shift:
+        while source.queued() > _MOST_AHEAD:
             source.rows.popleft()
-            self._tell(person, f"run over {_MOST_AHEAD:g} s ahead of another person's")
+            self._tell(person, f"timestamps run over {_MOST_AHEAD:g} s ahead of the others', so their pairs are NaN")
+        if source.until >= self.merger.done:
+            self._in_time[index] = source.received
+        elif source.received - self._in_time[index] > _OUT_OF_STEP * source.intake.sfreq:
+            self._tell(person, f"EEG comes over {LATENCY:g} s behind the others', so their pairs are NaN")
 
     def ready(self) -> float:
         """The row before which every source has given all that it will."""
@@ -108,6 +116,12 @@ class People:
         The wait runs from the newest stamp if that is earlier, so that a delay which all share costs nothing.
         """
         stamps = [person.newest for person in self.persons]
+        if max(stamps) > now + _OUT_OF_STEP and any(abs(stamp - now) < LATENCY for stamp in stamps):
+            ahead = self.persons[stamps.index(max(stamps))]
+            if ahead.source.queued() > _OUT_OF_STEP:
+                self._tell(
+                    ahead, f"timestamps lie {max(stamps) - now:.0f} s in the future, so other moments are paired"
+                )
         deadline = min(now, max(stamps)) - LATENCY
         return max(self.ready(), deadline * self.rate)
 
@@ -139,7 +153,7 @@ class People:
     def _tell(self, person: Person, fault: str) -> None:
         if person.name not in self._told:
             self._told.add(person.name)
-            log.warning("%s's timestamps %s, so their pairs are NaN: check that computer's clock", person.name, fault)
+            log.warning("%s's %s: check that computer's clock and its network", person.name, fault)
 
 
 def interleave(recordings: Sequence[Recording]) -> Iterator[tuple[int, Block]]:

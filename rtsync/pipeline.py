@@ -48,9 +48,9 @@ class Pipeline:
         """The frames that still wait for a source when all have ended."""
         return self.processor.push(np.empty((0, len(self.processor.ch_names))))
 
-    def restart(self, source: int = 0) -> None:
-        """Declare a gap before a source's next sample."""
-        self.processor.restart()
+    def restart(self, source: int = 0, counted: bool = True) -> None:
+        """Declare a gap before a source's next sample. Unless it is ``counted``, ``health`` leaves it out."""
+        self.processor.source.restart(counted)
 
     def samples_to_frame(self, source: int = 0) -> int:
         """How many samples of a source are worth waiting for before the next ``push``."""
@@ -88,7 +88,6 @@ class _PeoplePipeline(Pipeline):
             people.rate, LATENCY,
         )  # fmt: skip
         self._nothing = super().flush()
-        self._next_row = -math.inf  # The row of the grid that follows the processor's last sample.
 
     def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
         self._people.push(source, data, stamps)
@@ -100,8 +99,8 @@ class _PeoplePipeline(Pipeline):
     def flush(self) -> Frames:
         return self._process(self._people.last())
 
-    def restart(self, source: int = 0) -> None:
-        self._people.persons[source].restart()
+    def restart(self, source: int = 0, counted: bool = True) -> None:
+        self._people.persons[source].restart(counted)
 
     def samples_to_frame(self, source: int = 0) -> int:
         aligned = self._people.persons[source].source
@@ -119,16 +118,16 @@ class _PeoplePipeline(Pipeline):
         return self._people.merger.present[source]
 
     def _process(self, limit: float) -> Frames:
-        proc, parts = self.processor, []
-        if not limit >= self._next_row + proc.samples_to_frame:
+        proc, parts, done = self.processor, [], self._people.merger.done
+        if not limit >= done + proc.samples_to_frame:
             return self._nothing
         for rows in self._people.take(limit):
-            if rows.start > self._next_row > -math.inf:
+            if rows.start > done > -math.inf:
                 proc.restart()
             offset = (rows.start - proc.source.received) / proc.sfreq
             parts.append(proc.push(rows.values))
             parts[-1].times += offset
-            self._next_row = rows.stop
+            done = rows.stop
         return parts[0] if len(parts) == 1 else Frames.concatenate([self._nothing, *parts])
 
 

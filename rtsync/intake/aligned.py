@@ -11,15 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.intake import breaks
 from rtsync.intake.arrivals import MOST_PENDING, Arrivals
 from rtsync.intake.clock import Clock
 from rtsync.intake.resample import Resampler
 from rtsync.intake.samples import LONGEST_BRIDGE, Intake
-from rtsync.kernels.ring import Memory
+from rtsync.intake.timeline import Timeline
 
 LONGEST_WAIT = 1.25
 """Seconds. A row is left out if, by the stamps, it is ready only this long after its time."""
+REACH_BACK = MOST_PENDING + 1.0
+"""Seconds of samples that the intake must keep for them."""
 _STEP = 0.05  # Seconds of input from one review to the next.
+_MOST_LOST = 0.9  # Down to this share of the declared rate, losses may be the cause. No other wrong rate is aligned.
+_VAGUENESS = 0.25  # Seconds by which the stamps may misplace a loss.
 _HOLE = 1.2 * LONGEST_BRIDGE  # Seconds of rows that are left out at a break, so that nobody bridges it.
 _SETTLING = 2.0  # Seconds in which the rows follow a change of the fitted clock.
 _MOST_SLEW = 1.5e-3  # Seconds a second by which they do so. That turns alpha by 5 degrees a second.
@@ -44,58 +49,74 @@ class AlignedSource:
     With ``shift``, each row holds what the source gave that many seconds earlier.
     """
 
-    def __init__(
-        self, sfreq: float, n_channels: int, grid: Grid, shift: float, shortest_window: int, memory: Memory
-    ) -> None:
-        self.sfreq, self.shift = sfreq, shift
-        self.wrong_rate = False
-        self.intake = Intake(sfreq, n_channels, shortest_window, memory, reach_back=MOST_PENDING + 1)
+    def __init__(self, name: str, intake: Intake, grid: Grid, shift: float) -> None:
+        self.name, self.intake, self.shift = name, intake, shift
         self.rows: deque[Rows] = deque()
         self.until = -math.inf
         self.received = self.missing = self.gaps = 0
-        self.step = max(1, round(_STEP * sfreq))
+        self.left_out_at = -math.inf
+        """The sample before which some were last left out on purpose. They are not counted as missing."""
+        self.step = max(1, round(_STEP * intake.sfreq))
         self._rate = grid.rate
-        self._arrivals = Arrivals(sfreq, self.intake.longest_bridge)
-        self._resampler = Resampler(self.intake, sfreq, grid.rate, grid.top)
-        self._hole = math.ceil(_HOLE * sfreq)
+        self._arrivals = Arrivals(intake.sfreq, intake.longest_bridge)
+        self._timeline: Timeline | None = None  # For its judgement of the declared rate.
+        self._resampler = Resampler(intake, grid.rate, grid.top)
+        self._hole = math.ceil(_HOLE * intake.sfreq)
         self._position = 0.0  # The sample at which row `until` lies.
 
     @property
+    def wrong_rate(self) -> bool:
+        return self._timeline is not None and self._timeline.rate.wrong
+
+    @property
     def true_sfreq(self) -> float:
-        clock = self._arrivals.clock
-        return 1 / clock.period if clock else math.nan
+        if self._timeline and self._timeline.rate.wrong:
+            return self._timeline.rate.true_sfreq
+        return 1 / self._arrivals.clock.period if self._arrivals.clock else math.nan
 
     def push(self, samples: NDArray, stamps: NDArray[np.float64]) -> None:
-        """Take a checked chunk."""
-        done = 0
+        """Take a checked chunk that is not empty."""
+        if self._timeline is None:
+            self._timeline = Timeline(self.intake.sfreq, float(stamps[0]), f"{self.name}: ")
+        timeline, done = self._timeline, 0
         while done < len(stamps):
             stop = min(done + self.step - self.received % self.step, len(stamps))
             self.intake.feed(samples, done, stop)
             self._arrivals.feed(stamps, done, stop)
+            timeline.feed(stamps, done, stop)
             self.received += stop - done
             done = stop
             if self.received % self.step == 0:
                 self._mend()
+                timeline.gaps.clear()
+                if timeline.rate.wrong and not _MOST_LOST < self.true_sfreq / self.intake.sfreq < 1:
+                    self.restart()
                 if self._arrivals.clock:
                     self._make_rows(self._arrivals.clock)
 
     def queued(self) -> float:
-        """Seconds from the first row that waits to the last."""
-        return (self.rows[-1].stop - self.rows[0].start) / self._rate if self.rows else 0.0
+        """About how many seconds of rows wait, beyond those that the shift holds back."""
+        return len(self.rows) * self.step / self.intake.sfreq - self.shift
 
     def restart(self) -> None:
         """Declare a gap before the next sample."""
         self.intake.restart(self.intake.count)
 
     def _mend(self) -> None:
+        vouched = self._arrivals.vouched
         found = self._arrivals.review()
         if found is None:
             return
-        self.missing += found.missing
+        counted = abs(found.position - self.left_out_at) > _VAGUENESS * self.intake.sfreq
+        self.missing += found.missing if counted else 0
         if 0 < found.missing <= self.intake.longest_bridge:
-            self.intake.insert(found.position, found.missing)
+            reach = round(_VAGUENESS * self.intake.sfreq)
+            seen = breaks.first_break(
+                self.intake, max(vouched, found.position - reach), min(found.position + reach, self.intake.count)
+            )
+            self.intake.insert(found.position if seen is None else seen, found.missing)
         else:
-            self.gaps += found.missing > 0
+            self.gaps += counted and found.missing > 0
             self.intake.restart(found.position)
             self._position = max(self._position, found.position)
 

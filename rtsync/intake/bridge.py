@@ -37,8 +37,8 @@ def misfits(past: NDArray[np.float64], after: NDArray[np.float64], gaps: NDArray
 
 
 @allocating_kernel
-def _forecast(past: F64x1, order: int, length: int) -> tuple[F64x1, F64x1]:
-    """Fit Burg's model, which is always stable. Returns its forecast and its impulse response."""
+def fit(past: F64x1, order: int) -> F64x1:
+    """Burg's model, which is always stable, as the filter that leaves the errors of prediction."""
     forward, backward = past.copy(), past.copy()
     model = np.zeros(order + 1)
     model[0] = 1.0
@@ -54,7 +54,13 @@ def _forecast(past: F64x1, order: int, length: int) -> tuple[F64x1, F64x1]:
         for low in range(stage // 2 + 1):
             one, other = model[low], model[stage - low]
             model[low], model[stage - low] = one + reflection * other, other + reflection * one
+    return model
 
+
+@allocating_kernel
+def _forecast(past: F64x1, order: int, length: int) -> tuple[F64x1, F64x1]:
+    """The forecast of a model of ``past``, and its impulse response."""
+    model = fit(past, order)
     forecast, response = np.zeros(length), np.zeros(length)
     response[0] = 1.0
     for n in range(length):

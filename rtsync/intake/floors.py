@@ -10,15 +10,18 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from rtsync.intake.packets import LEAST_STEP, MOST_STEP
 from rtsync.kernels.jit import F64x1, kernel
 
 STEADY = 0.1
 """Seconds of jitter up to which ``next_rise`` can be believed."""
 _DOUBT = 0.25  # Seconds of lateness, beyond the usual jitter, that may be a gap.
-_MOST_SPREAD = 1.0  # Seconds.
+_MOST_SPREAD = 2.5  # Seconds.
 _SUSPECT = (1.5, 0.004)  # The least rise to suspect: both so many periods, and so many seconds.
 _COUNT = (0.75, 0.0015)  # The same for one to count.
 _NOISE_MARGIN = 5  # A rise must also be this many times the floors' median scatter.
+_SUSPECT_MARGIN = 8  # The same for a suspicion, which rests on fewer stamps,
+_MOST_SUSPECT = 0.02  # but a rise of so many seconds is always suspect.
 _REMEMBERED = 16  # Sections.
 _RISES_FOR_DRIFT = 3
 _RISES_FOR_NOISE = 5
@@ -27,18 +30,26 @@ _RISES_FOR_NOISE = 5
 class Section(NamedTuple):
     """What matters of a stretch of stamps that is longer than any amplifier's burst."""
 
+    first: int
+    size: int
     floor: float
     spread: float
     """Seconds from the least lateness to the most."""
     largest_step: float
     step_at: int
     """The sample after that step."""
+    ends_packet: bool
+    end_at: int
+    """The last sample that ends a packet, or if none does the section's last."""
+    end_stamp: float
 
 
 @kernel
-def next_rise(stamps: F64x1, period: float, since: int, start: int, stop: int) -> tuple[int, float]:
-    """The first step in ``start:stop`` after which all stamps are later than those from ``since``, and by what."""
-    least = max(_SUSPECT[0] * period, _SUSPECT[1])
+def next_rise(stamps: F64x1, period: float, least: float, since: int, start: int, stop: int) -> tuple[int, float]:
+    """The first step in ``start:stop`` after which all stamps are over ``least`` later than those from ``since``.
+
+    Returns it and that rise, or else ``stop`` and 0.
+    """
     before, seen = math.inf, since
     for n in range(start, stop):
         step = stamps[n] - stamps[n - 1]
@@ -56,73 +67,84 @@ def next_rise(stamps: F64x1, period: float, since: int, start: int, stop: int) -
 
 
 @kernel
-def summarise(stamps: F64x1, first: int, period: float) -> tuple[float, float, float, int]:
-    """The fields of a ``Section`` that begins at sample ``first``. ``stamps`` begins one sample earlier."""
-    floor, ceiling, largest_step, step_at = math.inf, -math.inf, -math.inf, first
-    for n in range(len(stamps) - 1):
+def summarise(stamps: F64x1, first: int, size: int, period: float) -> tuple:
+    """The fields of the ``Section`` that begins at sample ``first``. ``stamps`` begins one sample earlier."""
+    floor, ceiling, largest_step, step_at, end = math.inf, -math.inf, -math.inf, first, size
+    for n in range(size):
         lateness, step = stamps[n + 1] - (first + n) * period, stamps[n + 1] - stamps[n]
-        floor, ceiling = min(floor, lateness), max(ceiling, lateness)
+        if lateness < floor:
+            floor = lateness
+        if lateness > ceiling:
+            ceiling = lateness
         if step > largest_step:
             largest_step, step_at = step, first + n
-    return floor, ceiling - floor, largest_step, step_at
+        if not LEAST_STEP * period <= step <= MOST_STEP * period:
+            end = n
+    return first, size, floor, ceiling - floor, largest_step, step_at, end < size, first + end - 1, stamps[end]
 
 
 class Floors:
-    """Compares the floors of the last two sections, of ``size`` samples each, with those before them."""
+    """Compares the floors of the last two sections with those before them."""
 
-    def __init__(self, period: float, size: int) -> None:
-        self.rises: deque[float] = deque(maxlen=_REMEMBERED - 1)
-        """The change of the floor from each section to the next."""
+    def __init__(self, period: float) -> None:
         self.drift = 0.0
-        """The usual one of them."""
-        self.spread = math.inf
-        """The usual jitter."""
+        """The floor's usual rise from one sample to the next."""
         self.doubt = math.inf
         """The lateness that jitter does not explain."""
-        self.skipped = 0.0
-        """Seconds of exact gaps, which are closed in the sections."""
-        self._period, self._size = period, size
+        self.suspect = math.inf
+        """The least rise for ``next_rise`` to report. It is infinite while the jitter is unknown or too large."""
+        self._period = period
         self._sections: deque[Section] = deque(maxlen=_REMEMBERED)
-        self._levels: deque[float] = deque(maxlen=3)  # Accepted floors, carried on to the section judged.
-        self._level, self._level_at = math.nan, 0  # The highest of them, and that section's first sample.
+        self._slopes: deque[float] = deque(maxlen=_REMEMBERED - 1)  # The rise a sample, from section to section.
+        self._levels: deque[tuple[int, float]] = deque(maxlen=3)  # Accepted floors, each with its first sample.
+        self._origin = math.nan  # The highest of them, carried back to sample 0.
 
     def lateness(self, sample: int, stamp: float) -> float:
         """How far a sample's stamp lies above the floor. It is NaN until the first section."""
-        expected = self._level + self.drift * (sample - self._level_at) / self._size
-        return stamp - self.skipped - sample * self._period - expected
+        return stamp - self._origin - sample * (self._period + self.drift)
 
-    def add(self, section: Section, first: int) -> tuple[int, int] | None:
-        """Take the section that begins at sample ``first``. For a gap, returns its position and size in samples."""
-        sections = self._sections
-        sections.append(section)
-        self.spread = min(median([each.spread for each in sections]), _MOST_SPREAD)
-        self.doubt = _DOUBT + 2 * self.spread
-        if len(sections) == 1:
-            self._level = section.floor
-            self._levels.append(section.floor)
+    def add(self, section: Section) -> tuple[int, int] | None:
+        """Take the next section. For a gap, returns its position and its size, in samples."""
+        judged = self._sections[-1] if self._sections else None
+        self._sections.append(section)
+        if judged is None:
+            self._accept(section.first, section.floor)
+            self._set_limits(0.0)
             return None
-        judged = sections[-2]
-        self.rises.append(section.floor - judged.floor)
-        self.drift = median(self.rises) if len(self.rises) >= _RISES_FOR_DRIFT else 0.0
-        if len(self.rises) > 1:
-            self._level_at += self._size
-            self._levels = deque([level + self.drift for level in self._levels], self._levels.maxlen)
+        self._slopes.append((section.floor - judged.floor) / section.size)
+        self.drift = median(self._slopes) if len(self._slopes) >= _RISES_FOR_DRIFT else 0.0
+        noise = median([abs(slope - self.drift) for slope in self._slopes]) * section.size
+        self._set_limits(noise)
 
-        level = self._level = max(self._levels)
-        if self.rises[-1] - self.drift < -self._size * self._period / 2 and judged.floor > level:
+        self._carry_levels()
+        level = self._origin + self.drift * judged.first
+        if self._slopes[-1] - self.drift < -self._period / 2 and judged.floor > level:
             return None  # A backlog is still catching up.
-        floor = min(judged.floor, section.floor - self.drift)
-        self._levels.append(floor)
-        self._level = max(self._levels)
-        return self._gap(floor - level, first)
+        lower, higher = sorted((judged.floor, section.floor - self.drift * section.size))
+        floor = higher if lower < level - _DOUBT else lower  # A fall must last too, or it is a chunk that strayed.
+        self._accept(judged.first, floor)
+        return self._gap(lower - level, noise)
 
-    def _gap(self, shift: float, first: int) -> tuple[int, int] | None:
+    def _accept(self, first: int, floor: float) -> None:
+        self._levels.append((first, floor))
+        self._carry_levels()
+
+    def _carry_levels(self) -> None:
+        self._origin = max([floor - self.drift * first for first, floor in self._levels])
+
+    def _set_limits(self, noise: float) -> None:
+        spread = min(median([section.spread for section in self._sections]), _MOST_SPREAD)
+        least = max(_SUSPECT[0] * self._period, _SUSPECT[1], min(_SUSPECT_MARGIN * noise, _MOST_SUSPECT))
+        self.doubt, self.suspect = _DOUBT + 2 * spread, least if spread < STEADY else math.inf
+
+    def _gap(self, shift: float, noise: float) -> tuple[int, int] | None:
         least = max(_COUNT[0] * self._period, _COUNT[1])
         if shift <= least:
             return None
-        jumps = [section.step_at for section in list(self._sections)[-3:-1] if section.largest_step > shift / 2]
-        if len(self.rises) < _RISES_FOR_NOISE:
+        *earlier, newest = list(self._sections)[-3:]
+        jumps = [section.step_at for section in earlier if section.largest_step > shift / 2]
+        if len(self._slopes) < _RISES_FOR_NOISE:
             lasting = shift > _DOUBT and bool(jumps)
         else:
-            lasting = shift > least + _NOISE_MARGIN * median([abs(rise - self.drift) for rise in self.rises])
-        return (jumps[-1] if jumps else first, round(shift / self._period)) if lasting else None
+            lasting = shift > least + _NOISE_MARGIN * noise
+        return (jumps[-1] if jumps else newest.first, round(shift / self._period)) if lasting else None

@@ -1,5 +1,6 @@
 """Puts the rows of several aligned sources side by side."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ class Merger:
     """Hands out each row once, in order, with NaN for a source that lacks it. Rows that all lack are skipped."""
 
     def __init__(self, sources: Sequence[AlignedSource]) -> None:
-        self.done: int | None = None
+        self.done = -math.inf
         """The row after the last one handed out."""
         self.present = [False] * len(sources)
         """Whether each source had that last row."""
@@ -38,14 +39,14 @@ class Merger:
         """The earliest rows that one source has without a hole."""
         first = None
         for source in self._sources:
-            while source.rows and self.done is not None and source.rows[0].stop <= self.done:
+            while source.rows and source.rows[0].stop <= self.done:
                 source.rows.popleft()  # They came too late.
             if source.rows and (first is None or source.rows[0].start < first[0].start):
                 first = source.rows
         if first is None:
             return None
         stop = first[0].start
-        start = stop if self.done is None else max(stop, self.done)
+        start = int(max(stop, self.done))
         for rows in first:
             if rows.start != stop or stop >= limit:
                 break

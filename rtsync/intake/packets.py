@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Inside a packet, a step from stamp to stamp is one period, or nothing if each sample is stamped on arrival.
-_LEAST_STEP, _MOST_STEP = -0.5, 1.5
+LEAST_STEP, MOST_STEP = -0.5, 1.5
 _REMEMBERED = 64
 _ENOUGH = 5
 _AGREEING = 0.8
@@ -16,7 +16,7 @@ _AGREEING = 0.8
 def packet_starts(stamps: NDArray[np.float64], period: float) -> NDArray[np.intp]:
     """The samples that clearly begin a packet. One that comes exactly on time goes unnoticed."""
     steps = stamps[1:] - stamps[:-1]
-    return np.flatnonzero((steps > _MOST_STEP * period) | (steps < _LEAST_STEP * period)) + 1
+    return np.flatnonzero((steps > MOST_STEP * period) | (steps < LEAST_STEP * period)) + 1
 
 
 def packet_lateness(

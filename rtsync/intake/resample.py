@@ -20,7 +20,8 @@ _MOST_REACH = 32  # Samples of the slower rate.
 class Resampler:
     """Keeps all up to ``top`` Hz, for output at about ``rate`` Hz. It reads ``reach`` samples to either side."""
 
-    def __init__(self, intake: Intake, sfreq: float, rate: float, top: float) -> None:
+    def __init__(self, intake: Intake, rate: float, top: float) -> None:
+        sfreq = intake.sfreq
         transition = max(1 - 2 * top / rate, _KAISER_REACH / _MOST_REACH)
         self.reach = math.ceil(_KAISER_REACH / transition * sfreq / rate)
         distance = np.arange(1 - self.reach, self.reach + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]

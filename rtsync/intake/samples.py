@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake import screen
-from rtsync.intake.bridge import bridge, misfits
+from rtsync.intake.bridge import bridge
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
@@ -17,7 +17,6 @@ LONGEST_STEP = 0.1
 """Seconds of input after which the filters must have read the ring."""
 _REACH_BACK = 1.0  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
 _MOST_HISTORY = 2048
-_FOLLOWING = 12
 _NO_SINGLES, _NO_DOUBLES = np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
@@ -33,14 +32,15 @@ class Intake:
     def __init__(
         self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory, reach_back: float = _REACH_BACK
     ) -> None:
-        self.n_channels = n_channels
+        self.sfreq, self.n_channels = sfreq, n_channels
         self.count = 0
         self.bridged = 0
         self.on_repair: list[Callable[[int], None]] = []
         self.on_insert: list[Callable[[int], None]] = []
         self.longest_bridge = max(1, min(round(LONGEST_BRIDGE * sfreq), shortest_window // 4))
-        self._history = min(max(round(sfreq), 128), _MOST_HISTORY)
-        rows = ring_rows(math.ceil(reach_back * sfreq) + self._history + 64)
+        self.history = min(max(round(sfreq), 128), _MOST_HISTORY)
+        """Samples of the past from which a bridge is made."""
+        rows = ring_rows(math.ceil(reach_back * sfreq) + self.history + 64)
         blocks = n_blocks(n_channels)
         self.ring = memory.zeros((blocks, rows, LANES), np.float64)
         self._lost = memory.zeros((n_channels, rows), np.bool_)
@@ -90,18 +90,13 @@ class Intake:
         for listener in self.on_insert:
             listener(position)
 
-    def missing_at(self, position: int, guess: int) -> int:
-        """How many samples are missing before ``position``, by the signal itself; 0 if it shows no break."""
-        following = self._rows(position, min(position + _FOLLOWING, self.count))
-        past = self._rows(position - self._history // 2, position)
-        clean = np.flatnonzero(self.clean_from[: self.n_channels] <= position - len(past))
-        witnesses = [self.ring[c // LANES, :, c % LANES] for c in clean[:: -(-len(clean) // 4) or 1]]
-        if not witnesses:
-            return 0
-        sizes = np.arange(max(1, guess - 1 - guess // 4), min(guess + 2 + guess // 4, self.longest_bridge + 1))
-        errors = np.sum([misfits(trace[past], trace[following], np.r_[0, sizes]) for trace in witnesses], axis=0)
-        best = int(np.argmin(errors[1:]))
-        return int(sizes[best]) if errors[0] > 3 * errors[1 + best] else 0
+    def read(self, channels: NDArray[np.intp], start: int, stop: int) -> NDArray[np.float64]:
+        """A copy of some channels' samples, as ``(n_channels, n_samples)``."""
+        return self.ring[channels[:, None] // LANES, self._rows(start, stop), channels[:, None] % LANES]
+
+    def count_as_lost(self, n_samples: int) -> None:
+        """Add to every channel's recent losses, of which too many make it unusable."""
+        self._marks[screen.LOST_LATELY] += n_samples
 
     def restart(self, position: int) -> None:
         """Samples before ``position`` do not lead up to those from it on."""
@@ -125,7 +120,7 @@ class Intake:
 
     def _bridge(self, channel: int, start: int, lost: NDArray[np.bool_]) -> None:
         trace = self.ring[channel // LANES, :, channel % LANES]
-        oldest = min(start, max(start - self._history, int(self.clean_from[channel])))
+        oldest = min(start, max(start - self.history, int(self.clean_from[channel])))
         span = self._rows(start, start + len(lost))
         trace[span] = bridge(trace[self._rows(oldest, start)], trace[span], lost)
         self._marks[screen.LOST_LATELY, channel] += lost.sum()

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtsync.errors import InputError
 from rtsync.intake import checks
+from rtsync.intake.mender import Mender
 from rtsync.intake.samples import Intake
 from rtsync.intake.timeline import Timeline
 from rtsync.kernels.ring import Memory
@@ -27,10 +28,17 @@ class Source:
         self.timeline: Timeline | None = None
         """There is one only if the chunks come with stamps."""
         self.received = 0
-        self.missing = 0
-        """Samples that never arrived, by the stamps."""
-        self.gaps = 0
+        self._mender = Mender(self.intake)
+
+    @property
+    def missing(self) -> int:
+        """Samples that never arrived."""
+        return self._mender.missing
+
+    @property
+    def gaps(self) -> int:
         """Gaps that were too long to bridge."""
+        return self._mender.long_gaps
 
     @property
     def true_sfreq(self) -> float:
@@ -58,32 +66,28 @@ class Source:
     def feed(self, samples: NDArray, stamps: Stamps | None, start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a checked chunk."""
         self.intake.feed(samples, start, stop)
-        if self.timeline and stamps is not None:
+        if self.timeline is not None and stamps is not None:
+            if self.received == self._mender.left_out_at:
+                self.timeline.leap_to(stamps[start])
             self.timeline.feed(stamps, start, stop)
         self.received += stop - start
 
     def mend(self, catch_up: Callable[[], None]) -> None:
-        """Bridge or declare the gaps that the stamps have shown. ``catch_up`` reads the ring after each insertion."""
-        if self.timeline is None or not self.timeline.gaps:
+        """Bridge or declare the gaps that have been found. ``catch_up`` reads the ring after each insertion."""
+        timeline, mender = self.timeline, self._mender
+        if timeline is None:
             return
-        intake = self.intake
-        for gap in self.timeline.gaps:
-            position = gap.position + intake.count - self.received
-            self.missing += 0 if gap.kind == "suspected" else gap.missing
-            if gap.missing > intake.longest_bridge:
-                if gap.kind != "suspected":
-                    intake.restart(position)
-                    self.gaps += 1
-            elif gap.kind != "counted":
-                missing = gap.missing if gap.kind == "exact" else intake.missing_at(position, gap.missing)
-                if missing:
-                    intake.insert(position, missing)
-                    catch_up()
-        self.timeline.gaps.clear()
+        while timeline.gaps:
+            mender.mend(timeline.gaps.pop(0), self.received, catch_up)
+        if timeline.vague or self.received < mender.wary_until:
+            mender.search(self.received, catch_up)
+        timeline.lossy = self.received < mender.lossy_until
 
-    def restart(self) -> None:
-        """Declare a gap before the next sample."""
+    def restart(self, counted: bool = True) -> None:
+        """Declare a gap before the next sample. Unless it is ``counted``, its samples were left out on purpose."""
         self.intake.restart(self.intake.count)
+        if not counted:
+            self._mender.left_out_at = self.received
 
     def frame_time(self) -> float:
         """The time of the newest sample, later than the last one given."""

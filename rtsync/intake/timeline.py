@@ -1,8 +1,8 @@
 """Reads one stream's timestamps against its count of samples, which is all that the filters go by.
 
 Stamps are mended (``strays``), and then judged a tick at a time, with two ticks to either side in view. Even ones show
-exact gaps (``exact``). Five ticks make a section, and sections show gaps among jittery stamps (``floors``) and the
-true rate (``rate``). A kernel does the ordinary work, and Python hears only of what it finds.
+exact gaps (``exact``). Five ticks make a section, or more if a burst is not yet over. Sections show gaps among jittery
+stamps (``floors``) and the true rate (``rate``). A kernel does the ordinary work, and Python hears only what it finds.
 """
 
 import math
@@ -20,8 +20,11 @@ from rtsync.kernels.jit import F64x1, Stamps, helper, kernel
 
 _TICK = 0.1  # Seconds.
 _TICKS_AROUND = 2
-_SECTION_TICKS = 5
+_SECTION_TICKS, _MOST_SECTION_TICKS = 5, 30
+_STANDSTILL = 0.25  # Stamps that advance by less than this share of a tick's length lie inside a burst.
 _DISTRUST = 60.0  # Seconds for which stamps count as jittery after an uneven step.
+_LONGEST_CHUNK = 1.0  # Seconds. At a wrong rate, each chunk leaves a step of up to its length, which is no gap.
+_SHORTFALL = 0.005  # A share of the samples that is too large for a clock's drift.
 _NUDGE = 1e-5  # Seconds by which a frame's time is at least later than the last one's.
 _SKIPS, _RISE, _SECTION = 1, 2, 4  # What a tick can bring.
 
@@ -29,12 +32,13 @@ _PROGRESS = np.dtype(
     [
         ("period", float),
         ("skipped", float),  # Seconds that exact gaps have added to the stamps.
+        ("suspect", float),  # The least rise to report.
         ("tick", np.int64),
         ("filled", np.int64),  # Stamps in the window.
         ("judged", np.int64),  # Samples in all the ticks so far.
+        ("in_section", np.int64),  # Those of them in the open section.
         ("jittery_until", np.int64),
         ("last_gap", np.int64),  # The sample after the last exact or suspected gap.
-        ("steady", np.int64),  # Whether the jitter is small enough for suspicions.
     ]
 )
 Progress = Annotated[np.recarray, numba.from_dtype(_PROGRESS)[::1]]
@@ -50,21 +54,27 @@ class Gap(NamedTuple):
 
 
 class Timeline:
-    """Follows the stamps of one stream, from the ``first``. ``gaps`` collects what it finds, for the caller to empty."""
+    """Follows the stamps of one stream, from the ``first``. The caller empties ``gaps``."""
 
-    def __init__(self, sfreq: float, first: float) -> None:
+    def __init__(self, sfreq: float, first: float, whose: str = "") -> None:
         self.gaps: list[Gap] = []
-        self.rate = RateMeter(sfreq)
+        self.rate = RateMeter(sfreq, whose)
+        self.lossy = False
+        """Set by the caller while the signal shows losses, so that they are not taken for a wrong rate."""
+        self.vague = False
+        """Whether losses may hide in the stamps: in too much jitter, or as a steady shortfall."""
         self._period, self._tick = 1 / sfreq, max(4, round(_TICK * sfreq))
         side, size = _TICKS_AROUND * self._tick, _SECTION_TICKS * self._tick
-        self._floors = floors.Floors(self._period, size)
-        self._follower = strays.follower(first)
+        self._floors = floors.Floors(self._period)
+        self._follower = strays.follower(first - self._period)
         self._window = first + self._period * np.arange(-side, side + self._tick)  # The tick to judge is in the middle.
-        self._section = np.empty(1 + size)
-        self._progress = np.array([(self._period, 0.0, self._tick, side, 0, size, 0, False)], _PROGRESS)
+        self._section = np.empty(1 + _MOST_SECTION_TICKS * self._tick)
+        self._progress = np.array([(self._period, 0.0, math.inf, self._tick, side, 0, 0, size, 0)], _PROGRESS)
         self._received = 0
+        self._skipped = 0.0
         self._newest = self._last_time = -math.inf
-        self._long_suspected = self._told_of_reset = False
+        self._long_suspected = False
+        self._told_of_reset = bool(whose)  # One of several people has no frame times of their own.
 
     def feed(self, stamps: NDArray[np.float64], start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a chunk's stamps."""
@@ -76,6 +86,14 @@ class Timeline:
             if news:
                 self._hear(news)
 
+    def leap_to(self, stamp: float) -> None:
+        """The next sample has this stamp, and those in between were left out on purpose."""
+        seconds = stamp + self._follower[strays.SHIFT] - self._follower[strays.LAST] - self._period
+        if seconds > 0:
+            self._window += seconds
+            self._follower[strays.LAST] += seconds
+            self._skip(float(seconds))
+
     def frame_time(self) -> float:
         """The newest stamp, nudged if need be to be later than the last one given."""
         nudged = self._last_time + _NUDGE
@@ -84,48 +102,53 @@ class Timeline:
 
     def doubtful(self) -> bool:
         """Whether the newest stamp is so late that a gap may lie just behind it."""
-        lateness = self._floors.lateness(self._received - 1, self._newest)
+        lateness = self._floors.lateness(self._received - 1, self._newest - self._skipped)
         if self._long_suspected:
             self._long_suspected = lateness > floors.STEADY
         return self._long_suspected or lateness > self._floors.doubt
 
+    def _skip(self, seconds: float) -> None:
+        self._skipped += seconds
+        self._progress["skipped"] = self._skipped
+
     def _hear(self, news: int) -> None:
         progress = self._progress[0]
-        judged = int(progress["judged"])
+        judged, size = int(progress["judged"]), int(progress["in_section"])
         if news & _SKIPS:
-            self._find_exact_gaps(judged - self._tick, progress)
+            self._find_exact_gaps(judged - self._tick, self._section[size - self._tick : size + 1], progress)
         if news & _RISE:
             self._suspect_gaps(judged - self._tick, progress)
         if news & _SECTION:
-            self._judge_section(judged - _SECTION_TICKS * self._tick, progress)
+            self._judge_section(floors.Section(*floors.summarise(self._section, judged - size, size, self._period)))
+            progress["in_section"], progress["suspect"] = 0, self._floors.suspect
 
-    def _find_exact_gaps(self, first: int, progress: np.void) -> None:
-        """Note the gaps in the tick that begins at sample ``first``, and close them in the section."""
-        stamps = self._section[first % (_SECTION_TICKS * self._tick) :][: 1 + self._tick]
+    def _find_exact_gaps(self, first: int, stamps: NDArray[np.float64], progress: np.void) -> None:
+        """Note the gaps in the tick that begins at sample ``first``, and close them in the section's ``stamps``."""
         for index, missing in exact.skips(stamps, self._period):
             self.gaps.append(Gap(first + index - 1, missing, "exact"))
+            self.rate.add_skip(first + index - 1, missing)
+            progress["last_gap"] = first + index - 1
             stamps[index:] -= missing * self._period
-            self._floors.skipped += missing * self._period
-            progress["last_gap"], progress["skipped"] = first + index - 1, self._floors.skipped
+            self._skip(missing * self._period)
 
     def _suspect_gaps(self, first: int, progress: np.void) -> None:
         start = _TICKS_AROUND * self._tick
         origin, stop = first - start, start + self._tick
         while start < stop:
             since = max(0, int(progress["last_gap"]) - origin)
-            index, rise = floors.next_rise(self._window, self._period, since, start, stop)
+            index, rise = floors.next_rise(self._window, self._period, self._floors.suspect, since, start, stop)
             if rise:
                 progress["last_gap"] = origin + index
                 self._long_suspected |= rise > LONGEST_BRIDGE
                 self.gaps.append(Gap(origin + index, round(rise / self._period), "suspected"))
             start = index + 1
 
-    def _judge_section(self, first: int, progress: np.void) -> None:
-        section = floors.Section(*floors.summarise(self._section, first, self._period))
-        if gap := self._floors.add(section, first):
+    def _judge_section(self, section: floors.Section) -> None:
+        gap = self._floors.add(section)
+        if gap and not (self.rate.wrong and gap[1] * self._period < _LONGEST_CHUNK):
             self.gaps.append(Gap(*gap, "counted"))
-        progress["steady"] = self._floors.spread < floors.STEADY
-        self.rate.update(self._floors.rises, self._floors.drift, len(self._section) - 1)
+        self.vague = self._floors.suspect == math.inf or self._floors.drift > _SHORTFALL * self._period
+        self.rate.add(section, self._floors.drift, self.lossy)
         if self._follower[strays.SHIFT] and not self._told_of_reset:
             self._told_of_reset = True
             log.warning("the timestamps go back by %.6g s: frame times run on", self._follower[strays.SHIFT])
@@ -135,18 +158,21 @@ class Timeline:
 def _judge_tick(window: F64x1, section: F64x1, progress: np.record) -> int:
     """Look at the steps of the tick in the middle of ``window``, and add it to ``section``. Returns the news."""
     tick, period, news = progress.tick, progress.period, 0
-    side, size = _TICKS_AROUND * tick, _SECTION_TICKS * tick
+    side = _TICKS_AROUND * tick
     n_skips = exact.count_skips(window, period)
     if n_skips == exact.UNEVEN:
         progress.jittery_until = progress.judged + round(_DISTRUST / period)
     if progress.judged >= progress.jittery_until:
         news = _SKIPS if n_skips else 0
-    elif progress.steady:
+    elif progress.suspect < math.inf:
         since = max(0, progress.last_gap - progress.judged + side)
-        news = _RISE if floors.next_rise(window, period, since, side, side + tick)[1] else 0
-    _copy(window[side - 1 : side + tick], section[progress.judged % size :], progress.skipped)
+        news = _RISE if floors.next_rise(window, period, progress.suspect, since, side, side + tick)[1] else 0
+    _copy(window[side - 1 : side + tick], section[progress.in_section :], progress.skipped)
     progress.judged += tick
-    return news if progress.judged % size else news | _SECTION
+    progress.in_section += tick
+    in_burst = 0 <= window[side + tick - 1] - window[side - 1] < _STANDSTILL * tick * period
+    full = progress.in_section >= (_MOST_SECTION_TICKS if in_burst else _SECTION_TICKS) * tick
+    return news | _SECTION if full else news
 
 
 @helper
@@ -166,7 +192,7 @@ def _advance(
             _copy(window[progress.tick :], window, 0.0)
             progress.filled -= progress.tick
         taken = min(stop - start, len(window) - progress.filled)
-        strays.follow(stamps[start : start + taken], progress.period, follower, window[progress.filled :])
+        strays.follow(stamps[start : start + taken], progress.period, follower, window, progress.filled)
         start += taken
         progress.filled += taken
         if progress.filled == len(window):
