@@ -118,8 +118,9 @@ class Model(_Record):
         return feature_names(self.columns)
 
     def predict(self, trials: "Trials") -> NDArray[np.str_]:
-        """The likeliest class of each trial, as its marker text."""
-        return np.array(self.classes)[self.probabilities(trials).argmax(axis=1)]
+        """The likeliest class of each trial, as its marker text, or ``""`` where its probabilities are NaN."""
+        probabilities = self.probabilities(trials)
+        return np.where(np.isnan(probabilities[:, 0]), "", np.array(self.classes)[probabilities.argmax(axis=1)])
 
     def probabilities(self, data: "Trials | Frames") -> NDArray[np.float32]:
         """A row for each trial and a column for each class. For frames, the rows that ``run --model`` publishes."""
@@ -130,10 +131,7 @@ class Model(_Record):
             return classifier.push(data)
         probabilities = classifier.decide({measure: data[measure] for measure in self.columns})
         if undecided := np.isnan(probabilities[:, 0]).sum():
-            raise InputError(
-                f"{undecided} of {len(data)} trials lack values that the model needs, or have their power in "
-                "another unit: check the electrodes that the warnings name, or train without them"
-            )
+            log.warning("%d of %d trials lack values that the model needs, and get no class", undecided, len(data))
         return probabilities
 
     def classifier(self, origin: Origin) -> "Classifier":

@@ -142,10 +142,17 @@ def test_channels_are_found_by_name(model):
         (as_raw(data[:, :3], cues, CHANNELS[:3]), SETTINGS, "needs O2"),
         (turned, SETTINGS.replace(window=0.5, reference=None), r"other settings \(reference, window\)"),
         (turned, SETTINGS.replace(pairs="C3-C4"), "needs plv of alpha:C3-O1"),
-        (as_raw(data * 1e-6, cues), SETTINGS, "another unit"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.predict(trials_of(source, settings))
+
+
+def test_input_that_is_not_good_enough_gets_no_class(model, caplog):
+    data, cues = cued("CAB", seed=9)
+    assert model.predict(trials_of(as_raw(data * 1e-6, cues))).tolist() == [""] * 3
+    assert "is the EEG in another unit?" in caplog.text
+    assert model.predict(trials_of(as_raw(data * [1, 1, 1, 0], cues))).tolist() == [""] * 3
+    assert "3 of 3 trials lack values" in caplog.text
 
 
 def test_the_file_holds_all_that_the_manual_says_is_needed(model, weak, tmp_path):
