@@ -2,9 +2,13 @@
 
 import mne
 import numpy as np
+import pylsl
 
+from rtsync.files.xdf_writer import XdfWriter
 from tests.oracles import noise
 
+EPOCH = 5000.0
+"""The stamp at which an XDF recording begins."""
 SFREQ = 100
 CHANNELS = ("C3", "C4", "O1", "O2")
 PLANTED = {"A": (0, 1), "B": (2, 3), "C": (0, 2)}
@@ -33,3 +37,21 @@ def as_raw(data, cues, channels=CHANNELS, sfreq=SFREQ):
 
 def run(*arguments, **options):
     return as_raw(*cued(*arguments, **options))
+
+
+def write_xdf(path, streams, cues=(), sfreq=SFREQ):
+    """``streams`` holds each name's labels, samples and first stamp."""
+    writer = XdfWriter.create(path)
+    for name, (labels, data, start) in streams.items():
+        info = pylsl.StreamInfo(name, "EEG", len(labels), sfreq, "float32", f"id-{name}")
+        info.set_channel_labels(list(labels))
+        stream = writer.add_stream(info.as_xml())
+        writer.add_clock_offset(stream, start, 0.0)
+        for rows in np.array_split(np.arange(len(data)), 1 + len(data) // 500):
+            writer.add_samples(stream, start + rows / sfreq, data[rows].astype(np.float32))
+    stream = writer.add_stream(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues").as_xml())
+    writer.add_clock_offset(stream, EPOCH, 0.0)
+    for time, text in cues:
+        writer.add_samples(stream, np.array([EPOCH + time]), np.array([[text.encode()]], object))
+    writer.close()
+    return path

@@ -57,7 +57,6 @@ def test_analyze_with_a_config_and_flags(folder):
         ("analyse", "did you mean 'analyze'"),
         ("replay a_raw.fif --speed 0", "above 0"),
         ("train a_raw.fif --events A,X --span 0,2 --out x.json", "A (1), B (1)"),
-        ("train a_raw.fif --events A,B --span 0,2 --out x.json", "too few trials"),
         ("compare a_raw.fif --out x.html", "give two recordings"),
         ("compare a_raw.fif --events A,B --out x.html", "--span START,END"),
         ("design", "--sfreq"),

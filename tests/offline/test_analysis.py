@@ -1,37 +1,16 @@
 import tracemalloc
 
 import numpy as np
-import pylsl
 import pytest
 
 import rtsync
 from rtsync import Settings
-from rtsync.files.xdf_writer import XdfWriter
 from rtsync.offline.comparison import compare_events
 from rtsync.report.page import render
-from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued
+from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, write_xdf
 from tests.oracles import noise
 
-EPOCH = 5000.0
 PEOPLE = Settings(people={"a": "A", "b": "B"}, bands="beta", window=1, pairs="between")
-
-
-def write_xdf(path, streams, cues=()):
-    """``streams`` holds each name's labels, samples and first stamp."""
-    writer = XdfWriter.create(path)
-    for name, (labels, data, start) in streams.items():
-        info = pylsl.StreamInfo(name, "EEG", len(labels), SFREQ, "float32", f"id-{name}")
-        info.set_channel_labels(list(labels))
-        stream = writer.add_stream(info.as_xml())
-        writer.add_clock_offset(stream, start, 0.0)
-        for rows in np.array_split(np.arange(len(data)), 1 + len(data) // 500):
-            writer.add_samples(stream, start + rows / SFREQ, data[rows].astype(np.float32))
-    stream = writer.add_stream(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues").as_xml())
-    writer.add_clock_offset(stream, EPOCH, 0.0)
-    for time, text in cues:
-        writer.add_samples(stream, np.array([EPOCH + time]), np.array([[text.encode()]], object))
-    writer.close()
-    return path
 
 
 @pytest.fixture(scope="module")
