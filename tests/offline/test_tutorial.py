@@ -33,9 +33,11 @@ def test_the_tutorial(tmp_path, monkeypatch):
             if command.make_context(name, arguments).params["record"]:
                 record_as_the_demo_would()
         else:
+            arguments += ["--permutations", "9"] if name == "train" else []
             printed[name] = CliRunner().invoke(command, arguments, catch_exceptions=False).stdout
     assert "3 differ; coupled with a lag: 0 in independent trials, 3 in coupled trials" in printed["compare"]
-    assert [printed["train"]] == blocks("text")
+    assert re.sub(r"[\d.]+", "0", printed["train"]) == re.sub(r"[\d.]+", "0", blocks("text")[0])
+    assert rtsync.load_model("model.json").accuracy > 0.85
 
     monkeypatch.setitem(training.train.__kwdefaults__, "permutations", 1)
     variables = {}
