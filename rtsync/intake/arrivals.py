@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtsync.intake.clock import Clock
 from rtsync.intake.packets import Packets, packet_lateness
-from rtsync.kernels.jit import F64x1, Stamps, kernel
+from rtsync.kernels.jit import F64x1, Stamps, bound, kernel
 
 MOST_PENDING = 2.0
 """Seconds of samples that may wait. Older ones are given up."""
@@ -49,6 +49,7 @@ class Arrivals:
         self._tolerance = 0.0
         self._section = max(6, round(_SECTION * sfreq))
         self._stamps = np.empty(2 * self._section + math.ceil(2 * MOST_PENDING * sfreq))
+        self._take = bound(_take, self._stamps)
         self._first = self._count = 0  # The samples whose stamps are held.
         self._n_sections = 0
 
@@ -56,7 +57,7 @@ class Arrivals:
         """Take rows ``start`` to ``stop`` of a chunk's stamps."""
         held, clock = self._count - self._first, self.clock
         due = -math.inf if clock is None else clock.time_of(self._count) + self._tolerance
-        n_on_time = _take(stamps, start, stop, self._stamps, held, due, clock.period if clock else 0.0)
+        n_on_time = self._take(stamps, start, stop, held, due, clock.period if clock else 0.0)
         if n_on_time:
             self.vouched = self._count + n_on_time
         self._count += stop - start
@@ -165,7 +166,7 @@ class Arrivals:
 
 
 @kernel
-def _take(stamps: Stamps, start: int, stop: int, out: F64x1, held: int, due: float, period: float) -> int:
+def _take(out: F64x1, stamps: Stamps, start: int, stop: int, held: int, due: float, period: float) -> int:
     """Append stamps to the ``held`` ones in ``out``. Returns how many of them lead up to the last that is on time."""
     n_on_time = 0
     for n in range(stop - start):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtsync.errors import InputError
-from rtsync.kernels.jit import Stamps, kernel
+from rtsync.kernels.jit import Stamps, bound, kernel
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -30,19 +30,22 @@ def checked_samples(chunk: ArrayLike, n_channels: int) -> NDArray:
     return np.ascontiguousarray(samples, np.float64)
 
 
-def checked_stamps(timestamps: ArrayLike, n_samples: int) -> NDArray[np.float64]:
-    stamps = np.asarray(timestamps)
-    if stamps.shape == (n_samples,) and stamps.dtype.kind in "fiu":
-        stamps = np.ascontiguousarray(stamps, np.float64)
-        if _are_times(stamps):
-            return stamps
-    raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")
-
-
 @kernel
-def _are_times(stamps: Stamps) -> bool:
-    """Whether all are finite, and small enough to be squared."""
+def _sum_of_squares(stamps: Stamps) -> float:
     total = 0.0
     for stamp in stamps:
         total += stamp * stamp
-    return math.isfinite(total)
+    return total
+
+
+_quick_sum_of_squares = bound(_sum_of_squares)
+
+
+def checked_stamps(timestamps: ArrayLike, n_samples: int) -> NDArray[np.float64]:
+    """A contiguous float64 array of ``n_samples`` numbers that are finite, and small enough to be squared."""
+    stamps = np.asarray(timestamps)
+    if stamps.shape == (n_samples,) and (stamps.dtype is _FLOAT64 or stamps.dtype.kind in "fiu"):
+        stamps = np.ascontiguousarray(stamps, _FLOAT64)
+        if _quick_sum_of_squares(stamps) < math.inf:
+            return stamps
+    raise InputError(f"timestamps must be {n_samples} finite numbers of seconds, one for each sample")

@@ -7,7 +7,7 @@ a second. ``Floors`` counts it about a second later, from whole sections of stam
 
 import math
 from collections import deque
-from statistics import median
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rtsync.intake.packets import LEAST_STEP, MOST_STEP
@@ -17,12 +17,13 @@ STEADY = 0.1
 """Seconds of jitter up to which ``next_rise`` can be believed."""
 _DOUBT = 0.25  # Seconds of lateness, beyond the usual jitter, that may be a gap.
 _MOST_SPREAD = 2.5  # Seconds.
-_SUSPECT = (1.5, 0.004)  # The least rise to suspect: both so many periods, and so many seconds.
-_COUNT = (0.75, 0.0015)  # The same for one to count.
+_SUSPECT_PERIODS, _SUSPECT_SECONDS = 1.5, 0.004  # A rise must exceed both to be suspected,
+_COUNT_PERIODS, _COUNT_SECONDS = 0.75, 0.0015  # and both of these to be counted.
 _NOISE_MARGIN = 5  # A rise must also be this many times the floors' median scatter.
-_SUSPECT_MARGIN = 8  # The same for a suspicion, which rests on fewer stamps,
-_MOST_SUSPECT = 0.02  # but a rise of so many seconds is always suspect.
+_SUSPECT_MARGIN = 16  # The same for a suspicion, which rests on fewer stamps,
+_MOST_SUSPECT = 0.02  # but a rise of more than the jitter, or of so many seconds, is always suspect.
 _REMEMBERED = 16  # Sections.
+_LEVELS = 3
 _RISES_FOR_DRIFT = 3
 _RISES_FOR_NOISE = 5
 
@@ -94,9 +95,12 @@ class Floors:
         self.suspect = math.inf
         """The least rise for ``next_rise`` to report. It is infinite while the jitter is unknown or too large."""
         self._period = period
-        self._sections: deque[Section] = deque(maxlen=_REMEMBERED)
+        self._least_suspect = max(_SUSPECT_PERIODS * period, _SUSPECT_SECONDS)
+        self._least_count = max(_COUNT_PERIODS * period, _COUNT_SECONDS)
+        self._sections: deque[Section] = deque(maxlen=3)
+        self._spreads: deque[float] = deque(maxlen=_REMEMBERED)
         self._slopes: deque[float] = deque(maxlen=_REMEMBERED - 1)  # The rise a sample, from section to section.
-        self._levels: deque[tuple[int, float]] = deque(maxlen=3)  # Accepted floors, each with its first sample.
+        self._levels: deque[tuple[int, float]] = deque(maxlen=_LEVELS)  # Accepted floors, each with its first sample.
         self._origin = math.nan  # The highest of them, carried back to sample 0.
 
     def lateness(self, sample: int, stamp: float) -> float:
@@ -105,46 +109,46 @@ class Floors:
 
     def add(self, section: Section) -> tuple[int, int] | None:
         """Take the next section. For a gap, returns its position and its size, in samples."""
-        judged = self._sections[-1] if self._sections else None
         self._sections.append(section)
-        if judged is None:
-            self._accept(section.first, section.floor)
+        self._spreads.append(section.spread)
+        if len(self._sections) == 1:
+            self._origin = section.floor
+            self._levels.append((section.first, section.floor))
             self._set_limits(0.0)
             return None
-        self._slopes.append((section.floor - judged.floor) / section.size)
-        self.drift = median(self._slopes) if len(self._slopes) >= _RISES_FOR_DRIFT else 0.0
-        noise = median([abs(slope - self.drift) for slope in self._slopes]) * section.size
+        judged, slopes = self._sections[-2], self._slopes
+        slopes.append((section.floor - judged.floor) / section.size)
+        self.drift = drift = _median(slopes) if len(slopes) >= _RISES_FOR_DRIFT else 0.0
+        noise = _median([abs(slope - drift) for slope in slopes]) * section.size
         self._set_limits(noise)
 
-        self._carry_levels()
-        level = self._origin + self.drift * judged.first
-        if self._slopes[-1] - self.drift < -self._period / 2 and judged.floor > level:
+        origins = [floor - drift * first for first, floor in self._levels]
+        self._origin = max(origins)
+        level = self._origin + drift * judged.first
+        if slopes[-1] - drift < -self._period / 2 and judged.floor > level:
             return None  # A backlog is still catching up.
-        lower, higher = sorted((judged.floor, section.floor - self.drift * section.size))
+        lower, higher = sorted((judged.floor, section.floor - drift * section.size))
         floor = higher if lower < level - _DOUBT else lower  # A fall must last too, or it is a chunk that strayed.
-        self._accept(judged.first, floor)
-        return self._gap(lower - level, noise)
-
-    def _accept(self, first: int, floor: float) -> None:
-        self._levels.append((first, floor))
-        self._carry_levels()
-
-    def _carry_levels(self) -> None:
-        self._origin = max([floor - self.drift * first for first, floor in self._levels])
+        self._levels.append((judged.first, floor))
+        self._origin = max(floor - drift * judged.first, *origins[1 - _LEVELS :])
+        return self._gap(lower - level, noise) if lower - level > self._least_count else None
 
     def _set_limits(self, noise: float) -> None:
-        spread = min(median([section.spread for section in self._sections]), _MOST_SPREAD)
-        least = max(_SUSPECT[0] * self._period, _SUSPECT[1], min(_SUSPECT_MARGIN * noise, _MOST_SUSPECT))
+        spread = min(_median(self._spreads), _MOST_SPREAD)
+        least = max(self._least_suspect, min(_SUSPECT_MARGIN * noise, spread, _MOST_SUSPECT))
         self.doubt, self.suspect = _DOUBT + 2 * spread, least if spread < STEADY else math.inf
 
     def _gap(self, shift: float, noise: float) -> tuple[int, int] | None:
-        least = max(_COUNT[0] * self._period, _COUNT[1])
-        if shift <= least:
-            return None
-        *earlier, newest = list(self._sections)[-3:]
+        *earlier, newest = self._sections
         jumps = [section.step_at for section in earlier if section.largest_step > shift / 2]
         if len(self._slopes) < _RISES_FOR_NOISE:
             lasting = shift > _DOUBT and bool(jumps)
         else:
-            lasting = shift > least + _NOISE_MARGIN * noise
+            lasting = shift > self._least_count + _NOISE_MARGIN * noise
         return (jumps[-1] if jumps else newest.first, round(shift / self._period)) if lasting else None
+
+
+def _median(values: Iterable[float]) -> float:
+    """As ``statistics.median``, in half the time."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import i0
 
 from rtsync.intake.samples import Intake
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F64x1, F64x2, F64x3, I64x1, kernel
+from rtsync.kernels.jit import F64x1, F64x2, F64x3, I64x1, bound, kernel
 from rtsync.kernels.simd import LANES
 
 _PHASES = 256  # Rows of taps from one sample to the next. Between two rows the taps are interpolated.
@@ -25,26 +24,25 @@ class Resampler:
         transition = max(1 - 2 * top / rate, _KAISER_REACH / _MOST_REACH)
         self.reach = math.ceil(_KAISER_REACH / transition * sfreq / rate)
         distance = np.arange(1 - self.reach, self.reach + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-        window = i0(_KAISER_BETA * np.sqrt(1 - (distance / self.reach) ** 2))
+        window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / self.reach) ** 2))
         taps = window * np.sinc(distance * rate / sfreq)
-        self._taps = taps / taps.sum(axis=1, keepdims=True)  # Or else an offset would become a hum.
-        self._scratch = np.empty(2 * self.reach)
-        self._intake = intake
+        taps /= taps.sum(axis=1, keepdims=True)  # Or else an offset would become a hum.
+        self._read = bound(_read, intake.ring, intake.clean_from, taps, np.empty(2 * self.reach))
+        self._n_channels = intake.n_channels
 
     def read(self, position: float, stride: float, n_rows: int, settling: int) -> NDArray[np.float64]:
         """``(n_rows, n_channels)`` values from sample ``position`` on, ``stride`` samples apart.
 
         A channel is NaN until ``settling`` samples after it was last unusable.
         """
-        intake = self._intake
-        out = np.empty((n_rows, intake.n_channels))
-        _read(intake.ring, intake.clean_from, settling, self._taps, self._scratch, position, stride, out)
+        out = np.empty((n_rows, self._n_channels))
+        self._read(settling, position, stride, out)
         return out
 
 
 @kernel
 def _read(
-    ring: F64x3, clean_from: I64x1, settling: int, table: F64x2, taps: F64x1, position: float, stride: float, out: F64x2
+    ring: F64x3, clean_from: I64x1, table: F64x2, taps: F64x1, settling: int, position: float, stride: float, out: F64x2
 ) -> None:
     n_channels, n_taps, mask = out.shape[1], len(taps), ring.shape[1] - 1
     all_clean_from = 0

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.intake import screen
 from rtsync.intake.bridge import bridge
+from rtsync.kernels.jit import bound
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
@@ -15,7 +16,7 @@ LONGEST_BRIDGE = 0.15
 """Seconds. Three Bluetooth packets of a Muse fit in it."""
 LONGEST_STEP = 0.1
 """Seconds of input after which the filters must have read the ring."""
-_REACH_BACK = 1.0  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
+_REACH_BACK = 0.9  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
 _MOST_HISTORY = 2048
 _NO_SINGLES, _NO_DOUBLES = np.empty((0, 0), np.float32), np.empty((0, 0))
 
@@ -51,21 +52,20 @@ class Intake:
         self._levels[screen.LAST_RAW] = np.nan
         self._levels[screen.HIGHEST], self._levels[screen.LOWEST] = -np.inf, np.inf
         self._watched = np.full(blocks, 2**LANES - 1, np.int64)
-        self._rules = np.zeros(4, np.int64)
-        self._rules[screen.LONGEST_BRIDGE] = self.longest_bridge
-        self._rules[screen.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
-        self._rules[screen.REVIEW_EVERY] = max(16, round(sfreq / 8))
-        self._rules[screen.SHARE_MEMORY] = max(1, round(4 * sfreq))
+        rules = np.zeros(4, np.int64)
+        rules[screen.LONGEST_BRIDGE] = self.longest_bridge
+        rules[screen.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
+        rules[screen.REVIEW_EVERY] = max(16, round(sfreq / 8))
+        rules[screen.SHARE_MEMORY] = max(1, round(4 * sfreq))
         self.clean_from: NDArray[np.int64] = self._marks[screen.CLEAN_FROM]
+        self._first_unsettled = bound(screen.first_unsettled, self._marks)
+        self._screen = bound(screen.screen, self.ring, self._lost, self._marks, self._levels, self._watched, rules)
 
     def feed(self, chunk: NDArray, start: int, stop: int) -> None:
-        """Take rows ``start`` to ``stop`` of ``chunk``, which is float32 or float64."""
+        """Take rows ``start`` to ``stop`` of ``chunk``, which must be as ``checks.checked_samples`` gives it."""
         single, double = (chunk, _NO_DOUBLES) if chunk.itemsize == 4 else (_NO_SINGLES, chunk)
         while start < stop:
-            reached, ended = screen.screen(
-                single, double, start, stop, self.count,
-                self.ring, self._lost, self._marks, self._levels, self._watched, self._rules,
-            )  # fmt: skip
+            reached, ended = self._screen(single, double, start, stop, self.count)
             self.count += reached - start
             start = reached
             if ended:
@@ -73,7 +73,7 @@ class Intake:
 
     def settled(self) -> int:
         """The samples before this one await no bridge, and will not turn out to be the start of a flat run."""
-        return screen.first_unsettled(self._marks, self.count - self._flat_run)
+        return self._first_unsettled(self.count - self._flat_run)
 
     def insert(self, position: int, missing: int) -> None:
         """Make room for samples that never arrived, before sample ``position``, and bridge them."""

@@ -3,7 +3,7 @@
 Every threshold is relative to the channel's own mean step from sample to sample, so units do not matter.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numba import types
@@ -129,25 +129,24 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
     mask, zero, one = n_rows - 1, simd.splat(0.0), simd.splat(1.0)
     for block in range(ring.shape[0]):
         first, base = block * LANES, block * n_rows * LANES
-        highest, lowest = (
-            simd.load(levels, HIGHEST * width + first),
-            simd.load(levels, LOWEST * width + first),
-        )
-        before, total, ties = simd.load(ring, base + ((count - period) & mask) * LANES), zero, zero
+        # Two passes, since the vectors of one would not fit the registers.
+        highest, lowest = simd.load(levels, HIGHEST * width + first), simd.load(levels, LOWEST * width + first)
         for n in range(count - period + 1, count):
             value = simd.load(ring, base + (n & mask) * LANES)
-            total = total + simd.fabs(value - before)
-            ties = ties + simd.where(value == before, one, zero)
             highest = simd.where(value > highest, value, highest)
             lowest = simd.where(lowest > value, value, lowest)
-            before = value
         simd.store(levels, HIGHEST * width + first, highest)
         simd.store(levels, LOWEST * width + first, lowest)
+        total = ties = zero
+        for n in range(count - period + 1, count):
+            step = simd.load(ring, base + (n & mask) * LANES) - simd.load(ring, base + ((n - 1) & mask) * LANES)
+            total = total + simd.fabs(step)
+            ties = ties + simd.where(step == zero, one, zero)
         simd.store(levels, _SUM * width + first, total)
         simd.store(levels, _COUNT * width + first, ties)
 
     slow = min(1.0, period / rules[SHARE_MEMORY])
-    fast = min(1.0, 8 * slow)
+    fast, share = min(1.0, 8 * slow), 1 / period
     for channel in range(n_channels):
         if marks[FAULT, channel] in (FLAT, NO_DATA):
             continue
@@ -164,14 +163,97 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
                 level = history[n & mask]
                 at_rail = level == levels[HIGHEST, channel] or level == levels[LOWEST, channel]
                 clipped += at_rail and level == history[(n - 1) & mask]
-        levels[TIES, channel] += slow * (n_ties / period + _TINY - levels[TIES, channel])
-        levels[CLIPPED, channel] += fast * (clipped / period + _TINY - levels[CLIPPED, channel])
-        levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] / period + _TINY - levels[LOST, channel])
+        levels[TIES, channel] += slow * (n_ties * share + _TINY - levels[TIES, channel])
+        levels[CLIPPED, channel] += fast * (clipped * share + _TINY - levels[CLIPPED, channel])
+        levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] * share + _TINY - levels[LOST, channel])
         marks[LOST_LATELY, channel] = 0
         railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED, levels[LOST, channel] > _MOST_LOST
         marks[FAULT, channel] = RAILED if railed else LOSSY if lossy else 0
         if railed or lossy:
             marks[CLEAN_FROM, channel], marks[LAST_FAULT, channel] = count, marks[FAULT, channel]
+
+
+@helper
+def _copy(single: SingleSamples, double: Samples, row: int, block: int, ring: F64x3, here: int) -> Any:
+    """Put one block of a chunk's row into the ring at offset ``here``, and return it as a vector."""
+    is_single, n_channels = len(single) > 0, max(single.shape[1], double.shape[1])
+    at, lanes = row * n_channels + block * LANES, n_channels - block * LANES
+    if lanes >= LANES:
+        value = simd.widen(simd.load(single, at)) if is_single else simd.load(double, at)
+        simd.store(ring, here, value)
+        return value
+    for lane in range(lanes):
+        sample = simd.element(single, at + lane) if is_single else simd.element(double, at + lane)
+        ring[block, here // LANES & (ring.shape[1] - 1), lane] = sample
+    return simd.load(ring, here)
+
+
+@helper
+def _copy_if_usual(
+    single: SingleSamples,
+    double: Samples,
+    start: int,
+    stop: int,
+    count: int,
+    ring: F64x3,
+    levels: F64x2,
+    watched: I64x1,
+) -> bool:
+    """The quick way in: copy rows, and say whether no sample among them needs to be judged."""
+    n_channels, mask, zero = max(single.shape[1], double.shape[1]), ring.shape[1] - 1, simd.splat(0.0)
+    for block in range(len(ring)):
+        if watched[block]:
+            return False
+        base = block * ring.shape[1] * LANES
+        before = simd.load(ring, base + ((count - 1) & mask) * LANES)
+        largest, least = zero, simd.splat(np.inf)
+        for n in range(count, count + stop - start):
+            value = _copy(single, double, start + n - count, block, ring, base + (n & mask) * LANES)
+            earlier = simd.load(ring, base + ((n + 1 - _ZERO_RUN) & mask) * LANES)
+            jump = simd.fabs(value - before)
+            change = jump + simd.fabs(value - earlier)  # It is 0 in a run of ties.
+            largest = simd.where(jump > largest, jump, largest)
+            least = simd.fma(jump, zero, simd.where(least > change, change, least))  # A NaN stays.
+            before = value
+        usual = (largest <= simd.load(levels, USUAL * levels.shape[1] + block * LANES)) & (least > zero)
+        if ~usual & ((1 << min(LANES, n_channels - block * LANES)) - 1):
+            return False
+    return True
+
+
+@helper
+def _copy_judging(
+    single: SingleSamples,
+    double: Samples,
+    start: int,
+    stop: int,
+    count: int,
+    ring: F64x3,
+    lost: Boolx2,
+    marks: I64x2,
+    levels: F64x2,
+    watched: I64x1,
+    rules: I64x1,
+) -> tuple[int, bool]:
+    """The slow way in, row by row. It stops early, and says so, where a loss ends."""
+    mask, zero, ended = ring.shape[1] - 1, simd.splat(0.0), False
+    for row in range(start, stop):
+        n = count + row - start
+        for block in range(len(ring)):
+            first, base = block * LANES, block * ring.shape[1] * LANES
+            value = _copy(single, double, row, block, ring, base + (n & mask) * LANES)
+            jump = simd.fabs(value - simd.load(ring, base + ((n - 1) & mask) * LANES))
+            usual = (jump <= simd.load(levels, USUAL * levels.shape[1] + first)) & (jump > zero)
+            # A tie is common in whole numbers, and matters only in a run.
+            earlier = simd.load(ring, base + ((n + 1 - _ZERO_RUN) & mask) * LANES)
+            suspects = ~(usual | (jump == zero) & ~(value == earlier)) | watched[block]
+            lanes = min(LANES, len(lost) - first)
+            for lane in range(lanes if suspects & ((1 << lanes) - 1) else 0):
+                if suspects >> lane & 1:
+                    ended |= _judge(first + lane, n, ring, lost, marks, levels, watched, rules)
+        if ended:
+            return row + 1, True
+    return stop, False
 
 
 @kernel
@@ -185,17 +267,17 @@ def first_unsettled(marks: I64x2, latest: int) -> int:
 
 @kernel
 def screen(
-    single: SingleSamples,
-    double: Samples,
-    start: int,
-    stop: int,
-    count: int,
     ring: F64x3,
     lost: Boolx2,
     marks: I64x2,
     levels: F64x2,
     watched: I64x1,
     rules: I64x1,
+    single: SingleSamples,
+    double: Samples,
+    start: int,
+    stop: int,
+    count: int,
 ) -> tuple[int, bool]:
     """Copy rows of a chunk into ``ring``, from row ``count`` on, holding the last value over bad ones.
 
@@ -203,39 +285,15 @@ def screen(
     ``watched`` has a bit for each channel that is in a loss or unusable. Returns where it stopped, and
     whether it did so because a loss has ended and can be bridged.
     """
-    is_single, n_channels, n_rows = len(single) > 0, len(lost), ring.shape[1]
-    mask, usual_steps, zero = n_rows - 1, USUAL * levels.shape[1], simd.splat(0.0)
-    review_at = count + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY]
-    for row in range(start, stop):
+    while start < stop:
+        end = min(stop, start + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY])
         ended = False
-        for block in range(ring.shape[0]):
-            first, base = block * LANES, block * n_rows * LANES
-            here = base + (count & mask) * LANES
-            lanes = min(LANES, n_channels - first)
-            at = row * n_channels + first
-            if lanes == LANES:
-                value = simd.widen(simd.load(single, at)) if is_single else simd.load(double, at)
-            else:
-                for lane in range(lanes):
-                    sample = simd.element(single, at + lane) if is_single else simd.element(double, at + lane)
-                    ring[block, count & mask, lane] = sample
-                value = simd.load(ring, here)
-            simd.store(ring, here, value)
-            before = simd.load(ring, base + ((count - 1) & mask) * LANES)
-            jump = simd.fabs(value - before)
-            usual = (jump <= simd.load(levels, usual_steps + first)) & (jump > zero)
-            suspects = (~usual | watched[block]) & ((1 << lanes) - 1)
-            if suspects:
-                # A tie is common in whole numbers, and matters only in a run.
-                earlier = simd.load(ring, base + ((count + 1 - _ZERO_RUN) & mask) * LANES)
-                suspects &= ~((jump == zero) & ~(value == earlier)) | watched[block]
-                for lane in range(lanes if suspects else 0):
-                    if suspects >> lane & 1:
-                        ended |= _judge(first + lane, count, ring, lost, marks, levels, watched, rules)
-        count += 1
-        if count == review_at:
-            _review(n_channels, count, ring, marks, levels, rules)
-            review_at += rules[REVIEW_EVERY]
+        if not _copy_if_usual(single, double, start, end, count, ring, levels, watched):
+            end, ended = _copy_judging(single, double, start, end, count, ring, lost, marks, levels, watched, rules)
+        count += end - start
+        start = end
+        if count % rules[REVIEW_EVERY] == 0:
+            _review(len(lost), count, ring, marks, levels, rules)
         if ended:
-            return row + 1, True
+            return end, True
     return stop, False

@@ -54,12 +54,14 @@ class Source:
 
     def checked_stamps(self, timestamps: ArrayLike | None, n_samples: int) -> Stamps | None:
         """A chunk's stamps as ``feed`` takes them. The first ones start the timeline."""
+        if timestamps is not None and self.timeline is not None:
+            return checks.checked_stamps(timestamps, n_samples)
         if timestamps is None and (self.timeline is None or not n_samples):
             return None
-        if timestamps is None or (self.timeline is None and self.received and n_samples):
+        if timestamps is None or (self.received and n_samples):
             raise InputError("give timestamps with every chunk or with none")
         stamps = checks.checked_stamps(timestamps, n_samples)
-        if self.timeline is None and n_samples:
+        if n_samples:
             self.timeline = Timeline(self.sfreq, float(stamps[0]))
         return stamps
 
@@ -91,7 +93,7 @@ class Source:
 
     def frame_time(self) -> float:
         """The time of the newest sample, later than the last one given."""
-        return self.timeline.frame_time() if self.timeline else (self.received - 1) / self.sfreq
+        return self.timeline.frame_time() if self.timeline is not None else (self.received - 1) / self.sfreq
 
     def doubtful(self) -> bool:
         """Whether a gap that is not yet mended may lie just behind the newest sample."""

@@ -16,7 +16,7 @@ from rtsync.errors import log
 from rtsync.intake import exact, floors, strays
 from rtsync.intake.rate import RateMeter
 from rtsync.intake.samples import LONGEST_BRIDGE
-from rtsync.kernels.jit import F64x1, Stamps, helper, kernel
+from rtsync.kernels.jit import F64x1, Stamps, bound, helper, kernel
 
 _TICK = 0.1  # Seconds.
 _TICKS_AROUND = 2
@@ -70,21 +70,21 @@ class Timeline:
         self._window = first + self._period * np.arange(-side, side + self._tick)  # The tick to judge is in the middle.
         self._section = np.empty(1 + _MOST_SECTION_TICKS * self._tick)
         self._progress = np.array([(self._period, 0.0, math.inf, self._tick, side, 0, 0, size, 0)], _PROGRESS)
-        self._received = 0
+        self._suspect = self._progress["suspect"]
+        self._advance = bound(_advance, self._follower, self._window, self._section, self._progress)
+        self._received = self._section_from = 0
         self._skipped = 0.0
         self._newest = self._last_time = -math.inf
         self._long_suspected = False
         self._told_of_reset = bool(whose)  # One of several people has no frame times of their own.
 
     def feed(self, stamps: NDArray[np.float64], start: int, stop: int) -> None:
-        """Take rows ``start`` to ``stop`` of a chunk's stamps."""
+        """Take rows ``start`` to ``stop`` of stamps that ``checks.checked_stamps`` has given."""
         self._received += stop - start
         while start < stop:
-            start, news, self._newest = _advance(
-                stamps, start, stop, self._follower, self._window, self._section, self._progress
-            )
+            start, news, self._newest = self._advance(stamps, start, stop)
             if news:
-                self._hear(news)
+                self._hear(news, self._received - (stop - start) - _TICKS_AROUND * self._tick)
 
     def leap_to(self, stamp: float) -> None:
         """The next sample has this stamp, and those in between were left out on purpose."""
@@ -111,40 +111,41 @@ class Timeline:
         self._skipped += seconds
         self._progress["skipped"] = self._skipped
 
-    def _hear(self, news: int) -> None:
-        progress = self._progress[0]
-        judged, size = int(progress["judged"]), int(progress["in_section"])
+    def _hear(self, news: int, judged: int) -> None:
+        """Act on the news of the tick that ends before sample ``judged``."""
+        first, size = self._section_from, judged - self._section_from
         if news & _SKIPS:
-            self._find_exact_gaps(judged - self._tick, self._section[size - self._tick : size + 1], progress)
+            self._find_exact_gaps(judged - self._tick, self._section[size - self._tick : size + 1])
         if news & _RISE:
-            self._suspect_gaps(judged - self._tick, progress)
+            self._suspect_gaps(judged - self._tick)
         if news & _SECTION:
-            self._judge_section(floors.Section(*floors.summarise(self._section, judged - size, size, self._period)))
-            progress["in_section"], progress["suspect"] = 0, self._floors.suspect
+            self._judge_section(floors.Section._make(floors.summarise(self._section, first, size, self._period)))
 
-    def _find_exact_gaps(self, first: int, stamps: NDArray[np.float64], progress: np.void) -> None:
+    def _find_exact_gaps(self, first: int, stamps: NDArray[np.float64]) -> None:
         """Note the gaps in the tick that begins at sample ``first``, and close them in the section's ``stamps``."""
         for index, missing in exact.skips(stamps, self._period):
             self.gaps.append(Gap(first + index - 1, missing, "exact"))
             self.rate.add_skip(first + index - 1, missing)
-            progress["last_gap"] = first + index - 1
+            self._progress["last_gap"] = first + index - 1
             stamps[index:] -= missing * self._period
             self._skip(missing * self._period)
 
-    def _suspect_gaps(self, first: int, progress: np.void) -> None:
+    def _suspect_gaps(self, first: int) -> None:
         start = _TICKS_AROUND * self._tick
         origin, stop = first - start, start + self._tick
         while start < stop:
-            since = max(0, int(progress["last_gap"]) - origin)
+            since = max(0, int(self._progress["last_gap"][0]) - origin)
             index, rise = floors.next_rise(self._window, self._period, self._floors.suspect, since, start, stop)
             if rise:
-                progress["last_gap"] = origin + index
+                self._progress["last_gap"] = origin + index
                 self._long_suspected |= rise > LONGEST_BRIDGE
                 self.gaps.append(Gap(origin + index, round(rise / self._period), "suspected"))
             start = index + 1
 
     def _judge_section(self, section: floors.Section) -> None:
+        self._section_from += section.size
         gap = self._floors.add(section)
+        self._suspect[0] = self._floors.suspect
         if gap and not (self.rate.wrong and gap[1] * self._period < _LONGEST_CHUNK):
             self.gaps.append(Gap(*gap, "counted"))
         self.vague = self._floors.suspect == math.inf or self._floors.drift > _SHORTFALL * self._period
@@ -171,8 +172,10 @@ def _judge_tick(window: F64x1, section: F64x1, progress: np.record) -> int:
     progress.judged += tick
     progress.in_section += tick
     in_burst = 0 <= window[side + tick - 1] - window[side - 1] < _STANDSTILL * tick * period
-    full = progress.in_section >= (_MOST_SECTION_TICKS if in_burst else _SECTION_TICKS) * tick
-    return news | _SECTION if full else news
+    if progress.in_section >= (_MOST_SECTION_TICKS if in_burst else _SECTION_TICKS) * tick:
+        progress.in_section = 0
+        news |= _SECTION
+    return news
 
 
 @helper
@@ -183,7 +186,7 @@ def _copy(source: F64x1, target: F64x1, less: float) -> None:
 
 @kernel
 def _advance(
-    stamps: Stamps, start: int, stop: int, follower: F64x1, window: F64x1, section: F64x1, records: Progress
+    follower: F64x1, window: F64x1, section: F64x1, records: Progress, stamps: Stamps, start: int, stop: int
 ) -> tuple[int, int, float]:
     """Take stamps until ``stop``, or until a tick brings news. Returns where it stopped, those, and the last stamp."""
     progress, news = records[0], 0
