@@ -31,7 +31,7 @@ from rtsync.offline.trials import Trials
 from tests import rig
 
 TASKS = {"left or right": (3, 4, 7, 8), "fists or feet": (5, 6, 9, 10)}
-SETTINGS = rtsync.Settings(bands=["8-13", "13-30"], reference="laplacian")
+SETTINGS = rtsync.Settings(bands=["8-13", "13-30"], window=3, reference="laplacian")
 REPLAY_SPEED = 4
 
 
@@ -43,7 +43,7 @@ def motor_trials(folder: Path, runs: tuple[int, ...], settings: rtsync.Settings 
 def accuracy(folder: Path) -> Iterator[str]:
     plain = make_pipeline(StandardScaler(), LogisticRegression(C=0.1))
     for task, runs in TASKS.items():
-        for window in (2, 3):
+        for window in (3, 2):
             trials = motor_trials(folder, runs, SETTINGS.replace(window=window))
             model = rtsync.train(trials)
             guesses = cross_val_predict(

@@ -110,7 +110,7 @@ def test_what_cannot_be_learnt_is_refused(cues, events, message):
 @pytest.mark.parametrize(("task", "least"), [("left or right", 0.72), ("fists or feet", 0.85)])
 def test_real_movements(data, task, least):
     trials = validate_trials.motor_trials(data, validate_trials.TASKS[task])
-    assert len(trials) == 60
+    assert len(trials) == 56  # The last trial of each run lies in its flat end.
     assert rtsync.train(trials, permutations=1).accuracy >= least
 
 
