@@ -29,11 +29,11 @@ def encoding_of(head: bytes, name: str) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
-        raise InputError(f"{name} is not a text file: if it is a spreadsheet, save it as CSV")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError as error:
+        if b"\0" in head.rstrip(b"\0"):
+            raise InputError(f"{name} is not a text file: if it is a spreadsheet, save it as CSV") from None
         line = len((head[: error.start] + b".").splitlines())
         log.warning(
             "%s, line %d, is not UTF-8, so it is read as Windows-1252: if names look wrong, save it as UTF-8",

@@ -14,9 +14,9 @@ _GROUPED = {
 }
 _SIMPLE = re.compile(r" *-?[0-9]+(\.[0-9]+)?")
 # Which of 01/02/2024 is the day does not matter, since only the time of day is taken.
-_CLOCK = re.compile(
-    r"(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}[ T_,-]+)?(\d{1,2}):(\d\d):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE
-)
+_DATE = r"(?:\d{1,4}[-./ ](?:\d\d?|[a-z]{3,9}\.?)[-./ ]\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})[ T_,-]+"
+_CLOCK = re.compile(rf"(?:{_DATE})?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
+_MINUTES = re.compile(r"(\d\d?):(\d\d)[.,](\d+)")  # What Excel leaves of a date with milliseconds.
 _VOTES = 9  # Cells that settle a column's decimal mark.
 _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
 LARGEST_TIME = 1e20
@@ -68,6 +68,8 @@ def to_seconds(cell: str) -> float | None:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
+        if minutes := _MINUTES.fullmatch(text):
+            return 60 * int(minutes[1]) + float(f"{minutes[2]}.{minutes[3]}")
         if not (clock := _CLOCK.fullmatch(text)):
             return None
         hours = int(clock[1]) % 12 + 12 * (clock[5].lower() == "pm") if clock[5] else int(clock[1])

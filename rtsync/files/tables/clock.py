@@ -26,10 +26,12 @@ _SAME_RATE = 0.01
 _SNAP = 0.003  # What an amplifier's clock may differ by from its nominal rate.
 _TYPICAL_SFREQ = 1000.0  # The middle of the thousandfold range in which EEG is recorded.
 _SPAN_ROWS = 200
+_SELDOM = 0.01
+_LOSS_IF_EXACT, _LOSS_IF_ROUNDED = 1.6, 2.5  # Usual steps beyond which a step is a loss.
 _JITTER = 0.25  # Seconds: more than stamps step back by, and too coarse to find gaps with.
 _STRAY = 5.0  # Seconds: a stamp so far from both its neighbours is wrong.
 _JOIN = 1.0  # Seconds of gap that stand for a restart of the time column.
-_DAY = 86_400.0
+_HOUR, _DAY = 3600.0, 86_400.0  # After these, a clock without hours or without a date is back at zero.
 
 
 class Pace(NamedTuple):
@@ -67,7 +69,7 @@ def measure_pace(name: str, times: Times, channel: Channel, is_text: bool, sfreq
     """The pace of the first samples' times. If they show none, that is an error unless ``sfreq`` is known."""
     typical, resolution = _typical_step(times)
     packet_step = packets.rough_step(times)
-    step = packet_step or typical
+    step = packet_step or _step_between_losses(times) or typical
     scale = 1.0 if is_text else _stated_scale(f"{channel.label} {channel.unit}")
     if step > 0:
         scale = scale or numbers.unix_scale(float(np.nanmedian(times)))
@@ -163,9 +165,9 @@ class _Mender:
             source = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
             stamps = stamps[source] + (index - source) * self._period
         steps = np.diff(stamps, prepend=self._last)
-        midnights = np.abs(steps + _DAY) < _STRAY
-        restarts = (steps < -_JITTER) & ~midnights
-        added = np.cumsum(np.where(restarts, _JOIN - steps, _DAY * midnights))
+        turns = _DAY * (np.abs(steps + _DAY) < _STRAY) + _HOUR * (np.abs(steps + _HOUR) < _JITTER)
+        restarts = (steps < -_JITTER) & (turns == 0)
+        added = np.cumsum(np.where(restarts, _JOIN - steps, turns))
         if restarts.any() and self._warn_for:
             log.warning("%s: the time column starts again, which is taken as a gap of %g s", self._warn_for, _JOIN)
             self._warn_for = ""
@@ -197,6 +199,20 @@ def _typical_step(times: Times) -> tuple[float, float]:
     close = np.abs(steps - middle) <= 0.02 * middle
     typical = steps[close if 2 * close.sum() > len(steps) else np.abs(steps - middle) <= 2 * middle]
     return float(typical.mean()), float(np.median(np.diff(times[changes])))
+
+
+def _step_between_losses(times: Times) -> float | None:
+    """The step of even stamps with losses, which may be so frequent that no long span is free of them."""
+    steps = np.diff(times)
+    steps = steps[np.isfinite(steps)]
+    if not len(steps) or not (usual := float(np.median(steps))) > 0 or np.mean(steps < usual / 2) > _SELDOM:
+        return None
+    # Stamps that are rounded to about a step skip one now and then, with nothing lost.
+    is_exact = (
+        np.mean(np.abs(steps / usual - 1) < _SELDOM) > 0.9 and abs(np.log10(usual) - round(np.log10(usual))) > _SELDOM
+    )
+    lost = steps > (_LOSS_IF_EXACT if is_exact else _LOSS_IF_ROUNDED) * usual
+    return float(steps[~lost & (steps >= 0)].mean()) if lost.any() else None
 
 
 def _snap(sfreq: float) -> float:

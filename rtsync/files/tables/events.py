@@ -47,6 +47,9 @@ class Sorter:
         values, signals = rows.values, self._roles.signals
         has_eeg = ~np.isnan(values[:, signals[0]])
         has_eeg[~has_eeg] = ~np.isnan(values[~has_eeg][:, signals]).all(axis=1)
+        if times is not None and self._roles.clock in rows.texts:  # A row of totals has a word for its time.
+            for row in np.flatnonzero(np.isnan(times) & has_eeg).tolist():
+                has_eeg[row] = not rows.texts[self._roles.clock][row].strip().replace("nan", "").isalpha()
         kept, events = np.ones(len(values), bool), self._from_marker_columns(rows, has_eeg)
         if not has_eeg.all():
             if has_eeg.any():

@@ -7,8 +7,10 @@ from rtsync.errors import InputError
 from rtsync.files import numbers
 from rtsync.files.tables.lines import Line, cell_of, is_comment, split
 from rtsync.files.tables.shape import Shape, count_numbers
+from rtsync.montage.evidence import names_electrode
 
 _UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)[)\]]?", re.IGNORECASE)
+_RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*")
 _TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
 _OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
 _OVERRULE = "Or pass the header over with --header-line 0, and give --labels or --channels"
@@ -45,7 +47,7 @@ def find_header(name: str, head: list[Line], shape: Shape, given_line: int | Non
         cells = _cells(under, shape)
         if _are_units(cells):
             units = [cell.strip("()[]") for cell in cells]
-        elif not _are_types(cells):
+        elif not _are_types(cells) and not _RULE.fullmatch(under.text):
             break
         first_line = under.number + 1
     return Header(fit_names(name, line.number, _cells(line, shape), shape), units, first_line)
@@ -76,21 +78,22 @@ def fit_names(name: str, line: int, names: list[str], shape: Shape) -> list[str]
 
 
 def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
-    """The last line with a word over most columns of numbers. Failing that, the last with two names."""
+    """The last of the lines that look most like a header. Titles stand above it, and events may stand below."""
     numeric = [column for column in range(shape.width) if column not in shape.text]
-    fallback = None
-    for line in reversed(above):
+
+    def likeness(line: Line) -> int:
         cells = _cells(line, shape)
         is_subtitle = line is not above[0] and (_are_types(cells) or _are_units(cells))
         if sum(map(bool, cells)) < 2 or is_subtitle or _starts_with_time(cells):
-            continue
-        if is_comment(line.text) and (len(cells) != shape.width or "=" in line.text):
-            continue
-        if 2 * sum(numbers.is_word(cell_of(cells, column)) for column in numeric) > len(numeric):
-            # A line of prose may stand above a header of numbers, or a row of names in a comment above the real one.
-            return line if fallback is None or len(cells) >= len(_cells(fallback, shape)) else fallback
-        fallback = fallback or line
-    return fallback
+            return 0
+        if is_comment(line.text):
+            return int(len(cells) == shape.width and "=" not in line.text)
+        names = [cell for column in numeric if numbers.is_word(cell := cell_of(cells, column))]
+        covers = len(cells) >= shape.width and 2 * len(names) > len(numeric)
+        return 2 + covers + (covers and sum(map(names_electrode, names)) >= 2)
+
+    best = max(reversed(above), key=likeness, default=None)
+    return best if best and likeness(best) else None
 
 
 def _cells(line: Line, shape: Shape) -> list[str]:

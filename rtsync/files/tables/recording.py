@@ -110,7 +110,10 @@ def _open(file: TextFile, settings: Settings) -> _Table:
     clock_at = columns.dated_column(shape) if not preamble and columns.starts_with_counter(shape) else None
     device = devices.recognise(file.inner.suffix, f"{comments}\n{titles}", clock_at)
     notes = f"{comments}\n{file.beside(device.sidecar)}" if device.sidecar else comments
-    return _Table(text, shape, _header(text.name, head, shape, device, titles, settings), device, notes, titles)
+    header = _header(text.name, head, shape, device, titles, settings)
+    if header.names is None and settings.labels and len(settings.labels) == shape.width:
+        header, device = header._replace(names=list(settings.labels)), devices.UNKNOWN
+    return _Table(text, shape, header, device, notes, titles)
 
 
 def _header(
@@ -206,7 +209,9 @@ def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple
     if hinted and (pace is None or abs(pace.sfreq / hinted - 1) < _AGREE):
         return hinted, f"the {table.device.name}'s only rate" if hinted == table.device.sfreq else "the file's header"
     if pace is None:
-        raise InputError(f"{name} has no time column, so its sampling rate is unknown: give --sfreq or --time-column")
+        raise InputError(
+            f"{name} has no time column that can be read, so its sampling rate is unknown: give --sfreq or --time-column"
+        )
     log.info("%s gives a sampling rate of %g Hz", _MEASURED, pace.sfreq)
     return pace.sfreq, _MEASURED
 

@@ -211,6 +211,7 @@ def test_flags_overrule_a_header_and_a_clock(tmp_path):
         read(path)
     for flags in ({"header_line": 0, "channels": "2-3"}, {"channels": "2-3"}, {"labels": "n,id,C3,C4"}):
         np.testing.assert_array_equal(read(path, sfreq=250, **flags)[2], data)
+    assert read(path, header_line=0, labels="time,id,C3,C4")[:2] == (250, ["C3", "C4"])
     path = write(tmp_path / "a.csv", ["stamp,time,1,2", "these,are,my,notes", *rows])
     assert read(path, header_line=1)[:2] == (100, ["1", "2"])
     assert read(path, header_line=1, time_column="Stamp")[0] == read(path, header_line=1, time_column=0)[0] == 250
@@ -247,6 +248,29 @@ def test_lost_packets_are_found_and_leave_the_rate_alone(size, jitter, tmp_path)
     gaps = summarise(recording).gaps
     assert recording.sfreq == 250
     np.testing.assert_allclose(gaps, [(12, 3 * size / 250), (24, 5 * size / 250)], atol=3 * jitter)
+
+
+@pytest.mark.parametrize(("lost", "form"), [(1, "{:.6f}"), (12, "{:.3f}")])
+def test_frequent_losses_leave_the_rate_alone(lost, form, tmp_path):
+    kept = np.flatnonzero(np.repeat(np.random.default_rng(0).random(6000 // lost) > 0.05, lost))
+    rows = [[form.format(UNIX + n / 256), *row] for n, row in zip(kept, signal(len(kept), 2), strict=True)]
+    assert read(write(tmp_path / "a.csv", [["time", "C3", "C4"], *rows]))[0] == 256
+
+
+@pytest.mark.parametrize("form", ["%d %b %Y %H:%M:%S.%f", "%M:%S.%f"])
+def test_other_spellings_of_the_time_run_on_over_midnight(form, tmp_path):
+    rows = [[date(n / 200, form), *row] for n, row in enumerate(signal(1200, 2))]
+    times = read(write(tmp_path / "a.csv", [["time", "C3", "C4"], *rows, ["Total", 5, 7]]))[3]
+    np.testing.assert_allclose(times - times[0], np.arange(1200) / 200, atol=1e-6)
+
+
+def test_events_of_any_length_are_no_header_and_no_gap(tmp_path):
+    data = signal(600, 2)
+    rows = [[f"{n / 250:.3f}", *row] for n, row in enumerate(data)]
+    rows[300:300] = [["1.199", "blink"], ["time", "C3", "C4"], ["Second block"]]
+    *_, values, times, markers = read(write(tmp_path / "a.csv", [["time", "C3", "C4"], ["", "cue", "left"], *rows]))
+    np.testing.assert_array_equal(values, data)
+    assert markers == [(0, "cue left"), (1.199, "blink"), (times[300], "Second block")]
 
 
 def test_values_settle_what_the_labels_leave_in_doubt(tmp_path, caplog):
