@@ -79,16 +79,20 @@ def _variables(structure: dict[str, Any], stem: str = "") -> Iterator[tuple[str,
 
 def _fieldtrip(path: Path, variables: dict[str, Any], stem: str, sfreq: float | None) -> Recording:
     labels = [str(label) for label in np.ravel(variables[f"{stem}label"])]
-    trials, times = variables[f"{stem}trial"], variables.get(f"{stem}time", ())
-    if _is_matrix(trials):
-        trials, times = [trials], [times]
-    if not (np.iterable(trials) and len(trials) and all(_is_matrix(t) and len(t) == len(labels) for t in trials)):
+    trials, times = (_cells(variables.get(stem + part, [])) for part in ("trial", "time"))
+    if not (trials and all(_is_matrix(trial) and len(trial) == len(labels) for trial in trials)):
         raise InputError(f"{path} is not FieldTrip's raw data: each trial needs a row for each label")
-    if sfreq is None and np.iterable(times) and len(times) and np.size(times[0]) > 1 and np.ptp(times[0]) > 0:
+    if sfreq is None and times and np.size(times[0]) > 1 and np.ptp(times[0]) > 0:
         sfreq = round((np.size(times[0]) - 1) / float(np.ptp(times[0])), 6)
     if len(trials) > 1:
         log.info("%s holds %d trials, which are taken one after another, with a gap before each", path, len(trials))
     return _recording(path, [trial.transpose for trial in trials], sfreq, labels)
+
+
+def _cells(value: Any) -> list[Any]:
+    """The items of a cell array. One of a single item is loaded as that item."""
+    is_several = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
+    return list(value) if is_several else [value]
 
 
 def _is_matrix(value: Any) -> bool:

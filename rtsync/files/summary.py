@@ -25,17 +25,19 @@ class Summary(NamedTuple):
 
 def summarise(recording: Recording) -> Summary:
     """The gaps are those that the processor finds in the stamps, and those that the file declares."""
-    sfreq, timeline = recording.sfreq, Timeline(recording.sfreq)
+    sfreq, timeline = recording.sfreq, None
     n_samples, markers, declared = 0, Counter[str](), []
     for block in recording.blocks():
         if block.after_gap:
             declared.append(n_samples)
         if block.stamps is not None:
-            timeline.feed(np.ascontiguousarray(block.stamps))
+            timeline = timeline or Timeline(sfreq, float(block.stamps[0]))
+            timeline.feed(np.ascontiguousarray(block.stamps), 0, len(block.stamps))
         markers.update(text for _, text in block.markers)
         n_samples += len(block.data)
 
-    found: dict[int, int | None] = {gap.position: gap.missing for gap in timeline.gaps if gap.kind != "suspected"}
+    in_stamps = timeline.gaps if timeline else []
+    found: dict[int, int | None] = {gap.position: gap.missing for gap in in_stamps if gap.kind != "suspected"}
     found |= {at: None for at in declared if all(abs(at - other) > sfreq for other in found)}
     gaps, skipped = [], 0
     for position, missing in sorted(found.items()):

@@ -40,7 +40,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
         for block, following in pairwise(chain(_corrected(xdf, stream, clock), [None])):
             assert block is not None and block.stamps is not None
             # The median, since a stray stamp must not draw in the markers of later blocks.
-            end = np.median(block.stamps[-3:])
+            end = float(np.median(block.stamps[-3:]))
             due = len(markers) if following is None else bisect_right(markers, end, lo=given, key=_time)
             own = [(float(block.stamps[row]), text) for row, text in triggers.find(block.data)]
             yield block._replace(markers=sorted(markers[given:due] + own, key=_time))

@@ -88,7 +88,8 @@ def _stamped_rows(
     if all_stamped and not torn and content[::row_bytes] == _STAMPED * count:
         return content, 0
 
-    rows, ends, at = [], [], 0
+    rows: list[bytes] = []
+    ends, at = [], 0
     while len(rows) < count and at < len(content):
         flag = content[at]
         stop = at + 1 + flag + width
@@ -145,7 +146,7 @@ def _finite(stamps: NDArray[np.float64], period: float) -> NDArray[np.float64]:
         return stamps
     index = np.arange(len(stamps))
     if len(known) == 0:
-        return index * period
+        return np.arange(len(stamps), dtype=np.float64) * period
     source = known[np.maximum(np.searchsorted(known, index, side="right") - 1, 0)]
     return stamps[source] + (index - source) * period
 

@@ -59,7 +59,7 @@ class Sorter:
             kept = has_eeg | ~(foreign | _no_room(times, has_eeg))
             kept[list(own)] = False
             events += [Event(row, text, np.nan if times is None else times[row]) for row, text in own.items()]
-            before = np.cumsum(kept) - kept
+            before: NDArray[np.intp] = np.cumsum(kept) - kept
             events = [event._replace(row=int(before[event.row])) for event in sorted(events)]
             values, times = values[kept], None if times is None else times[kept]
         if has_eeg.any():

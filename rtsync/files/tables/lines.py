@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple, Protocol
+from typing import IO, NamedTuple, Protocol, cast
 
 from rtsync.errors import InputError, listing
 from rtsync.text import HEAD_BYTES, encoding_of
@@ -91,7 +91,7 @@ class TextFile:
             if self._packing == ".zip":
                 yield stack.enter_context(stack.enter_context(zipfile.ZipFile(self._path)).open(self._member))
             elif self._packing == ".gz":
-                yield stack.enter_context(gzip.open(self._path))  # type: ignore[misc]
+                yield cast(IO[bytes], stack.enter_context(gzip.open(self._path)))
             else:
                 yield stack.enter_context(self._path.open("rb"))
 

@@ -210,7 +210,7 @@ def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple
         return hinted, f"the {table.device.name}'s only rate" if hinted == table.device.sfreq else "the file's header"
     if pace is None:
         raise InputError(
-            f"{name} has no time column that can be read, so its sampling rate is unknown: give --sfreq or --time-column"
+            f"{name} has no time column that can be read, so its rate is unknown: give --sfreq or --time-column"
         )
     log.info("%s gives a sampling rate of %g Hz", _MEASURED, pace.sfreq)
     return pace.sfreq, _MEASURED
