@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import rtsync
 from rtsync.live.feedback import FeedbackPlan
-from rtsync.live.reward import Goal
+from rtsync.live.reward import Goal, Rule
 from rtsync.lsl.client import Subscription
 from rtsync.lsl.library import configure
 from rtsync.simulate import Simulator
@@ -24,7 +24,7 @@ from tests.publishing import SFREQ, session
 from tests.rig import amplifier, started, streaming
 
 CHANNELS = ["Fp1", "Fp2", "F3", "F4", "O1", "O2"]
-SHARE, MINUTES, PEOPLE = 0.25, 10, 20
+SHARE, MINUTES, PEOPLE = 0.25, 10, 40
 EDITS = (
     'bands = ["beta"]',
     "window = 4",
@@ -34,29 +34,44 @@ EDITS = (
 )
 
 
-def rewarded(goal: Goal, seed: int, band: str = "alpha", pairs: str = "frontal-occipital", blinks: float = 0) -> float:
-    """The share of rewards after the baseline, in steady EEG. Any blinks start when the baseline has ended."""
+def rewarded(goal: Goal, seed: int, blinks: float) -> float:
+    """The share of rewards for frontal theta after the baseline, through a publisher. Blinks start only then."""
     baseline, rest = round((goal.baseline + 4) * SFREQ), round(60 * MINUTES * SFREQ)
     calm, blinking = (Simulator(SFREQ, CHANNELS, [], seed=seed, blinks=rate) for rate in (0, blinks))
-    with session("validate", CHANNELS, feedback=FeedbackPlan("g", goal), bands=band, groups={"g": pairs}) as run:
+    settings = {"bands": "theta", "groups": {"g": "frontal-frontal"}}
+    with session("validate", CHANNELS, feedback=FeedbackPlan("g", goal), **settings) as run:
         run.push(calm.read(baseline), size=2500)
         run.push(blinking.read(baseline + rest)[baseline:], size=2500)
         rows, times = run["feedback"]
     return float(rows[times > baseline / SFREQ, 3].mean())
 
 
+def share_error(goal: Goal, plv: np.ndarray, rate: float) -> float:
+    """By how much the rule misses its share, on frames of steady EEG."""
+    rule, baseline = Rule(goal, plv.shape[1], rate, window=2.0), round(goal.baseline * rate)
+    rewards = [rule.judge(values).reward for values in plv[: baseline + round(60 * MINUTES * rate)]]
+    return float(np.mean(rewards[baseline:])) - goal.share
+
+
 def shares() -> None:
-    for baseline, follow in ((30, None), (120, None), (300, None), (30, 30), (30, 120)):
-        errors = np.array([rewarded(Goal(baseline, SHARE, "up", follow), seed) - SHARE for seed in range(PEOPLE)])
+    goals = [Goal(baseline, SHARE) for baseline in (30, 60, 120, 300)] + [Goal(30, SHARE, follow=60)]
+    errors = np.empty((len(goals), PEOPLE))
+    for seed in range(PEOPLE):
+        proc = rtsync.Processor(SFREQ, CHANNELS, rtsync.Settings(pairs="frontal-occipital", rate=5))
+        simulator = Simulator(SFREQ, CHANNELS, [], seed=seed)
+        proc.push(simulator.read(round((proc.warm_up + 1) * SFREQ)))
+        plv = proc.push(simulator.read(round((60 * MINUTES + goals[3].baseline) * SFREQ)))["plv"][:, 0]
+        errors[:, seed] = [share_error(goal, plv, proc.rate) for goal in goals]
+    for goal, own in zip(goals, errors, strict=True):
         print(
-            f"baseline {baseline} s, follow {follow}: mean error {errors.mean():+.3f}, "
-            f"rms {np.sqrt(np.mean(errors**2)):.3f}, {np.sum(abs(errors) <= 0.05)} of {PEOPLE} within 0.05"
+            f"baseline {goal.baseline} s, follow {goal.follow}: mean error {own.mean():+.3f}, "
+            f"rms {np.sqrt(np.mean(own**2)):.3f}, {np.sum(abs(own) <= 0.05)} of {PEOPLE} within 0.05"
         )
 
 
 def blinks() -> None:
     for rate in (0, 5, 15):
-        share = np.mean([rewarded(Goal(share=SHARE), seed, "theta", "frontal-frontal", rate) for seed in range(5)])
+        share = np.mean([rewarded(Goal(share=SHARE), seed, rate) for seed in range(5)])
         print(f"frontal theta, {rate} blinks a minute: {share:.3f} rewarded")
 
 
