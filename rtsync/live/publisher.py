@@ -132,13 +132,13 @@ class Publisher:
                 self._send(self._outlets[kind], rows, np.array(times))
         return n_frames
 
-    def restart(self, source: int = 0) -> None:
-        """Declare a gap before a source's next sample."""
+    def restart(self, source: int = 0, counted: bool = True) -> None:
+        """Declare a gap before a source's next sample. One that is not ``counted`` is left out of ``losses``."""
         if self._setup:
-            self._setup.pipeline.restart(source)
+            self._setup.pipeline.restart(source, counted)
             self.valid = False
             if self._changes:
-                self._changes.recent.restart(source)
+                self._changes.recent.restarts[source] = counted
 
     def close(self) -> None:
         """Take the outlets off the network."""

@@ -36,24 +36,18 @@ class Recent:
     def __init__(self) -> None:
         self._chunks: deque[Chunk] = deque()
         self._counts: Counter[int] = Counter()
-        self._restarted: set[int] = set()
+        self.restarts: dict[int, bool] = {}
+        """The sources whose next chunk will come after a gap, and whether that is to be counted."""
         self._bytes = 0
         self._lock = threading.Lock()
-
-    def restart(self, source: int) -> None:
-        self._restarted.add(source)
-
-    def is_restarted(self, source: int) -> bool:
-        """Whether a source's next chunk will come after a gap."""
-        return source in self._restarted
 
     def add(self, values: NDArray, stamps: NDArray[np.float64], source: int) -> None:
         first, chunks = self._counts[source], self._chunks
         self._counts[source] += len(stamps)
         end = max(float(stamps[-1]), chunks[-1].end if chunks else -math.inf)
         serial = chunks[-1].serial + 1 if chunks else 0
-        chunk = Chunk(source, values.copy(), stamps.copy(), self.is_restarted(source), serial, first, end)
-        self._restarted.discard(source)
+        chunk = Chunk(source, values.copy(), stamps.copy(), source in self.restarts, serial, first, end)
+        self.restarts.pop(source, None)
         with self._lock:
             chunks.append(chunk)
             self._bytes += chunk.values.nbytes
@@ -84,7 +78,7 @@ class Primer:
         fed = 0.0
         for chunk in chunks:
             if chunk.after_gap:
-                setup.pipeline.restart(chunk.source)
+                setup.pipeline.restart(chunk.source, counted=False)
             # Starting on the grid of frames puts them where a run that began with these settings would have them.
             start = 0 if self._begun else -chunk.first % setup.pipeline.processor.hop
             if start < len(chunk.stamps):
@@ -99,7 +93,6 @@ class Primer:
     def finish(self) -> Setup:
         """The setup, level with the old one. Call it on the thread that adds to ``recent``."""
         self.catch_up()
-        for source in range(len(self.setup.inputs)):
-            if self.recent.is_restarted(source):
-                self.setup.pipeline.restart(source)
+        for source, counted in self.recent.restarts.items():
+            self.setup.pipeline.restart(source, counted)
         return self.setup

@@ -23,16 +23,18 @@ def feedback(name, baseline=10, target="g", sham=None, groups=GROUPS, share=0.25
     return session(name, CHANNELS, feedback=plan, groups=groups, **{"rate": 5, **settings})
 
 
-@pytest.mark.parametrize(("baseline", "follow"), [(300, None), (20, 60)])
+@pytest.mark.parametrize(("baseline", "follow"), [(800, None), (20, 60)])
 def test_steady_eeg_gets_the_share_that_was_asked_for(name, baseline, follow):
-    with feedback(name, baseline, follow=follow, rate=2) as run:
-        run.push(eeg(baseline + 400), size=5000)
+    with feedback(name, baseline, follow=follow, rate=1) as run:
+        run.push(eeg(2 * baseline + 300), size=5000)
         rows, _ = run["feedback"]
     assert rows[np.isfinite(rows[:, THRESHOLD]), REWARD].mean() == pytest.approx(0.25, abs=0.05)
 
 
 def test_blinks_raise_the_group_but_not_the_rewards(name):
-    data = np.vstack([eeg(60), eeg(180, blinks=15)[15000:]])
+    data = eeg(180)
+    for start in range(15000, len(data) - 100, 1000):
+        data[start : start + 63, :3] += 200 * np.hanning(63)[:, None]
     with feedback(name, 55, bands="theta", groups={"g": "frontal-frontal"}) as run:
         run.push(data, size=5000)
         (rows, times), (means, _) = run["feedback"], run["plv-groups"]
