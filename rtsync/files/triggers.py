@@ -12,7 +12,7 @@ Markers = list[tuple[float, str]]
 
 _KINDS = re.compile(r"stim|trig|marker|event", re.IGNORECASE)
 _LABELS = re.compile(r"marker|event|trig(?!o)|annotation|(?<![a-z])(stim|sti(?![a-z])|trg)|^status$", re.IGNORECASE)
-_ABOUT_EVENTS = re.compile(r"index|type|date|time|duration|count", re.IGNORECASE)
+_ABOUT_EVENTS = re.compile(r"index|markertype|date|time|duration|count", re.IGNORECASE)
 _COMBINED = ("STI 014", "STI101")  # MNE's sum of the lines that each have a channel of their own too.
 _BIOSEMI = ("status", "trig1")
 _BIOSEMI_CODE = 0xFFFF  # The bits above these hold the state of the amplifier.

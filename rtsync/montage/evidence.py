@@ -43,8 +43,9 @@ _NUMBERED = re.compile(
 _MEASURE_OF_SITE = re.compile(r"delta|theta|alpha|beta|gamma|hsi|q|[ce]q|imp|pow|psd|good|contact", re.IGNORECASE)
 _SPARE_INPUT = re.compile(r"(?:pol )?(?:dc|bip|ext?|in|a?io?|adc|ana|gpio|d?out|misc|mkr|hsi|imu|opt\w*)\W*#\W*")
 _DEPTH = re.compile(r"(?:POL )?(?:[LR][A-Z_ ].*|(?i:.*(?:grid|strip|depth).*))")
-_SHORT_STEM = re.compile(r"(?:pol )?(?!x#)[a-z]{1,4}['_ -]?#(?:-.+)?")
-_LEAST_SERIES = 4  # Contacts that make a depth electrode of any short name. Spare inputs come in twos and threes.
+# Nihon Kohden and DSI call their spare inputs X, and V is a lead on the chest.
+_SHORT_STEM = re.compile(r"(?:pol )?(?![xv]#)[a-z]{1,4}['_ -]?#(?:-.+)?")
+_LEAST_SERIES = 4  # Contacts that make a depth electrode, even if its name is one letter.
 
 
 class Verdict(NamedTuple):
@@ -165,7 +166,8 @@ def _looks(names: Sequence[str]) -> list[_Look]:
     def series_look(name: str, stem: str) -> _Look:
         if "#" not in stem or _SPARE_INPUT.fullmatch(stem):
             return _Look.STRANGER
-        is_contact = _DEPTH.fullmatch(name) or (sizes[stem] >= _LEAST_SERIES and _SHORT_STEM.fullmatch(stem))
+        least = _LEAST_SERIES if stem[1:2] == "#" else 2
+        is_contact = _DEPTH.fullmatch(name) or (sizes[stem] >= least and _SHORT_STEM.fullmatch(stem))
         return _Look.SERIES if series_rule or is_contact else _Look.STRANGER
 
     return [look or series_look(name, stem) for look, name, stem in zip(plain, names, stems, strict=True)]

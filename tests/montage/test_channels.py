@@ -118,7 +118,7 @@ def test_a_stranger_among_electrodes_is_left_out_and_named(case, caplog):
     assert "WARNING" not in caplog.text
 
 
-@pytest.mark.parametrize("odd", [["E17", "Ch3", ""], ["LA1", "LA2"], each("Hip{}", range(1, 7))])
+@pytest.mark.parametrize("odd", [["E17", "Ch3", ""], ["LA1", "LA2"], ["AMY1", "AMY2", *each("G{}", range(1, 7))]])
 def test_numbered_channels_among_electrodes_stay_but_are_doubted(odd, caplog):
     assert len(select([*CAP, *odd]).names) == len(CAP) + len(odd)
     assert odd[0] in caplog.text and "Settle it with --channels" in caplog.text
