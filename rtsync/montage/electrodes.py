@@ -23,6 +23,8 @@ _AGAINST_ONE = 0.75  # The share of derivations that must end in one electrode. 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _SOCKET = re.compile(r"a([3-9]|\d\d)|[bdgh]\d+|[cf](1[1-9]|[23]\d)", re.IGNORECASE)
 
+_NO_SOCKET = re.compile(r"(fp|af|f[ct]|[ct]p|po|[tpo])\d+|[a-z]{1,2}z", re.IGNORECASE)
+
 
 @lru_cache(maxsize=4096)
 def electrode_name(label: str) -> str:
@@ -74,7 +76,9 @@ def channel_index(name: str, ch_names: Sequence[str]) -> int:
 
 def are_sockets(ch_names: Sequence[str]) -> bool:
     """Whether these are BioSemi's socket names, in which A1 is no ear and C3 is not over the motor cortex."""
-    return sum(bool(_SOCKET.fullmatch(name)) for name in ch_names) >= 2
+    n_sockets = sum(bool(_SOCKET.fullmatch(name)) for name in ch_names)
+    # A cap may have F11 and F12, or a grid G1, G2… beside it, and then names that no socket has outnumber them.
+    return n_sockets >= 2 and n_sockets > sum(bool(_NO_SOCKET.fullmatch(name)) for name in ch_names)
 
 
 def sites(ch_names: Sequence[str]) -> list[tuple[str, int, str] | None]:
