@@ -3,14 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from rtsync.errors import InputError, listing, log
 from rtsync.montage.channels import Channel
 
 RESULT_TYPE = "Connectivity"
 STATUS_TYPE = "rtsyncStatus"
+CLOCK_TYPE = "rtsyncClock"
+_MARKING = re.compile("marker|event|annotation|trig|stim", re.IGNORECASE)
 _SENSOR = re.compile("acc|gyr|ppg|motion|imu|magnet|telemetry|battery|optic", re.IGNORECASE)
+_NOT_XML = re.compile(r"&#0?(?:[0-8]|1[124-9]|2\d|3[01]);|[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_TAG = re.compile(r"(</?)([^<>?!][^<>]*?)((?: /)?>)")
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,17 @@ class StreamDescription:
 
     @property
     def is_ours(self) -> bool:
-        return self.type in (RESULT_TYPE, STATUS_TYPE)
+        return self.type in (RESULT_TYPE, STATUS_TYPE, CLOCK_TYPE)
 
     @property
     def is_markers(self) -> bool:
-        typed = re.search("marker|event|annotation", self.type, re.IGNORECASE)
-        return not self.is_ours and (self.format == "string" or (bool(typed) and self.sfreq == 0))
+        """Whether each sample is a marker."""
+        return not self.is_ours and (self.format == "string" or (bool(_MARKING.search(self.type)) and self.sfreq == 0))
+
+    @property
+    def is_triggers(self) -> bool:
+        """Whether it is a sampled line of marker codes, which most of the time says nothing."""
+        return bool(_MARKING.search(self.type)) and not self.is_markers
 
     @property
     def is_signal(self) -> bool:
@@ -84,6 +93,26 @@ class StreamDescription:
         if not (given or self.sfreq > 0):
             raise InputError(f"{self.name!r} declares no sampling rate: give it with --sfreq")
         return given or self.sfreq
+
+
+def mended_xml(xml: str) -> str:
+    """A header without the control characters and the tags, such as ``mfr:serial``, that only liblsl accepts."""
+    xml = _NOT_XML.sub(" ", xml)
+    if _is_well_formed(xml):
+        return xml
+    xml = _TAG.sub(lambda tag: tag[1] + re.sub(r"^(?=[\d.-])|[^\w.-]", "_", tag[2], flags=re.ASCII) + tag[3], xml)
+    if _is_well_formed(xml):
+        return xml
+    log.warning("a stream's description is not XML, so its labels are lost: give --labels")
+    return xml.partition("<desc")[0] + "<desc /></info>"
+
+
+def _is_well_formed(xml: str) -> bool:
+    try:
+        fromstring(xml)
+    except ParseError:
+        return False
+    return True
 
 
 def choose_stream(streams: Sequence[StreamDescription], wanted: str | None) -> StreamDescription | None:

@@ -4,27 +4,36 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 import pylsl
 
 from rtsync import Settings
+from rtsync.files.xdf_writer import XdfWriter
 from rtsync.live.publisher import Publisher
+from rtsync.live.recorder import Recorder
 from rtsync.live.runner import Runner
+from rtsync.lsl.clock import Clocks
 from rtsync.lsl.discovery import Directory
 from rtsync.montage.channels import Channel
 
 RTSYNC = [sys.executable, "-m", "rtsync"]
 
 
-def until(condition, seconds=30.0):
+def until(condition, seconds=30.0, pause=0.02):
     """Wait for a condition, and return its value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
+
+
+def found(directory, outlet):
+    """An outlet's entry in a directory, once it is there."""
+    uid = outlet.get_info().uid()
+    return until(lambda: directory.hurry() or [one for one in directory.streams() if one.description.uid == uid])[0]
 
 
 def amplifier(name, channels, sfreq=250, n_channels=None, kind="EEG", fmt="float32", describe=None, source_id=None):
@@ -95,19 +104,24 @@ class Client:
 
 
 @contextmanager
-def running(prefix, sinks=(), **settings):
-    """A runner on a thread. An error that it raises comes out when the block ends."""
-    with serving(Publisher(Settings(**settings), prefix, sinks)) as runner:
-        yield runner
+def running(prefix, sinks=(), record=None, changing=False, **settings):
+    """A runner on a thread, which may record to a path. An error that it raises comes out when the block ends."""
+    directory, clocks = Directory(), Clocks()
+    with ExitStack() as stack:
+        recorder = record and stack.enter_context(
+            closing(Recorder(XdfWriter.create(record), directory, prefix, clocks))
+        )
+        publisher = Publisher(Settings(**settings), prefix, [*sinks, recorder] if recorder else sinks)
+        if changing:
+            publisher.changes()
+        yield stack.enter_context(serving(publisher, directory, recorder, clocks))
 
 
 @contextmanager
-def serving(publisher):
+def serving(publisher, directory=None, *recording):
     """The same for a publisher that is ready."""
     done, errors = threading.Event(), []
-    runner = Runner(
-        publisher, Directory(), [s for s in publisher.sinks if hasattr(s, "samples") and type(s).__name__ == "Counter"]
-    )
+    runner = Runner(publisher, directory or Directory(), *recording)
 
     def work():
         try:

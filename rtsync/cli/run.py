@@ -1,7 +1,7 @@
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rtsync.live.runner import Runner
     from rtsync.live.status import Status
     from rtsync.lsl.discovery import Directory
+    from rtsync.streams import StreamDescription
 
 
 @click.command("run")
@@ -54,29 +55,33 @@ def prepare(settings: Settings, local: bool) -> "Directory":
 
 @contextmanager
 def open_run(
-    publishing: Publishing, prefix: str, directory: "Directory", record: Path | None, sinks: Sequence["Sink"] = ()
+    publishing: Publishing,
+    prefix: str,
+    directory: "Directory",
+    record: Path | None,
+    sinks: Sequence["Sink"] = (),
+    markers: Callable[["StreamDescription"], bool] | None = None,
 ) -> Iterator["Runner"]:
     """A runner with its recorder and its publisher. All are closed afterwards, and one line sums up."""
     from rtsync.files.xdf_writer import XdfWriter
     from rtsync.live.recorder import Recorder
     from rtsync.live.runner import Runner
+    from rtsync.lsl.clock import Clocks
 
+    clocks = Clocks()
     with ExitStack() as stack:
-        recorders = [stack.enter_context(closing(Recorder(XdfWriter.create(record), directory)))] if record else []
-        publisher = stack.enter_context(publishing.open(prefix, [*recorders, *sinks]))
-        runner = stack.enter_context(closing(Runner(publisher, directory, recorders)))
+        recorder = None
+        if record:
+            recorder = stack.enter_context(
+                closing(Recorder(XdfWriter.create(record), directory, prefix, clocks, markers))
+            )
+            sinks = [recorder, *sinks]
+        publisher = stack.enter_context(publishing.open(prefix, sinks))
+        runner = stack.enter_context(closing(Runner(publisher, directory, recorder, clocks)))
         yield runner
     status = runner.status
-    console.message(
-        "; ".join([f"stopped after {status.samples} samples and {status.frames} frames", *status.troubles()])
-    )
-
-
-def serve(settings: Settings, prefix: str, directory: "Directory", stopped: Any, show: Any, sinks: Any) -> None:
-    for sink in sinks:
-        sink.opened = lambda outlets, sink=sink: sink.connected(None, outlets)
-    with open_run(Publishing(settings), prefix, directory, None, sinks) as runner:
-        runner.run(stopped, show)
+    summary = [f"stopped after {status.samples} samples and {status.frames} frames", *status.troubles()]
+    console.message("; ".join([*summary, status.detail] if status.detail and not status.samples else summary))
 
 
 def show_status(status: "Status") -> None:

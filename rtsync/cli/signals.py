@@ -1,4 +1,4 @@
-"""What Ctrl-C and SIGTERM do.
+"""What Ctrl-C, SIGTERM and the closing of the terminal do.
 
 By default they end the process at once, since an exception raised inside an import or the compiler can be
 swallowed or leave a traceback. Work that must be wound up says so with one of the context managers.
@@ -12,7 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 INTERRUPTED = 130
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Windows has SIGBREAK in place of SIGHUP. Under nohup, the closing of the terminal stays ignored.
+_CLOSINGS = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, *(one for one in _CLOSINGS if signal.getsignal(one) != signal.SIG_IGN))
 
 
 def install() -> None:

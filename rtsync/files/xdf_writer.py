@@ -23,6 +23,8 @@ _BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _BOUNDARY_EVERY = 10.0
 _WRITE_EVERY = 0.2
 _MOST_WAITING = 128 * 2**20
+_LARGEST_WRITE = 2**20
+_STUCK = 3.0  # Seconds without progress after which closing gives up on the disk.
 
 
 @dataclass
@@ -50,7 +52,7 @@ class XdfWriter:
         self._most_waiting = most_waiting
         self._streams: list[_Written] = []
         self._jobs: deque[tuple[Callable[[], bytes], int]] = deque()
-        self._waiting = self._size = 0
+        self._waiting = self._size = self._progress = self._left_out = 0
         self._failed = False
         self._lock, self._closing = threading.Lock(), threading.Event()
         now = datetime.now().astimezone().isoformat(timespec="seconds")
@@ -74,10 +76,20 @@ class XdfWriter:
         self._submit(lambda: _chunk(_STREAM_HEADER, struct.pack("<I", stream) + xml.encode()))
         return stream
 
-    def add_samples(self, stream: int, stamps: NDArray[np.float64], values: NDArray) -> None:
-        """Append rows of the stream's own type, or of ``bytes``. They must not be changed afterwards."""
+    def add_samples(self, stream: int, stamps: NDArray[np.float64], values: NDArray, room: float = 1.0) -> bool:
+        """Append rows of the stream's own type, or of ``bytes``. They must not be changed afterwards.
+
+        On a slow disk they are left out once ``room``, a share of the queue, is full. Says whether they were taken.
+        """
+        size = values.nbytes + 500
+        with self._lock:
+            if self._waiting + size > room * self._most_waiting:
+                self._left_out += len(stamps)
+                self._report("the disk is too slow, so the recording has gaps")
+                return False
         if len(stamps):
-            self._submit(partial(self._samples, stream, stamps, values), values.nbytes + 500)
+            self._submit(partial(self._samples, stream, stamps, values), size)
+        return True
 
     def add_clock_offset(self, stream: int, moment: float, offset: float) -> None:
         """At ``moment`` on the stream's clock, adding ``offset`` gave this machine's clock."""
@@ -88,7 +100,12 @@ class XdfWriter:
         for stream in range(1, len(self._streams) + 1):
             self._submit(partial(self._footer, stream))
         self._closing.set()
-        self._thread.join(3.0)
+        progress = -1
+        while self._thread.is_alive() and progress != self._progress:
+            progress = self._progress
+            self._thread.join(_STUCK)
+        if self._left_out:
+            log.warning("the slow disk has kept %d samples and frames out of the recording", self._left_out)
         if self._thread.is_alive():
             log.warning("the disk is too slow: the end of the recording is missing")
         elif self._path and not self._failed and not any(written.count for written in self._streams):
@@ -98,9 +115,6 @@ class XdfWriter:
     def _submit(self, job: Callable[[], bytes], size: int = 0) -> None:
         with self._lock:
             if self._failed:
-                return
-            if size and self._waiting + size > self._most_waiting:
-                self._report("the disk is too slow, so the recording has gaps")
                 return
             self._waiting += size
             self._jobs.append((job, size))
@@ -121,7 +135,8 @@ class XdfWriter:
                 data = memoryview(b"".join(job() for job, _ in jobs))
                 written = 0
                 while written < len(data):
-                    written += self._file.write(data[written:])
+                    written += self._file.write(data[written : written + _LARGEST_WRITE])
+                    self._progress += 1
                 with self._lock:
                     self._size += written
                     self._waiting -= sum(size for _, size in jobs)
@@ -129,6 +144,7 @@ class XdfWriter:
             with self._lock:
                 self._failed = True
                 self._jobs.clear()
+                self._waiting = 0
             with suppress(OSError):
                 self._file.truncate(self._size)  # So that the file ends with a whole chunk.
             self._report(f"the recording has stopped: {error.strerror or error}")

@@ -1,69 +1,65 @@
-"""Decides which stream ``run`` connects to, at first and after a loss."""
+"""Finds the streams that ``run`` starts with. After a loss, ``Identity`` decides."""
+
+from collections.abc import Callable
 
 from rtsync.errors import InputError, listing
 from rtsync.lsl.discovery import Directory, Found
+from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.settings import Settings
 from rtsync.streams import StreamDescription, choose_stream
 
 
 class SourceFinder:
-    """After a loss, it never takes a stream that ran beside the lost one: that is somebody else's head."""
+    """Looks for one stream, or one for each person. ``details`` says for each what it still waits for."""
 
-    def __init__(self, directory: Directory, wanted: str | None) -> None:
-        self.detail = "looking for streams"
-        self.current: StreamDescription | None = None
+    def __init__(self, directory: Directory, settings: Settings) -> None:
+        self.people: list[tuple[str, str | None]] = [*settings.people] or [("", settings.stream)]
+        self.details = ["looking for streams"] * len(self.people)
         self._directory = directory
-        self._wanted = wanted
-        self._others: set[tuple[str, str, str]] = set()
-        self._twins: set[str] = set()
-        self._refused: dict[str, str] = {}
 
-    def find(self) -> Found | None:
-        """The stream to use now, if there is one. Before the first connection, several are an error."""
+    def connect(self, stopped: Callable[[], bool]) -> list[Inlet] | None:
+        """An inlet for each, not yet open, if all are there. Several streams that fit one are an error."""
         if not self._directory.settled:
             return None
-        found = {stream.description.uid: stream for stream in self._directory.streams()}
-        streams = [stream.description for stream in found.values()]
-        usable = [
-            s for s in streams if s.uid not in {*self._refused, *self._twins} and _identity(s) not in self._others
+        listed = {found.description.uid: found for found in self._directory.streams()}
+        streams = [found.description for found in listed.values()]
+        chosen = [self._choose(streams, person, wanted) for person, wanted in self.people]
+        self._check_distinct(chosen)
+        self.details = [
+            "" if stream else _waiting_for(wanted, [one for one in streams if one not in chosen], person)
+            for (person, wanted), stream in zip(self.people, chosen, strict=True)
         ]
-        if self.current:
-            # A stream that has gone stays listed for a while, so of the same source take the newest.
-            same = [stream for stream in usable if _identity(stream) == _identity(self.current)]
-            if same:
-                return found[same[-1].uid]
+        return self._connect([listed[stream.uid] for stream in chosen if stream], stopped) if all(chosen) else None
+
+    @staticmethod
+    def _choose(streams: list[StreamDescription], person: str, wanted: str | None) -> StreamDescription | None:
         try:
-            chosen = choose_stream(usable, self._wanted)
+            return choose_stream(streams, wanted)
         except InputError as error:
-            if self.current is None:
-                raise
-            self.detail = f"waiting: {error}"
-            return None
-        seen = listing(f"{s}{self._refused.get(s.uid, '')}" for s in streams if s.is_signal)
-        what = self._wanted or (self.current and self.current.name)
-        self.detail = f"waiting for {repr(what) if what else 'an EEG stream'}"
-        self.detail += f"; --stream could take {seen}" if seen else ""
-        return found[chosen.uid] if chosen else None
+            raise InputError(str(error).replace("--stream", _flag(person))) from None
 
-    def note_others(self) -> None:
-        """Call while samples arrive."""
-        for stream, _ in self._directory.streams():
-            if self.current is None or _identity(stream) != _identity(self.current):
-                self._others.add(_identity(stream))
-            elif not stream.source_id and stream.uid != self.current.uid:  # Only its uid tells it apart.
-                self._twins.add(stream.uid)
+    def _check_distinct(self, chosen: list[StreamDescription | None]) -> None:
+        for index, stream in enumerate(chosen):
+            if stream and chosen.index(stream) < index:
+                first, second = self.people[chosen.index(stream)][0], self.people[index][0]
+                raise InputError(f"{first} and {second} both have the stream {stream.name!r}: give each their own")
 
-    def replaced(self) -> bool:
-        """Whether the current source has started anew."""
-        current = self.current
-        return current is not None and any(
-            _identity(stream) == _identity(current) and stream.created_at > current.created_at
-            for stream, _ in self._directory.streams()
-            if stream.uid not in self._twins
-        )
-
-    def refuse(self, stream: StreamDescription) -> None:
-        self._refused = {stream.uid: ", which was refused"}
+    def _connect(self, chosen: list[Found], stopped: Callable[[], bool]) -> list[Inlet] | None:
+        inlets = []
+        for found in chosen:
+            try:
+                inlets.append(Inlet(found, stopped))
+            except LostError:
+                self._directory.forget(found.description.uid)
+                return None
+        return inlets
 
 
-def _identity(stream: StreamDescription) -> tuple[str, str, str]:
-    return stream.name, stream.type, stream.source_id
+def _flag(person: str) -> str:
+    return f"--person {person}=STREAM" if person else "--stream"
+
+
+def _waiting_for(wanted: str | None, streams: list[StreamDescription], person: str) -> str:
+    others = listing(str(stream) for stream in streams if stream.is_signal and not stream.is_triggers)
+    offer = f"; {_flag(person)} could take {others}" if others else ""
+    return f"waiting for {repr(wanted) if wanted else 'an EEG stream'}{offer}"

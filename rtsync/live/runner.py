@@ -1,216 +1,242 @@
-"""The live loop: samples from an inlet, through the processor, to the outlets. It outlives its source."""
+"""The live loop: it takes what the readers have delivered to the publisher, and reports the state."""
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from queue import Empty, SimpleQueue
 
 from rtsync.errors import InputError, log
+from rtsync.live.backlog import Backlog, Dropped, Piece
 from rtsync.live.finder import SourceFinder
+from rtsync.live.load import Load
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
-from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
-from rtsync.lsl.clock import ClockMap
+from rtsync.live.reader import Chunk, Reader, Tap
+from rtsync.live.reporter import Reporter
+from rtsync.live.status import Status
+from rtsync.lsl.clock import Clocks
 from rtsync.lsl.discovery import Directory
-from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.library import load_pylsl
-from rtsync.streams import STATUS_TYPE
+from rtsync.streams import StreamDescription
 
-_POLL = 0.05
-_REPORT_EVERY = 0.25
-_STALL = 1.5  # Seconds of silence that count as a stall.
-_REDIAL = 10.0  # Seconds of silence after which the connection itself may be what is broken.
-_MOST_BEHIND = 2.0  # Seconds of work that may wait in the inlet.
-_MEASURED = 0.5  # Seconds of recent work from which the load can be believed.
+_POLL = 0.025
+_MOST_BEHIND = 2.0  # Seconds of work for which a sample may wait.
 _LONGEST_PUSH = 0.1  # Seconds of work between looks at the clock and at stop requests.
+_LONGEST_TURN = 0.2  # Seconds of one person's signal before another's turn.
+_HICCUP = 0.5  # Seconds for one turn of the loop after which the readers, too, may have been held up.
+_CATCHING_UP = 0.2  # Seconds that they then get.
+_LAST_CALL = 1.0  # Seconds that stopping may spend on samples that still wait.
 
 
-class Tap(Protocol):
-    """Hears all that comes in. It must return at once, and raise nothing."""
-
-    def connected(self, inlet: Inlet) -> None: ...
-
-    def samples(self, values: NDArray, stamps: NDArray[np.float64], correction: float) -> None:
-        """``stamps`` are on the local clock: the source's own, plus ``correction``."""
+@dataclass
+class _Source:
+    taken_as: Input
+    backlog: Backlog = field(default_factory=Backlog)
+    stride: int = 1
+    """Samples from one frame to the next."""
+    refusal: str = ""
+    """Why its stream, which has returned changed, cannot be used."""
 
 
 class Runner:
+    """``tap`` hears all that comes in, whatever becomes of it here."""
+
     def __init__(
-        self,
-        publisher: Publisher,
-        directory: Directory,
-        taps: Sequence[Tap] = (),
+        self, publisher: Publisher, directory: Directory, tap: Tap | None = None, clocks: Clocks | None = None
     ) -> None:
-        self.status = Status(sources=[SourceStatus()])
-        settings, prefix = publisher.settings, publisher.prefix
-        self.publisher, self._prefix, self._taps = publisher, prefix, taps
-        self._directory = directory
-        self._finder = SourceFinder(directory, settings.stream)
-        self._clock = ClockMap()
-        self._layout: object = None
-        self._dropped_at = -math.inf
-        self._reported = self._busy = self._signal = 0.0
-        pylsl = load_pylsl()
-        self._now = pylsl.local_clock
-        name = f"{prefix}-status"
-        self._status_outlet: Any = pylsl.StreamOutlet(pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name), 0, 1)
+        self.publisher = publisher
+        self._directory, self._tap, self._clocks = directory, tap, clocks or Clocks()
+        self._load = Load()
+        self._reporter = Reporter(publisher, directory, self._load)
+        self._sources: list[_Source] = []
+        self._readers: list[Reader] = []
+        self._doorbell: SimpleQueue[None] = SimpleQueue()
+        self._now: Callable[[], float] = load_pylsl().local_clock
+
+    @property
+    def status(self) -> Status:
+        return self._reporter.status
 
     def run(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
         """Until ``stopped``. A first source that cannot be used is an error; a later one is waited out."""
-        self._stopped, self._show = stopped, show
-        while not self._stopped():
-            found = self._finder.find()
-            if found is None:
-                self.status.state, self.status.detail = WAITING, self._finder.detail
-                self._report()
-                time.sleep(_POLL)
-                continue
+        inlets = self._wait_for_sources(stopped, show)
+        if inlets is None:
+            return
+        self._sources = [_Source(self._input(inlet.description)) for inlet in inlets]
+        for inlet in inlets:
+            log.info("found %s on %s", inlet.description, inlet.description.hostname)
+        self._open([source.taken_as for source in self._sources])
+        with ExitStack() as stack:
+            for index, inlet in enumerate(inlets):
+                deliver, sfreq = partial(self._deliver, self._sources[index].backlog), self.publisher.settings.sfreq
+                reader = Reader(index, inlet, sfreq, self._directory, self._clocks, deliver, self._tap)
+                self._readers.append(stack.enter_context(closing(reader)))
+                self._set_pace(index)
             try:
-                inlet = Inlet(found, self._stopped)
-                try:
-                    self._prepare(inlet)
-                    self._follow(inlet)
-                finally:
-                    if not self._stopped():  # liblsl gives nothing more from a stream that has gone.
-                        self.status.dropped += max(0, inlet.flush() - 1)  # Its last entry marks the end.
-                    inlet.close()
-            except LostError:
-                if self.status.state != WAITING and not self._stopped():
-                    log.warning("lost %r: waiting for it to return", found.description.name)
-                self.status.state, self.status.bad_channels = WAITING, {}
-                self._directory.forget(found.description.uid)
-            except InputError as error:
-                if self.publisher.pipeline is None:
-                    raise
-                log.warning("cannot use %s: %s", found.description, error)
-                self._finder.refuse(found.description)
-        self._report(force=True)
+                self._loop(stopped, show)
+            except Exception as error:
+                if self._tap is not None and not any(reader.error for reader in self._readers):
+                    self._only_record(error, stopped)
+                raise
+            finally:
+                for reader in self._readers:
+                    reader.stop()
+        self._finish()
+        self._report(show)
 
     def close(self) -> None:
         """Take the outlets off the network."""
         self.publisher.close()
-        self._status_outlet = None
+        self._reporter.close()
 
-    def _prepare(self, inlet: Inlet) -> None:
-        """Keep the processor and the outlets for a source that has returned unchanged, or else make new ones."""
-        source = inlet.description
-        sfreq, channels = source.true_sfreq(self.publisher.settings.sfreq), source.channels()
-        layout = (source.name, source.type, source.source_id, source.hostname, sfreq, channels)
-        if self.publisher.pipeline is not None and layout == self._layout:
-            self.publisher.restart()
-        else:
-            log.info("found %s on %s", source, source.hostname)
-            self.publisher.open([Input(source, sfreq, channels)])
-            self._warn_of_namesakes()
-            self._layout = layout
-        self._finder.current = source
-        self.status.source, self.status.source_uid, self.status.sfreq = source.name, source.uid, sfreq
-        self._update_health()
+    def _wait_for_sources(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> list[Inlet] | None:
+        finder = SourceFinder(self._directory, self.publisher.settings)
+        while not stopped():
+            if inlets := finder.connect(stopped):
+                return inlets
+            if self._reporter.due:
+                self._reporter.waiting(finder.details)
+                self._reporter.send(show)
+            time.sleep(_POLL)
+        return None
 
-    def _warn_of_namesakes(self) -> None:
-        own = self._status_outlet.get_info()
-        for stream, _ in self._directory.streams():
-            if stream.name == own.name() and stream.uid != own.uid():
-                log.warning("%s also publishes as %s: tell them apart with --name", stream.hostname, self._prefix)
+    def _input(self, stream: StreamDescription) -> Input:
+        return Input(stream, stream.true_sfreq(self.publisher.settings.sfreq), stream.channels())
 
-    def _follow(self, inlet: Inlet) -> None:
-        status = self.status
-        inlet.synchronise()
-        inlet.open()
-        self._clock.reconnect()
-        for tap in self._taps:
-            tap.connected(inlet)
-        status.state = STALLED if status.state == STALLED else WARMING_UP
-        heard = looked = time.monotonic()
-        while not self._stopped():
-            values, stamps = inlet.pull(_POLL, self.publisher.pipeline.samples_to_frame())
-            now = time.monotonic()
-            if len(stamps):
-                self._process(inlet, values, stamps)
-                heard, status.state = now, RUNNING if self.publisher.valid else WARMING_UP
-                if now - looked > 2.0:
-                    looked = now
-                    self._finder.note_others()
-            elif now - heard > _STALL:
-                status.state = STALLED
-                if self._finder.replaced():
-                    raise LostError
-                if now - heard > _REDIAL:
-                    return
-            self._report()
+    def _open(self, inputs: list[Input]) -> None:
+        self.publisher.open(inputs)
+        self._reporter.warn_of_namesakes()
+        self._reporter.describe(inputs)
 
-    def _process(self, inlet: Inlet, values: NDArray, raw: NDArray[np.float64]) -> None:
-        proc, status = self.publisher.pipeline.processor, self.status
-        stamps, done = self._clock.map(raw + inlet.correction, 1 / proc.sfreq, self._now()), 0
-        while done < len(stamps) and not self._stopped():
-            cost = status.load / proc.sfreq  # Seconds of work for one sample.
-            size = max(proc.hop, int(_LONGEST_PUSH / cost)) if cost else proc.hop
-            rows, began = slice(done, min(done + size, len(stamps))), time.perf_counter()
-            n_frames = self.publisher.push(values[rows], stamps[rows])
-            self._account(rows.stop - done, n_frames, time.perf_counter() - began, proc.sfreq)
-            done = rows.stop
-            status.lag = self._now() - float(stamps[done - 1])
-            if self._busy > _MEASURED and (len(stamps) - done + inlet.waiting()) * cost > _MOST_BEHIND:
-                status.dropped += len(stamps) - done + inlet.flush()
-                self._dropped_at = time.monotonic()
-                self.publisher.restart()
-                break
-        for tap in self._taps:
-            tap.samples(values[:done], stamps[:done], inlet.correction)
+    def _deliver(self, backlog: Backlog, item: Chunk | StreamDescription) -> None:
+        backlog.put(item, self._load.work)
+        self._doorbell.put(None)
 
-    def _account(self, n_samples: int, n_frames: int, busy: float, sfreq: float) -> None:
-        status, duration = self.status, n_samples / sfreq
+    def _loop(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
+        idled = time.monotonic()
+        while not stopped():
+            if not self._step():
+                with suppress(Empty):
+                    self._doorbell.get(timeout=_POLL)
+                self._step()
+            while not self._doorbell.empty():
+                self._doorbell.get()
+            if time.monotonic() - idled >= _POLL:
+                if self._held_up(idled):
+                    time.sleep(_CATCHING_UP)  # Or all but the first of them would count as absent.
+                self._idle()
+                if self._reporter.due:
+                    self._report(show)
+                idled = time.monotonic()
+
+    def _held_up(self, since: float) -> bool:
+        return len(self._sources) > 1 and time.monotonic() - since > _HICCUP + self._load.latest
+
+    def _idle(self) -> None:
+        pipeline, waiting = self.publisher.pipeline, min(source.backlog.first_stamp for source in self._sources)
+        if waiting > -math.inf:  # A person whose samples only wait here is not absent.
+            self.status.frames += self.publisher.idle(min(self._now(), waiting))
+        if self.publisher.pipeline is not pipeline:
+            for index, source in enumerate(self._sources):
+                source.stride = 1
+                self._set_pace(index)
+
+    def _step(self) -> bool:
+        """Deal with the oldest thing that waits, if anything does."""
+        firsts = [source.backlog.first_stamp for source in self._sources]
+        index = firsts.index(min(firsts))
+        source = self._sources[index]
+        if not source.backlog:
+            return False
+        if source.backlog.waited(self._load.work) > _MOST_BEHIND:
+            self._catch_up()
+        if not source.backlog:
+            return True
+        item = source.backlog.take(self._portion(source))
+        if isinstance(item, StreamDescription):
+            self._reconnected(index, item)
+        elif isinstance(item, Dropped):
+            self._count_dropped(index, item)
+        elif not source.refusal:
+            self._process(index, item)
+        self._set_pace(index)
+        return True
+
+    def _portion(self, source: _Source) -> int:
+        seconds = _LONGEST_PUSH / self._load.share if self._load.share else 0.0
+        seconds = min(seconds, _LONGEST_TURN) if len(self._sources) > 1 else seconds
+        return max(source.stride, int(seconds * source.taken_as.sfreq))
+
+    def _process(self, index: int, piece: Piece) -> None:
+        status, n_samples = self.status, len(piece.stamps)
+        self._load.start()
+        status.frames += self.publisher.push(piece.values, piece.stamps, index)
+        self._load.stop(n_samples / self._sources[index].taken_as.sfreq / len(self._sources))
         status.samples += n_samples
-        status.frames += n_frames
-        keep = math.exp(-max(duration, busy) / 2.0)
-        self._busy, self._signal = keep * self._busy + busy, keep * self._signal + duration
-        status.load = self._busy / self._signal
+        status.lag = self._now() - float(piece.stamps[-1])
 
-    def _update_health(self) -> None:
-        if self.publisher.pipeline is None:
-            return
-        status, health = self.status, self.publisher.pipeline.processor.health
-        publisher, pipeline = self.publisher, self.publisher.pipeline
-        status.bridged, status.missing, status.gaps = publisher.losses
-        status.columns, status.ch_names = list(pipeline.selections[0].indices), list(pipeline.selections[0].names)
-        status.outlets, designs = [outlet.uid for outlet in publisher.outlets], pipeline.designs
-        status.chance = {name: [one.levels[name][1] for one in designs] for name in designs[0].levels}
-        status.change, status.feedback = publisher.change, publisher.feedback
-        status.settings = publisher.settings.model_dump(mode="json", exclude={"spatial"})
-        status.shorted = [list(pair) for pair in health.shorted]
-        status.sources = [
-            SourceStatus(
-                "",
-                status.state,
-                "",
-                status.source,
-                status.source_uid,
-                status.sfreq,
-                None,
-                status.columns,
-                status.ch_names,
-            )
-        ]
-        status.bad_channels = health.bad_channels
-        status.true_sfreq = health.true_sfreq if math.isfinite(health.true_sfreq) else None
-        problems = [sink.problem for sink in self.publisher.sinks if sink.problem]
-        if health.wrong_rate:
-            problems.append(f"WRONG RATE: {health.true_sfreq:.4g} Hz arrive")
-        if time.monotonic() - self._dropped_at < 10 or (status.load > 1 and self._busy > _MEASURED):
-            slow = "cannot keep up: lower --rate, or use fewer channels, bands or measures"
-            if slow not in status.problems:
-                log.warning("processing at %.4g frames a second %s", self.publisher.pipeline.processor.rate, slow)
-            problems.append(slow)
-        status.problems = problems
+    def _set_pace(self, index: int) -> None:
+        """Tell a reader how many samples are worth waiting for, so that a chunk wakes this thread only once."""
+        source, pipeline = self._sources[index], self.publisher.pipeline
+        assert pipeline is not None
+        wanted = max(1, pipeline.samples_to_frame(index))
+        source.stride = max(source.stride, wanted)
+        self._readers[index].pace = (source.backlog.taken + wanted, source.stride)
 
-    def _report(self, force: bool = False) -> None:
-        self.status.frames += self.publisher.idle(self._now())
-        if force or time.monotonic() - self._reported >= _REPORT_EVERY:
-            self._reported = time.monotonic()
-            self._update_health()
-            if self._status_outlet.have_consumers():
-                self._status_outlet.push_sample([self.status.to_json()])
-            self._show(self.status)
+    def _catch_up(self) -> None:
+        for index, source in enumerate(self._sources):
+            self._count_dropped(index, source.backlog.drop(source.stride))
+
+    def _count_dropped(self, index: int, dropped: Dropped) -> None:
+        if dropped.n_samples and not self._sources[index].refusal:
+            self.status.dropped += dropped.n_samples
+            self._load.fell_behind()
+            self.publisher.restart(index, counted=False)
+
+    def _reconnected(self, index: int, stream: StreamDescription) -> None:
+        """Keep the outlets for a source that has returned unchanged. A lone one that has changed gets new ones."""
+        source = self._sources[index]
+        self.publisher.restart(index)
+        try:
+            new = self._input(stream)
+            if (new.sfreq, new.channels) == (source.taken_as.sfreq, source.taken_as.channels):
+                log.info("%r has returned", stream.name)
+            elif len(self._sources) > 1:
+                raise InputError("its channels or its rate have changed: set them back, or start rtsync again")
+            else:
+                log.info("found %s on %s", stream, stream.hostname)
+                self._open([new])
+                source.stride = 1
+            source.taken_as, source.refusal = new, ""
+        except InputError as error:
+            log.warning("cannot use %s: %s", stream, error)
+            source.refusal = f"{stream} was refused: {error}"
+        self._reporter.describe([one.taken_as for one in self._sources])
+
+    def _report(self, show: Callable[[Status], None]) -> None:
+        for reader in self._readers:
+            if reader.error:
+                raise reader.error
+        self._reporter.running(self._readers, [source.refusal for source in self._sources])
+        self._reporter.send(show)
+
+    def _finish(self) -> None:
+        deadline = time.monotonic() + _LAST_CALL
+        while time.monotonic() < deadline and self._step():
+            pass
+        for source in self._sources:
+            self.status.dropped += 0 if source.refusal else source.backlog.drop(1).n_samples
+
+    def _only_record(self, error: Exception, stopped: Callable[[], bool]) -> None:
+        log.warning("processing has failed (%r), so the outlets close. The recording goes on until you stop it", error)
+        self.close()
+        while not stopped():
+            for source in self._sources:
+                while source.backlog:
+                    source.backlog.take(2**31)
+            with suppress(Empty):
+                self._doorbell.get(timeout=_POLL)

@@ -1,8 +1,9 @@
 """Labelled frames from a running processor. It imports neither Qt nor Numba."""
 
 import math
-import socket
+import threading
 import time
+import weakref
 from collections import deque
 from typing import Self
 
@@ -11,16 +12,17 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing
 from rtsync.frames import Frame
-from rtsync.lsl.discovery import SETTLE, Directory, Found
-from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.lsl.discovery import SETTLE, Directory
+from rtsync.lsl.follower import Follower
+from rtsync.lsl.inlet import Inlet, backlog_seconds
 from rtsync.lsl.library import configure
 from rtsync.lsl.published import Published
-from rtsync.streams import StreamDescription
+from rtsync.lsl.watcher import Receiver
 
 _POLL = 0.05
-_LOOK_EVERY = 2.0  # Seconds between looks at the other outlets of the same name.
-_CONNECTING = 2.0  # Seconds that an attempt to connect gets, however short the timeout.
-_READ_AHEAD = 256  # Frames. Those still in liblsl are lost if the outlet closes.
+_CONNECTING = 5.0  # Seconds that an outlet which has been found gets to answer, before `subscribe` returns.
+_BACKLOG_BYTES = 64 * 2**20
+_BACKLOG_SECONDS = 60
 
 
 def subscribe(
@@ -33,7 +35,7 @@ def subscribe(
     ...         print(frame["alpha", "C3", "C4"])
 
     Waiting more than ``timeout`` seconds for a frame raises ``TimeoutError``. With ``newest``, frames that
-    you were too slow for are skipped. ``local`` keeps LSL on this machine, if nothing has used it yet.
+    you were too slow for are skipped. ``local`` looks on this machine only, if nothing has used LSL yet.
     """
     if timeout is not None and not timeout >= 0:
         raise InputError(f"the timeout must be a number of seconds or None, not {timeout}")
@@ -41,22 +43,55 @@ def subscribe(
     return Subscription(name, timeout, newest)
 
 
+class _Inbox:
+    """The frames that have come and not been asked for. When it is full, the oldest go."""
+
+    def __init__(self, newest: bool) -> None:
+        self.published: Published | None = None
+        """The description of the frame that was taken last, or before that of the first outlet."""
+        self._newest = newest
+        self._frames: deque[tuple[Frame, Published]] = deque()
+        self._arrived = threading.Condition()
+
+    def connect(self, inlet: Inlet) -> Receiver:
+        published = Published.read(inlet.description)
+        self.published = self.published or published
+        seconds = backlog_seconds(4 * inlet.description.n_channels * published.rate, _BACKLOG_BYTES, _BACKLOG_SECONDS)
+        room, layout = 1 if self._newest else math.ceil(seconds * published.rate), published.layout
+
+        def receive(values: NDArray, stamps: NDArray[np.float64]) -> None:
+            rows = zip(values[-room:], (stamps[-room:] + inlet.correction).tolist(), strict=True)
+            frames = [Frame(stamp, row.reshape(layout.shape).copy(), published.measure, layout) for row, stamp in rows]
+            with self._arrived:
+                self._frames.extend((frame, published) for frame in frames)
+                while len(self._frames) > room:
+                    self._frames.popleft()
+                self._arrived.notify_all()
+
+        return receive
+
+    def take(self, timeout: float) -> Frame | None:
+        with self._arrived:
+            if not self._arrived.wait_for(lambda: self._frames, timeout):
+                return None
+            frame, self.published = self._frames.popleft()
+            return frame
+
+
 class Subscription:
     """An iterator of frames, made by ``subscribe``. Each frame carries the labels that are true for it."""
 
     def __init__(self, name: str, timeout: float | None, newest: bool) -> None:
         self.name = name
-        self._timeout, self._newest = timeout, newest
-        self._directory: Directory | None = Directory()
-        self._inlet: Inlet | None = None
-        self._published: Published | None = None
-        self._queue: deque[Frame] = deque()
-        self._heard = self._looked = 0.0
-        self._rivals: set[str] = set()
+        self._timeout = timeout
+        self._directory, self._inbox = Directory(), _Inbox(newest)
+        self._follower = Follower(self._directory, name, self._inbox.connect, backlog=_BACKLOG_SECONDS)
+        self._close = weakref.finalize(self, self._follower.close)
         # An outlet that exists now is joined now, so that no frame from here on is missed.
         deadline = time.monotonic() + SETTLE + 0.2
-        while not self._connect(deadline) and time.monotonic() < deadline:
-            time.sleep(_POLL)
+        while self._inbox.published is None and time.monotonic() < deadline + _CONNECTING * self._follower.found:
+            self._check()
+            time.sleep(_POLL / 5)
 
     def __enter__(self) -> Self:
         return self
@@ -70,118 +105,49 @@ class Subscription:
     def __next__(self) -> Frame:
         frame = self.pull(self._timeout)
         if frame is None:
-            if self._directory is None:
-                raise StopIteration
-            raise self._timed_out()
+            raise self._timed_out() if self._close.alive else StopIteration
         return frame
 
     @property
     def delay(self) -> NDArray[np.float64]:
-        """Seconds for each band by which a value trails its frame's time. Waits for the outlet."""
+        """Seconds for each band by which the latest frame's values trail its time. Waits for the outlet."""
         deadline = self._deadline(self._timeout)
-        while self._published is None:
-            if time.monotonic() > deadline or self._directory is None:
+        while self._inbox.published is None:
+            self._check()
+            if time.monotonic() > deadline or not self._close.alive:
                 raise self._timed_out()
-            self._receive(_POLL, deadline)
-        return np.array(self._published.delays)
+            time.sleep(_POLL)
+        return np.array(self._inbox.published.delays)
 
     def pull(self, timeout: float | None = 0.0) -> Frame | None:
         """The next frame, or None if none comes within ``timeout`` seconds."""
         deadline = self._deadline(timeout)
-        while self._directory is not None:
-            if not self._queue:
-                self._receive(min(_POLL, max(0.0, deadline - time.monotonic())), deadline)
-            elif self._inlet and len(self._queue) < _READ_AHEAD:
-                self._receive(0.0, deadline)
-            while self._newest and self._inlet and self._inlet.waiting():
-                self._receive(0.0, deadline)
-            if self._queue:
-                return self._queue.popleft()
+        while self._close.alive:
+            frame = self._inbox.take(min(_POLL, max(0.0, deadline - time.monotonic())))
+            if frame is not None:
+                return frame
+            self._check()
             if time.monotonic() >= deadline:
                 break
         return None
 
     def close(self) -> None:
         """Disconnect. Iteration then ends."""
-        self._directory = None
-        self._disconnect()
+        self._close()
 
     @staticmethod
     def _deadline(timeout: float | None) -> float:
         return math.inf if timeout is None else time.monotonic() + timeout
 
+    def _check(self) -> None:
+        if self._follower.error:
+            raise self._follower.error
+
     def _timed_out(self) -> TimeoutError:
-        ours = {s.name for s, _ in self._directory.streams() if s.is_ours} if self._directory else set()
+        if self._follower.objection:
+            return TimeoutError(f"{self.name!r} has gone, and {self._follower.objection}: subscribe again to take it")
+        ours = {stream.name for stream, _ in self._directory.streams() if stream.is_ours}
         if self.name in ours:
             return TimeoutError(f"{self.name!r} sent no frame in {self._timeout} s: is its EEG source running?")
         others = f" There are: {listing(sorted(ours))}" if ours else ""
         return TimeoutError(f"no outlet is named {self.name!r}: is rtsync run running?{others}")
-
-    def _named(self) -> list[Found]:
-        streams = self._directory.streams() if self._directory else []
-        return [found for found in streams if found.description.name == self.name]
-
-    def _find(self) -> Found | None:
-        named = [found for found in self._named() if found.description.source_id not in self._rivals]
-        named = [found for found in named if found.description.hostname == socket.gethostname()] or named
-        hosts = {found.description.hostname for found in named}
-        if len(hosts) > 1:
-            raise InputError(f"{listing(sorted(hosts))} all publish {self.name!r}: give each run its own --name")
-        return named[-1] if named else None
-
-    def _connect(self, deadline: float) -> bool:
-        found = self._find()
-        if found is None:
-            return False
-        try:
-            limit = max(deadline, time.monotonic() + _CONNECTING)
-            inlet = Inlet(found, lambda: time.monotonic() > limit, backlog=60)
-            published = Published.read(inlet.description)
-            inlet.open()
-            inlet.synchronise()
-        except LostError:
-            self._forget(found.description.uid)
-            return False
-        self._inlet, self._published, self._heard = inlet, published, time.monotonic()
-        return True
-
-    def _receive(self, timeout: float, deadline: float) -> None:
-        if self._inlet is None and not self._connect(deadline):
-            time.sleep(timeout)
-        inlet, published = self._inlet, self._published
-        if inlet is None or published is None:
-            return
-        try:
-            values, stamps = inlet.pull(timeout)
-        except LostError:
-            self._forget(inlet.description.uid)
-            return
-        if len(stamps):
-            self._heard = time.monotonic()
-            if self._newest:
-                self._queue.clear()
-                values, stamps = values[-1:], stamps[-1:]
-            layout = published.layout
-            for row, stamp in zip(values, (stamps + inlet.correction).tolist(), strict=True):
-                self._queue.append(Frame(stamp, row.reshape(len(layout.bands), -1).copy(), published.measure, layout))
-        if time.monotonic() - self._looked > _LOOK_EVERY:
-            self._look_around(inlet.description)
-
-    def _look_around(self, own: StreamDescription) -> None:
-        """An outlet that starts while ours still sends is somebody else's head, and is never moved to."""
-        others = [found.description for found in self._named()]
-        if time.monotonic() - self._heard < _POLL:
-            self._rivals |= {other.source_id for other in others if other.created_at > own.created_at} - {own.source_id}
-        elif self._heard < self._looked and own.uid not in {other.uid for other in others} and self._find():
-            self._disconnect()  # Its machine has gone without closing the connection.
-        self._looked = time.monotonic()
-
-    def _forget(self, uid: str) -> None:
-        if self._directory:
-            self._directory.forget(uid)
-        self._disconnect()
-
-    def _disconnect(self) -> None:
-        inlet, self._inlet = self._inlet, None
-        if inlet:
-            inlet.close()

@@ -1,24 +1,41 @@
 """One connection to one stream. No call blocks for long, so signals and stop requests are heard."""
 
+import math
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.errors import log
+from rtsync.lsl.contact import PATIENCE, LostError, NoAnswerError, Witness, greet, insist, pinned, queue_seconds
 from rtsync.lsl.discovery import Found, describe, xml_of
 from rtsync.lsl.library import load_pylsl
 from rtsync.streams import StreamDescription
 
-_SLICE = 0.2
-_PATIENCE = 10.0
+__all__ = ["Host", "Inlet", "LostError", "backlog_seconds"]
+
 _CHUNK_VALUES = 250_000
+_BACKLOG_BYTES = 64 * 2**20
+_BACKLOG_MARKERS = 200_000
+_SYNC_PATIENCE = 3.0  # Seconds, enough for two of liblsl's measurements.
+_SYNC_SLICE = 0.02
+_SAME_CLOCK = 0.05  # Seconds: on this machine, a smaller offset is only the error of its measurement.
+_RECOVERY = 1.0  # Seconds of silence, at the least, before liblsl has moved to another stream.
+_measured: dict[str, float] = {}  # The latest correction for each host, by any inlet.
 
 
-class LostError(Exception):
-    """The stream has gone, or does not answer."""
+class Host(NamedTuple):
+    """The machine that a stream comes from."""
+
+    name: str
+    local: bool
+    correction: float = 0.0
+    """What to add to its LSL clock to get this machine's."""
+    measured: bool = False
 
 
 def backlog_seconds(bytes_per_second: float, budget: int, most: int) -> int:
@@ -27,64 +44,137 @@ def backlog_seconds(bytes_per_second: float, budget: int, most: int) -> int:
 
 
 class Inlet:
-    """Connecting fetches the description. Samples are queued only from ``open`` on.
-
-    liblsl's own recovery is off, since it would carry on with the old labels after a restart.
-    """
+    """Connecting fetches the description. Samples are queued from ``open`` on, and all are given before the end."""
 
     def __init__(self, found: Found, cancelled: Callable[[], bool] = lambda: False, backlog: int = 360) -> None:
+        self.found = found
         self._pylsl = load_pylsl()
         self._cancelled = cancelled
-        brief = found.description
-        seconds = backlog_seconds((8 * brief.n_channels + 64) * brief.sfreq, 64 * 2**20, backlog)
-        self._inlet = self._pylsl.StreamInlet(found.info, max_buflen=seconds, recover=False, as_numpy=True)
-        self._most = max(4, min(_CHUNK_VALUES // brief.n_channels, 16 if brief.format == "string" else 4096))
-        self.xml = xml_of(self._insist(self._inlet.info, _PATIENCE))
+        self._now: Callable[[], float] = self._pylsl.local_clock
+        self.arrival = self.newest = self._now()
+        """When the last chunk came, and its last stamp, both on the local LSL clock."""
+        address, full = pinned(found), None
+        if address is not None:
+            try:
+                full = greet(address, PATIENCE, cancelled)
+            except NoAnswerError:
+                raise
+            except LostError:  # Perhaps it is on another machine of the same name.
+                address = None
+        self.xml = xml_of(full or greet(found.info, PATIENCE, cancelled))
         self.description: StreamDescription = describe(self.xml)
-        if self.description.uid != brief.uid:  # It has gone, and another stream has taken its port.
-            raise LostError
-        self.correction = 0.0
-        """What to add to the stream's stamps to get this machine's LSL clock."""
-        self._corrected_at = 0.0
+        self.host = Host(self.description.hostname, local=address is not None)
+        if self.host.name in _measured and not self.host.local:
+            self.host = self.host._replace(correction=_measured[self.host.name], measured=True)
+        stream = self.description
+        # Markers come in bursts, whatever rate they declare.
+        bursty = stream.is_markers or stream.is_triggers or not stream.sfreq
+        n_samples = max(backlog * stream.sfreq, _BACKLOG_MARKERS if bursty else 0)
+        seconds = queue_seconds(stream, min(n_samples, _BACKLOG_BYTES / (8 * stream.n_channels + 64)))
+        recover = self.host.local or bool(stream.source_id)
+        self._inlet = self._pylsl.StreamInlet(address or found.info, seconds, recover=recover, as_numpy=True)
+        self._most = max(4, min(_CHUNK_VALUES // max(1, stream.n_channels), 256 if stream.format == "string" else 4096))
+        self._witness = Witness(found)
+        self._early: deque[tuple[NDArray, NDArray[np.float64], float]] = deque()
+        self._opened = self._strayed = False
+        self._last_stamp = self._corrected_at = -math.inf
 
-    def synchronise(self) -> None:
-        """Wait for a first measurement of the clock offset, which a firewall may block."""
-        with suppress(LostError):
-            self.correction = self._insist(self._inlet.time_correction, 2.0)
+    @property
+    def correction(self) -> float:
+        """What to add to the stream's stamps to get this machine's LSL clock."""
+        return self.host.correction
+
+    @property
+    def alive_at(self) -> float:
+        """The latest time at which the stream is known to have been there, on the local LSL clock."""
+        return max(min(self.arrival, self.newest), self._witness.held_at if self._witness.ended else -math.inf)
 
     def open(self) -> None:
-        self._insist(self._inlet.open_stream, _PATIENCE)
+        def attempt(timeout: float) -> None:
+            try:
+                self._inlet.info(timeout)  # Or the first pull would fetch it, and wait for ever if the stream has gone.
+                self._inlet.open_stream(timeout)
+            except self._pylsl.util.TimeoutError:  # A connection that recovers does not say why.
+                greet(self.found.info, PATIENCE, self._cancelled)
+                raise
+
+        insist(attempt, PATIENCE, self._cancelled)
+        self._witness.heard(self._now())
+        self._opened = True
+
+    def synchronise(self) -> None:
+        """Wait for a first measurement of the clock offset. If a firewall blocks it, another stream's may serve."""
+        deadline = time.monotonic() + _SYNC_PATIENCE
+        with suppress(LostError):  # What came before the end is still to be pulled, and then `pull` tells of it.
+            while not (self._measure(0.0 if self._opened else _SYNC_SLICE) or self._cancelled()):
+                if time.monotonic() > deadline:
+                    self._warn_of_no_measurement()
+                    break
+                if self._opened:
+                    values, stamps = self._receive(_SYNC_SLICE, 1)
+                    if len(stamps):
+                        self._early.append((values, stamps, self._now()))
 
     def pull(self, timeout: float, wanted: int = 1) -> tuple[NDArray, NDArray[np.float64]]:
         """Values and raw stamps, as soon as there are ``wanted`` samples or the time is up."""
-        try:
-            now = time.monotonic()
-            if now - self._corrected_at > 1.0:
-                self._corrected_at = now
-                with suppress(self._pylsl.util.TimeoutError):
-                    self.correction = self._inlet.time_correction(0.0)
-            values, stamps = self._inlet.pull_chunk(timeout, self._most, min_samples=min(wanted, self._most))
-        except self._pylsl.util.LostError:
-            raise LostError from None
+        if self._now() - self._corrected_at > 1.0:
+            self._measure(0.0)
+        values, stamps, arrival = self._early.popleft() if self._early else (*self._receive(timeout, wanted), None)
+        if len(stamps):
+            self.arrival, self.newest = arrival or self._now(), float(stamps[-1]) + self.host.correction
         return values, stamps
 
-    def waiting(self) -> int:
-        return int(self._inlet.samples_available())
-
-    def flush(self) -> int:
-        """Drop what is queued, and return how many samples that was."""
-        return int(self._inlet.flush())
+    def waiting(self) -> bool:
+        """Whether there are samples to pull."""
+        return bool(self._early or self._inlet.samples_available())
 
     def close(self) -> None:
-        self._inlet.close_stream()
+        self._witness.close()
+        self._inlet = None
 
-    def _insist(self, call: Callable[[float], Any], patience: float) -> Any:
-        deadline = time.monotonic() + patience
-        while time.monotonic() < deadline and not self._cancelled():
-            try:
-                return call(_SLICE)
-            except self._pylsl.util.TimeoutError:
-                continue
-            except self._pylsl.util.LostError:
-                break
-        raise LostError
+    def _receive(self, timeout: float, wanted: int) -> tuple[NDArray, NDArray[np.float64]]:
+        try:
+            values, stamps = self._inlet.pull_chunk(timeout, min(wanted, self._most))
+        except self._pylsl.util.LostError:
+            raise LostError from None
+        if self._inlet.samples_available():
+            with suppress(self._pylsl.util.LostError):
+                more_values, more_stamps = self._inlet.pull_chunk(0.0, self._most)
+                values, stamps = np.concatenate([values, more_values]), np.concatenate([stamps, more_stamps])
+        if not self.host.local:
+            values, stamps = self._own_part(values, stamps)
+        (self._witness.heard if len(stamps) else self._witness.check)(self._now())
+        return values, stamps
+
+    def _own_part(self, values: NDArray, stamps: NDArray[np.float64]) -> tuple[NDArray, NDArray[np.float64]]:
+        """Without the samples of a namesake, if liblsl has recovered to one before the witness was heard."""
+        self._strayed |= self._inlet.was_clock_reset()
+        if self._strayed:
+            ours = np.logical_and.accumulate(np.abs(np.diff(stamps, prepend=self._last_stamp)) < _RECOVERY)
+            if not ours.any():
+                raise LostError
+            values, stamps = values[ours], stamps[ours]
+        self._last_stamp = float(stamps[-1]) if len(stamps) else self._last_stamp
+        return values, stamps
+
+    def _measure(self, timeout: float) -> bool:
+        """Bring ``host`` up to date, and say whether this stream's own clock has been measured."""
+        self._corrected_at = self._now()
+        try:
+            correction = self._inlet.time_correction(timeout)
+        except (self._pylsl.util.TimeoutError, self._pylsl.util.LostError):
+            if self.host.name in _measured:
+                self.host = self.host._replace(correction=_measured[self.host.name], measured=True)
+            return False
+        _measured[self.host.name] = correction = (
+            0.0 if self.host.local and abs(correction) < _SAME_CLOCK else correction
+        )
+        self.host = self.host._replace(correction=correction, measured=True)
+        return True
+
+    def _warn_of_no_measurement(self) -> None:
+        instead = "another of its streams gives its clock" if self.host.measured else "its times rest on their arrival"
+        log.warning(
+            "clock synchronisation with %r on %s timed out, so %s: let UDP through both firewalls",
+            self.description.name, self.host.name, instead,
+        )  # fmt: skip

@@ -1,6 +1,7 @@
-"""Loads liblsl, and decides how far its packets may go."""
+"""Loads liblsl, and decides how far it looks for streams."""
 
 import os
+import sys
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -16,15 +17,17 @@ def load_pylsl() -> ModuleType:
     try:
         import pylsl
     except (ImportError, RuntimeError, OSError) as error:
+        reason = " ".join(f"{error} {error.__cause__ or error.__context__ or ''}".split())
+        runtime = "the Visual C++ runtime, or " if sys.platform == "win32" else ""
         raise InputError(
-            "the LSL library is not available on this platform: install liblsl (conda install -c conda-forge "
-            "liblsl) and point PYLSL_LIB at it. Commands that work on files do not need it"
+            f"the LSL library is not available: install {runtime}liblsl (conda install -c conda-forge liblsl) and "
+            f"point PYLSL_LIB at it. Commands that work on files do not need it. pylsl says: {reason}"
         ) from error
     return pylsl
 
 
 def configure(local: bool, quiet: bool = True) -> None:
-    """With ``local``, keep LSL on this machine. It must come before this process first uses LSL.
+    """With ``local``, look for streams on this machine only. It must come before this process first uses LSL.
 
     ``quiet`` silences liblsl's own log, which would break up the status line, if the user has no
     configuration file. That replaces any configuration set from Python, so it is only for our own processes.

@@ -14,7 +14,7 @@ import pyxdf
 import rtsync
 from tests import rig
 from tests.oracles import noise
-from tests.rig import Client, amplifier, save_raw, send, started, streaming, until
+from tests.rig import Client, amplifier, running, save_raw, send, started, streaming, until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 NO_DISPLAY = {key: value for key, value in os.environ.items() if "DISPLAY" not in key and key != "QT_QPA_PLATFORM"}
@@ -27,16 +27,47 @@ def test_replay_and_run_give_what_analyze_gives(origin, name, tmp_path, request)
     else:
         path = save_raw(tmp_path / "made.edf", noise(10_000, 4), 500, ["EEG Fp1", "EEG Fp2", "ECG", "Cz"])
     expected = rtsync.analyze(path)
-    with started("replay", path, "--wait", "--speed", 20) as replay, started("run", "--name", name) as run:
-        client = Client(f"{name}-plv")
-        values = client.collect(len(expected))
-        assert replay.wait(20) == 0
+    record = tmp_path / "run.xdf"
+    with (
+        started("replay", path, "--name", name, "--wait", "--speed", 20) as replay,
+        started("run", "--stream", name, "--name", name, "--record", record) as run,
+    ):
+        assert replay.wait(100) == 0
+        messages = ""
+        while "lost" not in messages.rpartition("\n")[0].rpartition("\n")[2]:
+            messages += run.stderr.readline() or pytest.fail(messages)
         run.terminate()
-        assert "left out, as not scalp EEG" in run.communicate(timeout=10)[1]
-    assert client.labels[0] == "alpha:Fp1-Fp2"
-    assert len(client.labels) == (171 if origin == "real" else 3)
-    np.testing.assert_allclose(values, expected["plv"][:, 0], atol=1e-4)
-    np.testing.assert_allclose(np.diff(client.stamps), 0.05, atol=1e-3)
+        run.wait(10)
+    assert "left out" in messages
+    # The recording holds every frame that was published, while a client may join after the first.
+    (published,) = pyxdf.load_xdf(record, select_streams=[{"name": f"{name}-plv"}])[0]
+    assert published["info"]["desc"][0]["channels"][0]["channel"][0]["label"] == ["alpha:Fp1-Fp2"]
+    assert published["time_series"].shape[1] == (171 if origin == "real" else 3)
+    np.testing.assert_allclose(published["time_series"], expected["plv"][:, 0], atol=1e-4)
+    np.testing.assert_allclose(np.diff(published["time_stamps"]), 0.05, atol=1e-3)
+
+
+def test_the_streams_of_one_file_are_replayed_together(name, data, tmp_path):
+    path, record = data / "four_muses.xdf", tmp_path / "run.xdf"
+    sent = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(path, [{"type": "EEG"}], dejitter_timestamps=False)[0]}
+    people = dict(zip("abcd", sent, strict=True))
+    with running(name, record=record, people=people, pairs="between") as runner:
+        assert rig.rtsync("replay", path, "--wait", "--speed", 5, "--duration", 10).returncode == 0
+        until(lambda: runner.status.state == "waiting")
+    heard = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(record)[0]}
+    shifts = []
+    for stream in sent:
+        values, stamps = heard[stream]["time_series"], heard[stream]["time_stamps"]
+        np.testing.assert_array_equal(values, sent[stream]["time_series"][: len(values)])
+        shifts.append(stamps - sent[stream]["time_stamps"][: len(values)])
+    assert np.ptp(np.concatenate(shifts)) < 1e-4
+    assert heard[f"{name}-plv"]["time_series"].shape[1] == 6 * 16
+    assert np.isfinite(heard[f"{name}-plv"]["time_series"]).any()
+
+
+def test_a_second_stream_is_not_taken_in_silence():
+    result = rig.rtsync("run", "--stream", "A", "--stream", "B")
+    assert (result.returncode, result.stderr.count("\n"), "--person" in result.stderr) == (2, 1, True)
 
 
 def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
@@ -64,24 +95,32 @@ def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("ending", ["SIGHUP", "SIGKILL"])
 def test_a_recording_holds_what_a_client_heard_and_reproduces_it(ending, name, tmp_path):
     path, data = tmp_path / "session.xdf", (noise(2400, 4) * 10).round()
     data[:, 3] = np.arange(2400)
     source = amplifier(name, ["C3", "C4", "O1", "Counter"], fmt="int16")
     cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
-    with started("run", "--name", name, "--record", path, "--group", "g=C3-C4") as run:
+    with started("run", "--stream", name, "--name", name, "--record", path, "--group", "g=C3-C4") as run:
         client = Client(f"{name}-plv")
         assert cues.wait_for_consumers(30)
-        stamps = send(source, data, pylsl.local_clock() + np.arange(2400) / 250 + 2 * (np.arange(2400) >= 1200))
+        stamps = pylsl.local_clock() - 12 + np.arange(2400) / 250 + 2 * (np.arange(2400) >= 1200)
+        send(source, data[:12], stamps[:12])
+        client.collect(1)
+        run.send_signal(signal.SIGSTOP)  # All the rest comes, and its sender exits, while the run is paused.
+        send(source, data[12:], stamps[12:])
         cues.push_sample(["à gauche"], stamps[600])
-        client.collect(200)
         time.sleep(1)
+        del source, cues
+        run.send_signal(signal.SIGCONT)
+        client.collect(200)
+        last = np.float64(client.stamps[-1]).tobytes() + client.values[-1].tobytes()
+        until(lambda: last in (written := path.read_bytes()) and "à gauche".encode() in written)
         run.send_signal(getattr(signal, ending))
         run.wait(10)
-    streams = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(path, dejitter_timestamps=False)[0]}
+    streams = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(path)[0]}
     assert set(streams) == {name, f"{name}-cues", f"{name}-plv", f"{name}-plv-groups"}
-    assert all(stream["clock_times"] and ("footer" in stream) == (ending == "SIGINT") for stream in streams.values())
+    assert all(stream["clock_times"] and ("footer" in stream) == (ending == "SIGHUP") for stream in streams.values())
     np.testing.assert_array_equal(streams[name]["time_series"], data)
     np.testing.assert_array_equal(streams[f"{name}-plv"]["time_series"], client.values)
     np.testing.assert_allclose(streams[f"{name}-plv"]["time_stamps"], client.stamps, rtol=0, atol=1e-6)
@@ -117,7 +156,7 @@ def test_a_blocked_terminal_holds_nothing_up(name):
 
     outer, terminal = os.openpty()
     source = amplifier(name, ["C3", "C4"])
-    with started("run", "--name", name, stderr=terminal) as run:
+    with started("run", "--stream", name, "--name", name, stderr=terminal) as run:
         client = Client(f"{name}-plv")
         termios.tcflow(terminal, termios.TCOOFF)  # As Ctrl-S does.
         with streaming(source, noise(1000, 2)):
@@ -132,7 +171,7 @@ def test_a_blocked_terminal_holds_nothing_up(name):
 def test_a_frozen_window_holds_nothing_up(name):
     pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
     source = amplifier(name, [], 1000, n_channels=64)
-    with started("run", "--name", name, "--monitor") as run:
+    with started("run", "--stream", name, "--name", name, "--monitor") as run:
         client = Client(f"{name}-plv")
         (window,) = psutil.Process(run.pid).children()
         try:
@@ -152,10 +191,13 @@ def test_a_frozen_window_holds_nothing_up(name):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
 def test_the_demo_without_a_display_says_so_and_prints_the_coupled_pairs(name):
-    result = rig.rtsync("demo", "--name", name, "--duration", 9, env=NO_DISPLAY)
-    assert result.returncode == 0
-    assert "no display" in result.stderr
-    assert all(f"alpha:{pair}" in result.stdout for pair in ("C3-C4", "F3-O1", "F4-O2"))
+    with started("demo", "--name", name, "--duration", 90, env=NO_DISPLAY) as demo:
+        shown = ""
+        while not all(f"alpha:{pair}" in shown for pair in ("C3-C4", "F3-O1", "F4-O2")):
+            shown += demo.stdout.readline() or pytest.fail(shown)
+        demo.terminate()
+        assert "no display" in demo.communicate(timeout=20)[1]
+    assert demo.returncode == 0
     refusal = rig.rtsync("monitor", env=NO_DISPLAY)
     assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
 
@@ -173,7 +215,11 @@ def test_without_liblsl_files_still_work_and_live_commands_say_what_to_install(t
     path = save_raw(tmp_path / "a_raw.fif", noise(1000, 2), 200, ["C3", "C4"])
     assert rig.rtsync("analyze", path, "--out", tmp_path / "a.npz", env=environment).returncode == 0
     result = rig.rtsync("run", env=environment)
-    assert (result.returncode, "install liblsl" in result.stderr) == (2, True)
+    assert (result.returncode, "install liblsl" in result.stderr, "file was not found" in result.stderr) == (
+        2,
+        True,
+        True,
+    )
 
 
 def test_a_missing_lsl_configuration_is_not_passed_over(tmp_path, monkeypatch):

@@ -9,34 +9,24 @@ import pylsl
 import pytest
 
 from rtsync import Processor, Settings
+from rtsync.live.publisher import Publisher
 from rtsync.live.status import RUNNING, STALLED, WAITING
 from tests.devices import DEVICES
 from tests.oracles import noise
-from tests.rig import Client, amplifier, running, send, streaming, until
+from tests.rig import Client, amplifier, running, send, serving, streaming, until
 
 THREE = ["C3", "C4", "O1"]
 DATA = noise(1500, 3).astype(np.float32)
 
 
 class Counter:
-    """A sink that keeps the source's last channel, in which the tests count their samples."""
-
-    problem = ""
+    """A tap that keeps the source's last channel, in which the tests count their samples."""
 
     def __init__(self):
         self.seen = []
 
-    def opened(self, outlets):
-        pass
-
-    def connected(self, inlet):
-        self.seen.clear()
-
-    def samples(self, values, stamps, correction):
-        self.seen += values[:, -1].tolist()
-
-    def frames(self, outlet, rows, times):
-        assert len(rows) == len(times)
+    def connected(self, source, inlet):
+        return lambda chunk: self.seen.extend(chunk.values[:, -1].tolist())
 
 
 def offline(data, ch_names=THREE, sfreq=250, **settings):
@@ -47,7 +37,7 @@ def offline(data, ch_names=THREE, sfreq=250, **settings):
 def test_the_outlet_has_labels_settings_delay_values_and_stamps(name):
     labels = ["EEG C3", "a<b>&\"c'", "=Ж-1,2"]
     source = amplifier(f"{name}'s", labels)
-    with running(name, bands=["alpha", "15-25"], measures=["plv", "wpli"], channels="0-2") as runner:
+    with running(name, stream=f"{name}'s", bands=["alpha", "15-25"], measures=["plv", "wpli"]) as runner:
         client = Client(f"{name}-plv")
         stamps = send(source, DATA)
         values = client.collect(125)
@@ -88,7 +78,7 @@ def test_devices(device, name, caplog):
     n = 4 * spec.sfreq
     data = (noise(n, spec.n_channels) + 800).round()
     data[:, -1] = np.arange(n)
-    with running(name, [counter], stream=None if spec.kind == "EEG" else name):
+    with serving(Publisher(Settings(stream=name), name), None, counter):
         client = Client(f"{name}-plv")
         # Both Muse bridges stamp in Unix time.
         send(source, data, time.time() + np.arange(n) / spec.sfreq if gyroscope else None)
@@ -107,7 +97,7 @@ def test_an_unusual_description_is_read_in_order_with_a_warning(name, caplog):
             desc.append_child("channel").append_child_value("name", label)
 
     source = amplifier(name, [], n_channels=4, describe=describe)
-    with running(name):
+    with running(name, stream=name):
         assert Client(f"{name}-plv").labels[:3] == ["alpha:C3-Ch1", "alpha:C3-C3_2", "alpha:C3-Ch3"]
     assert "has 4 channels but describes 3" in caplog.text
     del source
@@ -124,8 +114,10 @@ def test_an_unusual_description_is_read_in_order_with_a_warning(name, caplog):
     ],
 )
 def test_a_first_source_that_cannot_be_used_is_one_line(sources, message, name):
-    outlets = [amplifier(f"{name}-{n}", [], **{"n_channels": 2, **extra}) for n, extra in enumerate(sources)]
-    with pytest.raises(ValueError, match=message), running(name) as runner:
+    outlets = [
+        amplifier(name, [], **{"n_channels": 2, "source_id": f"{name}-{n}", **extra}) for n, extra in enumerate(sources)
+    ]
+    with pytest.raises(ValueError, match=message), running(name, stream=name) as runner:
         until(lambda: not runner.is_alive())
     outlets.clear()
 
@@ -139,16 +131,16 @@ def test_a_headsets_other_sensor_is_not_taken_for_its_eeg(name):
 
 def test_sfreq_rescues_a_stream_with_no_rate(name):
     source = amplifier(name, THREE, sfreq=0)
-    with running(name, sfreq=250):
+    with running(name, stream=name, sfreq=250):
         client = Client(f"{name}-plv")
         send(source, DATA, pylsl.local_clock() + np.arange(1500) / 250)
         np.testing.assert_array_equal(client.collect(125), offline(DATA))
 
 
 def test_it_outlives_its_source_and_columns_never_change_meaning(name):
-    with running(name) as runner:
+    with running(name, stream=name) as runner:
         status = runner.status
-        until(lambda: "waiting for an EEG stream" in status.detail)
+        until(lambda: f"waiting for {name!r}" in status.detail)
         source = amplifier(name, THREE)
         client = Client(f"{name}-plv")
         send(source, DATA, pylsl.local_clock() - 6 + np.arange(1500) / 250)
@@ -187,24 +179,27 @@ def test_it_outlives_its_source_and_columns_never_change_meaning(name):
 def test_the_source_id_is_stable_across_runs_and_changes_with_the_meaning(name):
     source, ids = amplifier(name, THREE), []
     for window in (2, 2, 3):
-        with running(name, window=window):
+        with running(name, stream=name, window=window):
             ids.append(Client(f"{name}-plv").info.source_id())
     assert ids[0] == ids[1] != ids[2]
     del source
 
 
-@pytest.mark.parametrize("suffix", ["-other", ""])
-def test_it_does_not_move_to_another_persons_headset(name, suffix):
-    source = amplifier(name, THREE, source_id="")
-    with running(name) as runner:
-        with streaming(source, DATA):
-            until(lambda: runner.status.samples)
-            other = amplifier(name + suffix, THREE, source_id="")
-            until(lambda: runner.status.samples > 1100)
+def test_it_stays_with_the_twin_that_it_was_given_through_a_stall_and_a_loss(name):
+    source, twin = amplifier(name, THREE), amplifier(name, THREE)
+    with running(name, stream=source.get_info().uid()) as runner, streaming(twin, DATA):
+        send(source, DATA[:250], pylsl.local_clock() - 1 + np.arange(250) / 250)
+        until(lambda: runner.status.samples and runner.status.state == STALLED)
         del source
-        until(lambda: f"could take '{name}{suffix}'" in runner.status.detail)
-        assert runner.status.state == WAITING
-        assert not other.have_consumers()
+        until(lambda: "ran beside this one" in runner.status.detail)
+        assert (runner.status.state, runner.status.samples, twin.have_consumers()) == (WAITING, 250, False)
+
+
+def test_headsets_of_one_name_give_outlets_of_different_ids(name):
+    headsets = [amplifier(name, THREE, source_id=f"{name}-{index}") for index in range(2)]
+    with running(name, stream=f"{name}-0"), running(name, stream=f"{name}-1"):
+        outlets = pylsl.resolve_byprop("name", f"{name}-plv", 2, 30)
+    assert len({outlet.source_id() for outlet in outlets}) == len(headsets)
 
 
 def test_faults_are_in_the_status(name):
@@ -213,7 +208,7 @@ def test_faults_are_in_the_status(name):
     stamps = np.arange(5000) / 250
     stamps[1000:] += 12 / 250
     stamps[2000:] += 2
-    with running(name) as runner:
+    with running(name, stream=name) as runner:
         send(source, data, pylsl.local_clock() + stamps)
         until(lambda: runner.status.samples == 5000 and runner.status.bad_channels)
         heard = json.loads(pylsl.StreamInlet(*pylsl.resolve_byprop("name", f"{name}-status")).pull_sample(10)[0][0])
@@ -223,15 +218,16 @@ def test_faults_are_in_the_status(name):
 
 def test_a_wrong_rate_is_loud(name, caplog):
     source = amplifier(name, THREE)
-    with running(name) as runner:
+    with running(name, stream=name) as runner:
         send(source, DATA, pylsl.local_clock() + np.arange(1500) / 125)
         until(lambda: "WRONG RATE: 125 Hz" in str(runner.status))
     assert "--sfreq 125" in caplog.text
 
 
-def test_a_processor_that_falls_behind_drops_and_says_so(name, caplog):
+def test_a_processor_that_falls_behind_drops_and_says_so(name, caplog, monkeypatch):
+    monkeypatch.setattr("rtsync.live.runner._MOST_BEHIND", 0.5)
     source = amplifier(name, [], n_channels=32)
-    with running(name, measures="emd_plv", rate=250, window=4) as runner:
+    with running(name, stream=name, measures="emd_plv", rate=250, window=4) as runner:
         send(source, noise(30_000, 32))
         status = runner.status
         until(lambda: status.dropped and status.samples + status.dropped == 30_000 and status.problems)

@@ -17,7 +17,7 @@ def test_frames_are_looked_up_by_band_and_electrodes_in_either_order(name):
     settings = {"bands": ["alpha", (15, 25)], "measures": ["phase"], "groups": {"two": "F3-O1,T3-O1"}}
     source = amplifier(name, FOUR)
     expected = rtsync.Processor(250, FOUR, rtsync.Settings(**settings)).push(DATA)
-    with running(name, **settings) as runner:
+    with running(name, stream=name, channels="0-3", **settings) as runner:
         until(lambda: runner.status.outlets)
         with (
             rtsync.subscribe(f"{name}-phase", timeout=20) as pairs,
@@ -45,21 +45,45 @@ def test_it_may_start_first_and_outlives_a_restart_with_other_columns(name):
     with rtsync.subscribe(f"{name}-plv", timeout=0.2) as frames, streaming(source, DATA):
         with pytest.raises(TimeoutError, match="no outlet is named"):
             next(frames)
-        with running(name):
+        with running(name, stream=name, channels="0-3"):
             assert len(frames.pull(30).pairs) == 6
-        with running(name, pairs="F3-O1"):
+        with running(name, stream=name, channels="0-3", pairs="F3-O1"):
             until(lambda: (frame := frames.pull(0.1)) and frame.pairs == [("F3", "O1")])
 
 
-def test_it_does_not_move_to_another_run_of_the_same_name(name):
+@pytest.mark.parametrize("older", [False, True])
+def test_it_does_not_move_to_another_run_of_the_same_name(older, name, caplog):
     source = amplifier(name, FOUR)
-    with streaming(source, DATA), ExitStack() as first, rtsync.subscribe(f"{name}-plv") as frames:
-        first.enter_context(running(name))
-        assert frames.pull(30)
-        with running(name, pairs="F3-O1"):
-            assert {len(frames.pull(30).pairs) for _ in range(100)} == {6}
-            first.close()
-            assert {len(frame.pairs) for frame in iter(lambda: frames.pull(2), None)} <= {6}
+    with streaming(source, DATA), ExitStack() as first, ExitStack() as second:
+
+        def start(stack, pairs):
+            runner = stack.enter_context(running(name, stream=name, channels="0-3", pairs=pairs))
+            until(lambda: runner.status.frames)
+
+        start(first, "F3-O1")
+        if older:
+            start(second, "T3-O1")
+        with rtsync.subscribe(f"{name}-plv", timeout=0.1) as frames:
+            pairs = frames.pull(30).pairs
+            if not older:
+                start(second, "T3-O1")
+            (first if pairs == [("F3", "O1")] else second).close()
+            until(lambda: "is not taken, since it ran beside" in caplog.text)
+            assert all(frame.pairs == pairs for frame in iter(lambda: frames.pull(0.2), None))
+            with pytest.raises(TimeoutError, match="ran beside"):
+                next(frames)
+    assert "two runs publish" in caplog.text
+
+
+def test_measures_for_channels_have_their_own_columns(name):
+    source = amplifier(name, FOUR)
+    with (
+        streaming(source, DATA),
+        running(name, stream=name, channels="0-3", measures="power", window=0.5),
+        rtsync.subscribe(f"{name}-power", timeout=30) as frames,
+    ):
+        frame = next(frame for frame in frames if np.isfinite(frame.values).all())
+    assert (frame.values.shape, frame["alpha", "O1"]) == ((1, 4), frame.values[0, 2])
 
 
 def test_a_foreign_stream_is_refused(name):

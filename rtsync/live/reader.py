@@ -1,0 +1,119 @@
+"""Reads one source on a thread of its own, so that recording never waits for processing. It outlives its stream."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.errors import log
+from rtsync.lsl.clock import Clocks, SignalClock
+from rtsync.lsl.discovery import Directory
+from rtsync.lsl.identity import Identity
+from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.streams import StreamDescription
+
+_POLL = 0.05
+_LAST_CALL = 1.0  # Seconds that closing may spend on samples that are still queued.
+_UNKNOWN_RATE = 100.0  # Stands in for a stream without a rate, which is recorded though it cannot be processed.
+
+
+class Chunk(NamedTuple):
+    values: NDArray
+    stamps: NDArray[np.float64]
+    """On the local LSL clock."""
+    sent: NDArray[np.float64]
+    """The stamps as they came."""
+    drift: float
+    """How far the two machines' clocks have run apart so far."""
+
+
+class Tap(Protocol):
+    """Hears all that comes in, on the reader's thread. It must return at once, and raise nothing."""
+
+    def connected(self, source: int, inlet: Inlet) -> Callable[[Chunk], None]:
+        """Gives what takes this connection's chunks."""
+
+
+class Reader:
+    """``deliver`` gets each chunk, and before the chunks of a later connection that stream's description."""
+
+    def __init__(
+        self,
+        source: int,
+        inlet: Inlet,
+        sfreq: float | None,
+        directory: Directory,
+        clocks: Clocks,
+        deliver: Callable[[Chunk | StreamDescription], None],
+        tap: Tap | None,
+    ) -> None:
+        self.heard_at: float | None = time.monotonic()
+        """When samples last came or the stream connected. None while it is lost."""
+        self.error: Exception | None = None
+        self.pace = (0, 1)
+        """A count of samples at which a frame is due, and the samples from one to the next."""
+        self._source, self._sfreq, self._deliver, self._tap = source, sfreq, deliver, tap
+        self._identity, self._clock = Identity(directory, inlet), SignalClock(clocks)
+        self._count = 0
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._work, args=(inlet,), name="rtsync-read", daemon=True)
+        self._thread.start()
+
+    @property
+    def objection(self) -> str:
+        """Why a stream that looks like the lost one is not taken."""
+        return self._identity.objection
+
+    def stop(self) -> None:
+        self._closed.set()
+
+    def close(self) -> None:
+        """Stop, once all that has arrived is delivered."""
+        self.stop()
+        self._thread.join(3 * _LAST_CALL)
+        self._identity.close()
+
+    def _work(self, first: Inlet) -> None:
+        try:
+            with closing(first), suppress(LostError):
+                first.synchronise()  # Before it opens, which gives waiting consumers time to join the outlets.
+                first.open()
+                self._read(first)
+            inlet: Inlet | None = first
+            while inlet and not self._closed.is_set():
+                self.heard_at = None
+                log.warning("lost %r: waiting for it to return", inlet.description.name)
+                if inlet := self._identity.reconnect(self._closed.is_set):
+                    with closing(inlet), suppress(LostError):
+                        self._deliver(inlet.description)
+                        inlet.synchronise()
+                        self._read(inlet)
+        except Exception as error:
+            self.error = error
+
+    def _read(self, inlet: Inlet) -> None:
+        self.heard_at = time.monotonic()
+        self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE)
+        record = self._tap.connected(self._source, inlet) if self._tap else None
+        while not self._closed.is_set():
+            due, stride = self.pace
+            self._pass_on(inlet, record, *self._identity.pull(_POLL, (due - self._count - 1) % stride + 1))
+        deadline = time.monotonic() + _LAST_CALL
+        while inlet.waiting() and time.monotonic() < deadline:
+            self._pass_on(inlet, record, *inlet.pull(0.0))
+
+    def _pass_on(
+        self, inlet: Inlet, record: Callable[[Chunk], None] | None, values: NDArray, sent: NDArray[np.float64]
+    ) -> None:
+        if len(sent):
+            stamps = self._clock.map(sent, inlet.host, inlet.arrival)
+            chunk = Chunk(values, stamps, sent, self._clock.drift)
+            self._deliver(chunk)
+            if record:
+                record(chunk)
+            inlet.newest, self.heard_at = self._clock.newest, time.monotonic()
+            self._count += len(sent)

@@ -1,0 +1,132 @@
+"""Keeps the status of a run up to date, and sends it to its outlet and to the terminal."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rtsync.errors import log
+from rtsync.live.load import Load
+from rtsync.live.outlets import Input
+from rtsync.live.publisher import Publisher
+from rtsync.live.reader import Reader
+from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
+from rtsync.lsl.discovery import Directory
+from rtsync.lsl.library import load_pylsl
+from rtsync.pipeline import Pipeline
+from rtsync.streams import STATUS_TYPE
+
+_EVERY = 0.25
+_STALL = 1.5  # Seconds of silence that count as a stall.
+_TOO_SLOW = "cannot keep up: lower --rate, or use fewer channels, bands or measures"
+
+
+class Reporter:
+    def __init__(self, publisher: Publisher, directory: Directory, load: Load) -> None:
+        people = [person for person, _ in publisher.settings.people] or [""]
+        self.status = Status(sources=[SourceStatus(person) for person in people])
+        self._publisher, self._directory, self._load = publisher, directory, load
+        self._sent_at = -math.inf
+        self._warned: set[str] = set()
+        pylsl, name = load_pylsl(), f"{publisher.prefix}-status"
+        info = pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name)
+        info.desc().append_child_value("pid", str(os.getpid()))
+        self._outlet: Any = pylsl.StreamOutlet(info, 0, 1)
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() - self._sent_at >= _EVERY
+
+    def waiting(self, details: Sequence[str]) -> None:
+        """Not all sources have been found yet."""
+        for source, detail in zip(self.status.sources, details, strict=True):
+            source.detail = detail or "found, and waiting for the others"
+        self._sum_up()
+
+    def describe(self, inputs: Sequence[Input]) -> None:
+        """These are the sources from now on."""
+        for source, (stream, sfreq, _) in zip(self.status.sources, inputs, strict=True):
+            source.name, source.uid, source.sfreq = stream.name, stream.uid, sfreq
+        self._read_layout()
+        self._sum_up()
+
+    def running(self, readers: Sequence[Reader], refusals: Sequence[str]) -> None:
+        status, publisher, pipeline = self.status, self._publisher, self._pipeline
+        problems = [sink.problem for sink in publisher.sinks if sink.problem]
+        for index, source in enumerate(status.sources):
+            source.state, source.detail = self._state(index, readers[index], refusals[index])
+            own = pipeline.source_health(index)
+            source.true_sfreq = own.true_sfreq if math.isfinite(own.true_sfreq) else None
+            if own.wrong_rate:
+                problems.append(
+                    f"WRONG RATE: {own.true_sfreq:.4g} Hz arrive{source.person and f' from {source.person}'}"
+                )
+        if self._load.too_high:
+            if _TOO_SLOW not in status.problems:
+                log.warning("processing at %.4g frames a second %s", pipeline.processor.rate, _TOO_SLOW)
+            problems.append(_TOO_SLOW)
+        health = pipeline.health()
+        for warning in health.warnings():
+            if warning not in self._warned:
+                self._warned.add(warning)
+                log.warning("%s", warning)
+        status.bridged, status.missing, status.gaps = publisher.losses
+        status.shorted = [list(pair) for pair in health.shorted]
+        status.load, status.problems = self._load.share, problems
+        self._read_layout()
+        self._sum_up()
+        status.bad_channels = {} if status.state == WAITING else health.bad_channels
+
+    def send(self, show: Callable[[Status], None]) -> None:
+        self._sent_at = time.monotonic()
+        if self._outlet.have_consumers():
+            self._outlet.push_sample([self.status.to_json()])
+        show(self.status)
+
+    def warn_of_namesakes(self) -> None:
+        own = self._outlet.get_info()
+        for stream, _ in self._directory.streams():
+            if stream.name == own.name() and stream.uid != own.uid():
+                log.warning(
+                    "%s also publishes as %s: tell them apart with --name", stream.hostname, self._publisher.prefix
+                )
+
+    def close(self) -> None:
+        self._outlet = None
+
+    @property
+    def _pipeline(self) -> Pipeline:
+        assert self._publisher.pipeline is not None
+        return self._publisher.pipeline
+
+    def _state(self, index: int, reader: Reader, refusal: str) -> tuple[str, str]:
+        heard_at, waiting = reader.heard_at, f"waiting for {self.status.sources[index].name!r}"
+        if heard_at is None:
+            return WAITING, f"{waiting}; {reader.objection}" if reader.objection else waiting
+        if refusal:
+            return WAITING, f"{waiting}; {refusal}"
+        if time.monotonic() - heard_at > _STALL:
+            return STALLED, ""
+        if self._pipeline.is_present(index):
+            return RUNNING if self._publisher.valid else WARMING_UP, ""
+        return (STALLED, "its samples come too late") if self._publisher.valid else (WARMING_UP, "")
+
+    def _read_layout(self) -> None:
+        """All that a change of settings may replace."""
+        status, publisher, designs = self.status, self._publisher, self._pipeline.designs
+        for source, selection in zip(status.sources, self._pipeline.selections, strict=True):
+            source.columns, source.ch_names = list(selection.indices), list(selection.names)
+        status.outlets = [outlet.uid for outlet in publisher.outlets]
+        status.chance = {name: [one.levels[name][1] for one in designs] for name in designs[0].levels}
+        status.change, status.feedback = publisher.change, publisher.feedback
+        status.settings = publisher.settings.model_dump(mode="json", exclude={"spatial"})
+
+    def _sum_up(self) -> None:
+        status, first = self.status, self.status.sources[0]
+        status.source = " + ".join(source.name for source in status.sources if source.name)
+        status.source_uid, status.columns, status.ch_names = first.uid, first.columns, first.ch_names
+        status.sfreq, status.true_sfreq = first.sfreq, first.true_sfreq
+        details = [f"{one.person}: {one.detail}" if one.person else one.detail for one in status.sources if one.detail]
+        status.detail = " | ".join(details)
+        status.state = max((one.state for one in status.sources), key=[WAITING, STALLED, WARMING_UP, RUNNING].index)
