@@ -49,6 +49,7 @@ class Arrivals:
         self._tolerance = 0.0
         self._section = max(6, round(_SECTION * sfreq))
         self._stamps = np.empty(2 * self._section + math.ceil(2 * MOST_PENDING * sfreq))
+        self._counting = np.arange(float(len(self._stamps)))
         self._take = bound(_take, self._stamps)
         self._first = self._count = 0  # The samples whose stamps are held.
         self._n_sections = 0
@@ -94,7 +95,7 @@ class Arrivals:
 
     def _lateness(self, clock: Clock, start: int, stop: int) -> NDArray[np.float64]:
         stamps = self._stamps[start - self._first : stop - self._first]
-        return stamps - clock.time_of(start) - np.arange(len(stamps)) * clock.period
+        return stamps - (clock.time_of(start) + self._counting[: len(stamps)] * clock.period)
 
     def _vouch(self, clock: Clock) -> None:
         """Judge the pending stamps again, by a clock that has changed."""
@@ -102,9 +103,8 @@ class Arrivals:
         if size > 1:
             noise = min(noise, _MOST_TOLERANCE)
         self._tolerance = max(size * clock.period / 2, noise, _LEAST_TOLERANCE)
-        on_time = np.flatnonzero(self._lateness(clock, self.vouched, self._count) < self._tolerance)
-        if len(on_time):
-            self.vouched += int(on_time[-1]) + 1
+        held, due = self.vouched - self._first, clock.time_of(self.vouched) + self._tolerance
+        self.vouched += self._take(self._stamps, held, self._count - self._first, held, due, clock.period)
 
     def _forget(self, stop: int) -> None:
         """Drop the stamps before sample ``stop``."""

@@ -1,11 +1,18 @@
 """Timestamps: jitter, gaps, clock jumps and wrong rates."""
 
+import uuid
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.oracles import noise, run
+from rtsync import Frames, Processor, Settings
+from rtsync.lsl.library import load_pylsl
+from rtsync.montage.channels import Channel
+from rtsync.pipeline import Pipeline
+from tests.oracles import names, noise, run
 
 SFREQ = 250
 N = 30 * SFREQ
@@ -134,3 +141,105 @@ def test_one_stray_stamp_is_ignored(stray, at):
     frames = run(DATA, SFREQ, np.where(np.arange(N) == at, stray, EVEN))[1]
     np.testing.assert_allclose(frames.times, EVEN[11::12], rtol=0, atol=1e-9)
     assert np.array_equal(frames["plv"], CLEAN, equal_nan=True)
+
+
+@pytest.mark.parametrize("error", [-2, 2, -0.1])
+@pytest.mark.parametrize("at", [0, 3000, 3011])
+def test_one_stamp_that_is_a_little_off_leaves_no_shift(error, at):
+    proc, frames = run(DATA, SFREQ, EVEN + error * (np.arange(N) == at))
+    assert np.count_nonzero(np.abs(frames.times - EVEN[11::12]) > 1e-9) <= (abs(error) < 0.2)
+    assert np.array_equal(frames["plv"], CLEAN, equal_nan=True)
+    assert proc.health.gaps == 0
+
+
+@pytest.mark.parametrize("error", [-2, -900])
+@pytest.mark.parametrize("at", [3000, 3115])
+def test_a_chunk_that_is_stamped_early_leaves_no_shift(error, at):
+    proc, frames = run(DATA, SFREQ, EVEN + error * (np.arange(N) // 20 == at // 20))
+    later = frames.times > EVEN[at + 40]
+    np.testing.assert_allclose(frames.times[later], EVEN[11::12][later], rtol=0, atol=1e-9)
+    assert np.array_equal(frames["plv"][later], CLEAN[later])
+    assert proc.health[2:4] == (0, 0)
+
+
+def through_lsl(declared, size, ends):
+    """The stamps that liblsl gives to chunks of ``size`` samples, pushed at the times ``ends``."""
+    pylsl = load_pylsl()
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("stamps", "Test", 1, declared, "float32", uuid.uuid4().hex))
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("source_id", outlet.get_info().source_id(), timeout=20)[0])
+    inlet.open_stream(20)
+    assert outlet.wait_for_consumers(20)
+    for end in ends:
+        outlet.push_chunk(np.zeros((size, 1), np.float32), float(end))
+    stamps = np.array(inlet.pull_chunk(20, size * len(ends))[1])
+    inlet.close_stream()
+    return stamps
+
+
+@pytest.mark.parametrize(
+    ("declared", "true", "size", "jitter"),
+    [(125, 250, 25, 0.002), (125, 250, 100, 0.01), (250, 200, 10, 0.002), (250, 200, 20, 0), (250, 200, 200, 0.01)],
+)
+def test_the_true_rate_is_advised_for_plain_push_chunk(declared, true, size, jitter, caplog):
+    ends = 1000 + np.arange(1, 1 + 5000 // size) * size / true
+    stamps = through_lsl(declared, size, ends + np.random.default_rng(0).uniform(0, jitter, len(ends)))
+    proc = run(DATA[:5000], declared, stamps)[0]
+    (advice,) = caplog.messages
+    assert float(advice.split()[-1]) == pytest.approx(true, rel=0.01)
+    assert proc.health.true_sfreq == pytest.approx(true, rel=0.01)
+
+
+def test_a_driver_that_hangs_and_then_delivers_leaves_no_shift_and_no_gap():
+    stamps, proc = through_lsl(SFREQ, 10, EVEN[9::10]), Processor(SFREQ, names(3))
+    edges = [*range(0, 2000, 10), *range(5000, N + 1, 10)]
+    frames = Frames.concatenate([proc.push(DATA[a:b], stamps[a:b]) for a, b in pairwise(edges)])
+    np.testing.assert_allclose(frames.times, EVEN[11::12], rtol=0, atol=1e-6)
+    assert np.array_equal(frames["plv"], CLEAN, equal_nan=True)
+    assert proc.health[2:4] == (0, 0)
+
+
+@pytest.mark.parametrize("seconds", [1, 2])
+def test_long_bursts_stamped_on_arrival_are_valid_and_get_no_advice(seconds, caplog):
+    proc, frames = run(DATA, SFREQ, through_lsl(SFREQ, 1, bursts(EVEN, seconds * SFREQ)))
+    assert np.array_equal(frames["plv"], CLEAN, equal_nan=True)
+    assert proc.health[2:] == (0, 0, pytest.approx(SFREQ, rel=0.01), False)
+    assert not caplog.text
+
+
+def lossy_bursts(sfreq, packet, dated_back):
+    """A minute under mains 100 times the EEG, with 5% of packets lost and the rest delivered every 120 ms."""
+    times = np.arange(60 * sfreq // packet * packet) / sfreq
+    data = noise(len(times), 4) + 100 * np.sin(2 * np.pi * 60.02 * times)[:, None]
+    kept = np.repeat(np.random.default_rng(1).random(len(times) // packet) > 0.05, packet)
+    stamps = np.ceil(np.repeat(times[packet - 1 :: packet], packet) / 0.12)[kept] * 0.12
+    if dated_back:
+        stamps -= (np.searchsorted(stamps, stamps, "right") - 1 - np.arange(len(stamps))) / sfreq
+    return *run(data[kept], sfreq, stamps, measures="plv_p"), np.count_nonzero(~kept)
+
+
+@pytest.mark.parametrize(("sfreq", "packet"), [(256, 12), (250, 10)])
+@pytest.mark.parametrize("dated_back", [False, True])
+def test_packets_lost_inside_bursts_under_strong_mains_make_no_synchrony(sfreq, packet, dated_back):
+    proc, frames, n_lost = lossy_bursts(sfreq, packet, dated_back)
+    p = frames["plv_p"][70:]
+    assert np.isfinite(p).mean() > 0.8
+    assert (p[np.isfinite(p)] < 0.05).mean() < 0.08
+    assert proc.health.missing == pytest.approx(n_lost, rel=0.5)
+    assert not proc.health.wrong_rate
+
+
+def test_losses_too_dense_to_mend_give_nan_and_the_reason():
+    proc, frames, _ = lossy_bursts(250, 1, dated_back=False)
+    assert np.isnan(frames["plv_p"]).mean() > 0.95
+    assert set(proc.health_report(ever=True).bad_channels.values()) == {"too many losses"}
+
+
+@pytest.mark.parametrize("stamps", [EVEN, JITTER["random"], JITTER["bursts"]])
+def test_samples_that_were_left_out_on_purpose_are_not_missing(stamps):
+    pipeline = Pipeline(SFREQ, [Channel(name) for name in names(3)], Settings())
+    pipeline.push(DATA[:2400], stamps[:2400])
+    pipeline.restart(counted=False)
+    frames = pipeline.push(DATA[4800:], stamps[4800:])
+    assert pipeline.health()[2:4] == (0, 0)
+    assert np.isnan(frames["plv"][:60]).all()
+    np.testing.assert_allclose(frames["plv"][75:], CLEAN[475:], atol=1e-5)
