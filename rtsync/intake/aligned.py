@@ -18,12 +18,11 @@ from rtsync.intake.resample import Resampler
 from rtsync.intake.samples import LONGEST_BRIDGE, Intake
 from rtsync.intake.timeline import Timeline
 
-LONGEST_WAIT = 1.25
+LONGEST_WAIT = 1.75
 """Seconds. A row is left out if, by the stamps, it is ready only this long after its time."""
 REACH_BACK = MOST_PENDING + 1.0
 """Seconds of samples that the intake must keep for them."""
 _STEP = 0.05  # Seconds of input from one review to the next.
-_MOST_LOST = 0.9  # Down to this share of the declared rate, losses may be the cause. No other wrong rate is aligned.
 _VAGUENESS = 0.25  # Seconds by which the stamps may misplace a loss.
 _HOLE = 1.2 * LONGEST_BRIDGE  # Seconds of rows that are left out at a break, so that nobody bridges it.
 _SETTLING = 2.0  # Seconds in which the rows follow a change of the fitted clock.
@@ -89,7 +88,7 @@ class AlignedSource:
             if self.received % self.step == 0:
                 self._mend()
                 timeline.gaps.clear()
-                if timeline.rate.wrong and not _MOST_LOST < self.true_sfreq / self.intake.sfreq < 1:
+                if timeline.rate.wrong:
                     self.restart()
                 if self._arrivals.clock:
                     self._make_rows(self._arrivals.clock)

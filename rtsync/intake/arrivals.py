@@ -14,10 +14,11 @@ from rtsync.intake.clock import Clock
 from rtsync.intake.packets import Packets, packet_lateness
 from rtsync.kernels.jit import F64x1, Stamps, bound, kernel
 
-MOST_PENDING = 2.0
+MOST_PENDING = 2.5
 """Seconds of samples that may wait. Older ones are given up."""
 _SECTION = 0.5  # Seconds of stamps to one floor.
-_PATIENCE = 0.6  # Seconds for which stamps must stay late to show a loss.
+_PATIENCE, _MOST_PATIENCE = 0.6, 1.2  # Seconds for which stamps must stay late to show a loss.
+_PATIENCE_PER_LATENESS = 25  # A link whose packets are often late also takes longer to clear a backlog.
 _LEAST_TOLERANCE = 0.0015  # Seconds. LSL's own clock corrections make steps of nearly this size.
 _SIGMAS = 4.0  # Standard deviations of the floor that are still on time.
 _MOST_TOLERANCE = 0.024  # Seconds, for a source with packets: the loss of a usual one must still show.
@@ -137,7 +138,7 @@ class Arrivals:
         position, after = self.vouched + int(starts[first]), floors[first:]
         waited = min(stamps[-1] - stamps[starts[first]], (self._count - position) * clock.period)
         catching_up = len(after) > 1 and after[: len(after) // 2].min() > after.min() + 2 * self._tolerance
-        if waited < _PATIENCE or catching_up:
+        if waited < min(_PATIENCE + _PATIENCE_PER_LATENESS * usual, _MOST_PATIENCE) or catching_up:
             return None
 
         if np.median(after) - usual < self._tolerance:  # The early packets have merely stayed away.
@@ -148,6 +149,7 @@ class Arrivals:
         missing = max(1, round(rise / clock.period / size)) * size
         if missing > self._longest_bridge:
             clock.step(rise)
+            clock.doubt_rate()
             self._forget(position)
         else:
             self._insert(position, missing)

@@ -5,11 +5,14 @@ so the floor of the stamps follows the amplifier's clock. A Kalman filter tracks
 """
 
 import math
+from collections import deque
 
 _RATE_DOUBT = 1e-3  # How far a true rate may well be from the declared one, as a share.
+_NEW_RATE_DOUBT = 2e-4  # How far two computers' clocks may well differ.
 _OFFSET_WANDER = 1e-4  # Seconds by which the floor may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
 _LEAST_NOISE = 1e-4  # Seconds.
+_RUN, _RUN_SIGNIFICANCE = 4, 6.0  # So many surprises that agree, by Student's t, show that the rate is off.
 _NOISE_MEMORY = 40  # Floors.
 
 
@@ -20,6 +23,7 @@ class Clock:
         self.sample, self.time, self.period = 0, time, 1 / sfreq
         self._noise = max(noise, _LEAST_NOISE) ** 2  # The variance of one floor.
         self._n_floors = 1
+        self._surprises: deque[float] = deque(maxlen=_RUN)
         # The covariance of the errors of the time and of the rate.
         self._time_var, self._cross, self._rate_var = self._noise, 0.0, _RATE_DOUBT**2
 
@@ -41,6 +45,7 @@ class Clock:
         self._cross += ahead * self._rate_var
         self._rate_var += ahead * _RATE_WANDER**2
 
+        self._notice_runs(lateness, ahead)
         total = self._time_var + self._noise
         time_gain, rate_gain = self._time_var / total, self._cross / total
         self.time += time_gain * lateness
@@ -53,7 +58,20 @@ class Clock:
         share = lateness**2 * (1 - time_gain)  # Of the surprise, only this much speaks of noise.
         self._noise += (max(share, _LEAST_NOISE**2) - self._noise) / self._n_floors
 
+    def _notice_runs(self, lateness: float, ahead: float) -> None:
+        """Doubt the fit as much as it has lately been off, if that was no chance."""
+        self._surprises.append(lateness)
+        mean = sum(self._surprises) / _RUN
+        variance = sum([(surprise - mean) ** 2 for surprise in self._surprises]) / (_RUN - 1)
+        if len(self._surprises) == _RUN and mean**2 > _RUN_SIGNIFICANCE**2 * variance / _RUN:
+            self._time_var += mean**2
+            self._rate_var += (mean / (_RUN * ahead)) ** 2
+
     def step(self, seconds: float) -> None:
         """Move the clock by a step that was measured from one floor. Its error is then not taken for a drift."""
         self.time += seconds
         self._time_var += 4 * self._noise
+
+    def doubt_rate(self) -> None:
+        """Learn the rate anew, since after a long gap the stamps may come from another computer."""
+        self._rate_var = max(self._rate_var, _NEW_RATE_DOUBT**2)
