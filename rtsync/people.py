@@ -144,7 +144,7 @@ class People:
                     bad[name] = own[index].bad_channels[name]
                 elif only_began_late and bad[name] == "no data":
                     del bad[name]
-        bridged, missing, gaps = (sum(health[field] for health in own) for field in (1, 2, 3))
+        bridged, missing, gaps = np.sum([(one.bridged, one.missing, one.gaps) for one in own], axis=0).tolist()
         worst = max(own, key=lambda health: health.wrong_rate)
         health = Health(bad, bridged, missing, gaps, worst.true_sfreq, worst.wrong_rate)
         vars(health).update(vars(of_grid))
@@ -190,11 +190,15 @@ def _plan_grid(rates: dict[str, float], settings: Settings) -> Grid:
 def _select(name: str, channels: Sequence[Channel], settings: Settings) -> Selection:
     """One person's channels. In the settings, ``C3`` is everybody's, and ``a.C3`` only a's."""
     others = tuple(f"{other}." for other, _ in settings.people if other != name)
-    own = {}
-    for key in ("channels", "labels", "reference"):
-        if isinstance(items := getattr(settings, key), tuple):
-            mine = [item for item in items if not str(item).startswith(others)]
-            own[key] = tuple(item.removeprefix(f"{name}.") if isinstance(item, str) else item for item in mine) or None
+
+    def mine(items: Sequence[str | int]) -> tuple[str | int, ...]:
+        kept = [item for item in items if not str(item).strip().startswith(others)]
+        return tuple(item.strip().removeprefix(f"{name}.") if isinstance(item, str) else item for item in kept)
+
+    lists = {key: getattr(settings, key) for key in ("channels", "labels", "reference")}
+    own: dict[str, object] = {key: mine(items) or None for key, items in lists.items() if isinstance(items, tuple)}
+    if settings.recorded_reference:
+        own["recorded_reference"] = ",".join(map(str, mine(settings.recorded_reference.split(",")))) or None
     selection = select_channels(channels, settings.model_copy(update=own))
     return replace(
         selection,

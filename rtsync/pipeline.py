@@ -33,8 +33,6 @@ class Pipeline:
         self.designs = announce(self.processor)
         everything = selection.indices == tuple(range(len(channels)))
         self._columns = None if everything else np.array(selection.indices)
-        self.selection = selection
-        """The first source's selection."""
 
     def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
         """Take a chunk with all of a source's columns, and return the frames that it completes."""
@@ -77,7 +75,6 @@ class _PeoplePipeline(Pipeline):
     def __init__(self, sources: Sequence[tuple[float, Sequence[Channel]]], settings: Settings) -> None:
         self._people = people = People(sources, settings)
         self.selections = [person.selection for person in people.persons]
-        self.selection = self.selections[0]
         names = [name for selection in self.selections for name in selection.names]
         unpaired = [name for selection in self.selections for name in selection.reference_only]
         self.processor = Processor(people.rate, names, settings, reference_only=unpaired)

@@ -166,6 +166,13 @@ def test_each_head_keeps_its_own_faults_and_reference(clean):
     assert np.array_equal(own_pairs(frames, "a"), own_pairs(play([A, B], settings)[1], "a"), equal_nan=True)
 
 
+def test_one_head_may_send_its_reference_as_zeros():
+    data = B.data * [1, 1, 0]
+    pipeline, frames = play([A, B._replace(data=data)], ALL.replace(reference="average", recorded_reference="b.O1"))
+    assert np.isfinite(frames["plv"][80:]).all()
+    assert pipeline.health().bad_channels == {}
+
+
 @pytest.mark.parametrize("shifts", [{"b": 5}, {"a": -5}])
 def test_a_shift_pairs_earlier_eeg(shifts, clean):
     assert planted(play([A, B], ALL.replace(shifts=shifts))[1], 10).mean() < 0.45

@@ -86,10 +86,7 @@ class AlignedSource:
             self.received += stop - done
             done = stop
             if self.received % self.step == 0:
-                self._mend()
-                timeline.gaps.clear()
-                if timeline.rate.wrong:
-                    self.restart()
+                self._mend(timeline)
                 if self._arrivals.clock:
                     self._make_rows(self._arrivals.clock)
 
@@ -101,11 +98,15 @@ class AlignedSource:
         """Declare a gap before the next sample."""
         self.intake.restart(self.intake.count)
 
-    def _mend(self) -> None:
+    def _mend(self, timeline: Timeline) -> None:
+        timeline.gaps.clear()
+        if timeline.rate.wrong:
+            self.restart()
         vouched = self._arrivals.vouched
         found = self._arrivals.review()
         if found is None:
             return
+        timeline.lossy = self._arrivals.loses_packets
         counted = abs(found.position - self.left_out_at) > _VAGUENESS * self.intake.sfreq
         self.missing += found.missing if counted else 0
         if 0 < found.missing <= self.intake.longest_bridge:

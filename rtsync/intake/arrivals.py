@@ -5,6 +5,7 @@ ordinarily they wait for a packet or two. If no stamp is on time for a while, sa
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _SIGMAS = 4.0  # Standard deviations of the floor that are still on time.
 _MOST_TOLERANCE = 0.024  # Seconds, for a source with packets: the loss of a usual one must still show.
 _FEW_PACKETS = 4
 _UNKNOWN_SCATTER = 0.008  # Seconds, assumed if the first stamps show fewer packets than that.
+_NEARLY_WHOLE = 0.25  # Packets.
+_LOSSES_REMEMBERED = 16
 _RELEARN = 16  # Sections from one look at the packets to the next, after the first few.
 
 
@@ -54,6 +57,12 @@ class Arrivals:
         self._take = bound(_take, self._stamps)
         self._first = self._count = 0  # The samples whose stamps are held.
         self._n_sections = 0
+        self._whole: deque[bool] = deque(maxlen=_LOSSES_REMEMBERED)
+
+    @property
+    def loses_packets(self) -> bool:
+        """Whether most losses are of whole packets. Those that a wrong rate feigns are not."""
+        return 2 * sum(self._whole) > len(self._whole)
 
     def feed(self, stamps: NDArray[np.float64], start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a chunk's stamps."""
@@ -147,6 +156,7 @@ class Arrivals:
 
         rise = float(after.min())
         missing = max(1, round(rise / clock.period / size)) * size
+        self._whole.append(size > 1 and abs(rise / clock.period - missing) < size * _NEARLY_WHOLE)
         if missing > self._longest_bridge:
             clock.step(rise)
             clock.doubt_rate()

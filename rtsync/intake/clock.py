@@ -13,6 +13,7 @@ _OFFSET_WANDER = 1e-4  # Seconds by which the floor may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
 _LEAST_NOISE = 1e-4  # Seconds.
 _RUN, _RUN_SIGNIFICANCE = 4, 6.0  # So many surprises that agree, by Student's t, show that the rate is off.
+_LEAST_RUN = 0.002  # Seconds by which they must be off as well.
 _NOISE_MEMORY = 40  # Floors.
 
 
@@ -63,7 +64,8 @@ class Clock:
         self._surprises.append(lateness)
         mean = sum(self._surprises) / _RUN
         variance = sum([(surprise - mean) ** 2 for surprise in self._surprises]) / (_RUN - 1)
-        if len(self._surprises) == _RUN and mean**2 > _RUN_SIGNIFICANCE**2 * variance / _RUN:
+        least = max(_RUN_SIGNIFICANCE * math.sqrt(variance / _RUN), _LEAST_RUN)
+        if len(self._surprises) == _RUN and abs(mean) > least:
             self._time_var += mean**2
             self._rate_var += (mean / (_RUN * ahead)) ** 2
 

@@ -67,7 +67,8 @@ class Timeline:
         side, size = _TICKS_AROUND * self._tick, _SECTION_TICKS * self._tick
         self._floors = floors.Floors(self._period)
         self._follower = strays.follower(first - self._period)
-        self._window = first + self._period * np.arange(-side, side + self._tick)  # The tick to judge is in the middle.
+        # The tick to judge lies in the middle.
+        self._window: NDArray[np.float64] = first + self._period * np.arange(-side, side + self._tick, dtype=float)
         self._section = np.empty(1 + _MOST_SECTION_TICKS * self._tick)
         self._progress = np.array([(self._period, 0.0, math.inf, self._tick, side, 0, 0, size, 0)], _PROGRESS)
         self._suspect = self._progress["suspect"]
