@@ -22,7 +22,6 @@ _DECORATED = re.compile(
 _AGAINST_ONE = 0.75  # The share of derivations that must end in one electrode. In a chain it is a half at most.
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _SOCKET = re.compile(r"a([3-9]|\d\d)|[bdgh]\d+|[cf](1[1-9]|[23]\d)", re.IGNORECASE)
-
 _NO_SOCKET = re.compile(r"(fp|af|f[ct]|[ct]p|po|[tpo])\d+|[a-z]{1,2}z", re.IGNORECASE)
 
 
