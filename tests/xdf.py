@@ -21,14 +21,14 @@ class Xdf:
     def chunk(self, tag, content):
         self.content += length(2 + len(content)) + struct.pack("<H", tag) + content
 
-    def stream(self, name, kind, n_channels, sfreq, fmt="float32", labels=(), host=""):
+    def stream(self, name, kind, n_channels, sfreq, fmt="float32", labels=(), host="", more=""):
         number = len(self.formats) + 1
         self.formats[number] = fmt
         channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels)
         xml = (
             f"<info><name>{name}</name><type>{kind}</type><channel_count>{n_channels}</channel_count>"
             f"<nominal_srate>{sfreq}</nominal_srate><channel_format>{fmt}</channel_format>"
-            f"<hostname>{host}</hostname><desc><channels>{channels}</channels></desc></info>"
+            f"<hostname>{host}</hostname>{more}<desc><channels>{channels}</channels></desc></info>"
         )
         self.chunk(2, struct.pack("<I", number) + xml.encode())
         return number

@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rtsync.errors import InputError, log
-from rtsync.streams import StreamDescription
+from rtsync.streams import StreamDescription, mended_xml
 
 FORMATS = {"int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8", "float32": "<f4", "double64": "<f8"}
 STAMP_BYTES = 8
@@ -37,6 +37,7 @@ class Stream:
     """What a file holds of one stream. Its description's ``uid`` is its number in the file."""
 
     description: StreamDescription
+    live_uid: str
     chunks: array = field(default_factory=lambda: array("q"))
     """For each chunk of samples in turn: where they start, their bytes and their count."""
     offsets: list[tuple[float, float]] = field(default_factory=list)
@@ -171,7 +172,7 @@ class XdfFile:
             description = _describe(self.read(file, chunk.start, chunk.stop).decode("utf-8-sig", "replace"))
             if description is None:
                 return False
-            self.streams[chunk.stream] = Stream(replace(description, uid=str(chunk.stream)))
+            self.streams[chunk.stream] = Stream(replace(description, uid=str(chunk.stream)), description.uid)
         return True
 
     def _next_chunk(self, file: BufferedIOBase, at: int) -> int:
@@ -198,7 +199,7 @@ def _holds(stream: Stream, count: int, size: int) -> bool:
 
 def _describe(xml: str) -> StreamDescription | None:
     with suppress(ElementTree.ParseError, ValueError):
-        description = StreamDescription.parse(ElementTree.fromstring(xml))
+        description = StreamDescription.parse(ElementTree.fromstring(mended_xml(xml)))
         known_format = description.format in FORMATS or description.format == "string"
         if known_format and 0 < description.n_channels < _MOST_CHANNELS and 0 <= description.sfreq < np.inf:
             return description

@@ -21,7 +21,6 @@ from rtsync.streams import StreamDescription, choose_stream
 
 _NEAR = 5.0  # Seconds before and after the EEG in which a marker still belongs to it.
 _TRIGGER_TYPE = re.compile("trig|stim", re.IGNORECASE)
-_MARKER_TYPE = re.compile("marker|event|annotation", re.IGNORECASE)
 
 
 def read_xdf(path: Path, settings: Settings) -> Recording:
@@ -83,11 +82,12 @@ def _time(marker: tuple[float, str]) -> float:
 
 def _choose(xdf: XdfFile, wanted: str | None) -> Stream:
     headers = [stream.description for stream in xdf.streams.values()]
-    chosen = choose_stream(headers, wanted)
+    by_uid = [stream.description for stream in xdf.streams.values() if wanted and stream.live_uid == wanted]
+    chosen = choose_stream(by_uid, by_uid[0].name) if by_uid else choose_stream(headers, wanted)
     if chosen is None and wanted is not None:
         raise unknown("stream", wanted, (header.name for header in headers))
     if chosen is None:
-        signals = [header for header in headers if header.is_signal and header.sfreq > 0]
+        signals = [header for header in headers if header.is_signal and header.sfreq > 0 and not header.is_triggers]
         if len(signals) != 1:
             raise InputError(f"{xdf.path} has no EEG stream: choose with --stream from {listing(map(str, headers))}")
         chosen = signals[0]
@@ -162,7 +162,5 @@ def _markers(xdf: XdfFile, stream: Stream) -> Markers:
 
 def _carries_codes(description: StreamDescription) -> bool:
     """Several channels at a steady rate that are typed as markers are a headset's contact quality."""
-    if description.format == "string":
-        return False
-    is_quality = description.sfreq > 0 and description.n_channels > 1
-    return bool(_TRIGGER_TYPE.search(description.type) or (_MARKER_TYPE.search(description.type) and not is_quality))
+    is_quality = description.n_channels > 1 and not _TRIGGER_TYPE.search(description.type)
+    return description.format != "string" and (description.is_markers or (description.is_triggers and not is_quality))

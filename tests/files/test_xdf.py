@@ -135,6 +135,14 @@ def test_memory_does_not_grow_with_length(tmp_path):
     assert peaks[1] < 1.1 * peaks[0]
 
 
+def test_a_stream_is_found_by_its_live_uid_and_its_odd_tags_do_no_harm(tmp_path):
+    xdf = EegFile(3, 250).add(DATA, STAMPS)
+    twin = xdf.stream("amp", "EEG", 2, 250, labels=["C3", "C4"], more="<uid>f00</uid><mfr:serial>7</mfr:serial>")
+    xdf.samples(twin, DATA[:9, :2], STAMPS[:9])
+    recording = open_recording(xdf.save(tmp_path / "a.xdf"), Settings(stream="f00"))
+    assert [channel.label for channel in recording.channels] == ["C3", "C4"]
+
+
 def test_what_is_no_recording(tmp_path):
     (tmp_path / "a.xdf").write_text("hello")
     with pytest.raises(ValueError, match="not XDF"):
