@@ -1,6 +1,6 @@
-"""A bar that follows alpha synchrony between the front and the back of the head.
+"""A display of your own for feedback: a bar for the z-score, and a count of the seconds that were rewarded.
 
-rtsync run --config configs/neurofeedback.toml &
+rtsync run --config configs/neurofeedback.toml --feedback front-back &
 python examples/neurofeedback.py [OUTLET]
 """
 
@@ -9,8 +9,16 @@ import sys
 
 import rtsync
 
-with rtsync.subscribe(sys.argv[1] if len(sys.argv) > 1 else "rtsync-plv-groups", newest=True) as frames:
+score, last = 0.0, math.inf
+with rtsync.subscribe(sys.argv[1] if len(sys.argv) > 1 else "rtsync-feedback", newest=True) as frames:
     for frame in frames:
-        value = frame["alpha", "front-back"]
-        bar = "no signal" if math.isnan(value) else f"{value:.2f} " + "#" * round(50 * value)
-        print(f"{bar:56}", end="\r", flush=True)
+        score += frame["reward"] * min(max(frame.time - last, 0), 1)
+        last = frame.time
+        if math.isnan(frame["threshold"]):
+            bar = "rest, for the baseline"
+        elif math.isnan(frame["z"]):
+            bar = "relax, and keep still"
+        else:
+            length = round(20 + 5 * min(max(frame["z"], -4), 4))
+            bar = ("#" if frame["reward"] else "-") * length
+        print(f"{score:6.1f} s  {bar:40}", end="\r", flush=True)

@@ -6,8 +6,12 @@ from pathlib import Path
 import pytest
 
 from rtsync.files.config import read_config
+from rtsync.live.feedback import FeedbackPlan
+from rtsync.live.publisher import Publisher
+from rtsync.live.reward import Goal
+from rtsync.live.setup import Readouts
 from tests.oracles import noise
-from tests.rig import amplifier, running, started, streaming, until
+from tests.rig import amplifier, serving, started, streaming, until
 
 ROOT = Path(__file__).parents[1]
 LABELS = ["F3", "O1", "Cz"]
@@ -25,14 +29,15 @@ def example(name, *arguments):
 
 def test_the_plain_client_and_the_neurofeedback_bar(name):
     source, settings = amplifier(name, LABELS), read_config(ROOT / "configs" / "neurofeedback.toml", stream=name)
+    readouts = Readouts(feedback=FeedbackPlan("front-back", Goal(baseline=2, share=0.9)))
     with (
-        running(name, **settings.model_dump()),
+        serving(Publisher(settings, name, readouts=readouts)),
         streaming(source, coupled(2500)),
         example("plain_client", f"{name}-plv") as client,
-        example("neurofeedback", f"{name}-plv-groups") as bar,
+        example("neurofeedback", f"{name}-feedback") as bar,
     ):
         assert client.stdout.readline().split()[2] == "alpha:F3-O1"
-        assert until(lambda: bar.stdout.readline().count("#")) >= 47
+        until(lambda: "#" in (line := bar.stdout.readline()) and float(line.split()[0]) > 0)
 
 
 @pytest.mark.parametrize("module", ["settings", "processor", "advice", "simulate", "measures.fdr"])

@@ -5,10 +5,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 from pythonosc.dispatcher import Dispatcher
+from pythonosc.osc_message import OscMessage
 from pythonosc.osc_server import BlockingOSCUDPServer
 
+from rtsync.live.feedback import FeedbackPlan
 from rtsync.live.osc import OscSender, parse_target
+from rtsync.live.reward import Goal
 from tests.oracles import names, noise
+from tests.publishing import session
 from tests.rig import Client, amplifier, running, send, streaming, until
 
 
@@ -42,6 +46,30 @@ def test_a_real_server_hears_the_outlets_values_in_small_datagrams(name):
     assert [f"alpha:{a}-{b}" for a, b in zip(electrodes[::2], electrodes[1::2], strict=True)] == client.labels
     assert len(pieces) > 1
     assert max(sizes) <= 1200
+
+
+def test_plain_messages_have_only_the_types_that_every_receiver_knows(name):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as receiver:
+        receiver.bind(("127.0.0.1", 0))
+        receiver.settimeout(30)
+        sender = OscSender(parse_target(f"127.0.0.1:{receiver.getsockname()[1]}"), name, plain=True)
+        settings = {"measures": "plv,power", "groups": {"g": "C3-C4"}, "rate": 1}
+        plan = FeedbackPlan("g", Goal(baseline=2))
+        with closing(sender), session(name, ["C3", "C4"], feedback=plan, sinks=[sender], **settings) as run:
+            run.push(noise(2000, 2))
+            heard, tags, rewards = {}, set(), 0
+            while rewards < 8:
+                datagram = receiver.recv(2000)
+                message = OscMessage(datagram)
+                heard[message.address.removeprefix(f"/{name}/")] = message.params
+                tags |= set(datagram.partition(b",")[2].partition(b"\0")[0].decode())
+                rewards += message.address.endswith("/reward")
+            power, feedback = (run[kind][0][-1].tolist() for kind in ("power", "feedback"))
+    assert tags == {"i", "f", "s"}
+    assert (heard["channels"], heard["pairs"]) == ([0, "C3", "C4"], [0, "C3", "C4"])
+    assert heard["power/alpha"] == [7.0, 0, *power]
+    assert heard["feedback"] == [7.0, 0, *feedback]
+    assert [heard[f"feedback/{column}"][0] for column in ("value", "z", "threshold", "reward")] == feedback
 
 
 def test_an_absent_receiver_harms_nothing(name):
