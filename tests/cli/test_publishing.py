@@ -81,7 +81,9 @@ def test_the_classes_are_those_of_the_offline_model_through_a_change(model_file,
         assert run.change(bands=["alpha", "beta"]).startswith("changed")
         run.push(data[3500:])
         assert run.outlets["classes"].published.layout.names == ("on", "off")
-        np.testing.assert_allclose(run["classes"][0], expected, atol=1e-4)
+        rows, _ = run["classes"]
+    np.testing.assert_allclose(rows[:70], expected[:70], atol=1e-6)
+    np.testing.assert_allclose(rows, expected, atol=0.01)  # A new processor decimates at other samples.
     assert np.isfinite(expected[-50:]).all()
     with pytest.raises(ValueError, match="the model needs O1"), session(name, ["C3", "C4"], model=model):
         pass

@@ -30,7 +30,7 @@ def test_a_real_server_hears_the_outlets_values_in_small_datagrams(name):
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         try:
             sender = OscSender(parse_target(f"127.0.0.1:{server.server_address[1]}"), name)
-            with closing(sender), running(name, [sender], window=0.5, groups={"my pair": "ch0-ch1"}):
+            with closing(sender), running(name, [sender], stream=name, window=0.5, groups={"my pair": "ch0-ch1"}):
                 client = Client(f"{name}-plv")
                 with streaming(source, noise(1000, 32)):
                     until(lambda: client.pull() and np.isfinite(client.values[-3:]).all())
@@ -77,7 +77,7 @@ def test_an_absent_receiver_harms_nothing(name):
         gone.bind(("127.0.0.1", 0))
         port = gone.getsockname()[1]
     source, sender = amplifier(name, names(3)), OscSender(parse_target(f"127.0.0.1:{port}"), name)
-    with closing(sender), running(name, [sender]):
+    with closing(sender), running(name, [sender], stream=name):
         client = Client(f"{name}-plv")
         send(source, noise(1200, 3))
         assert np.isfinite(client.collect(100)[-1]).all()
