@@ -28,6 +28,8 @@ _LONGEST_NAME = 200
 _BACKLOG = 256
 _BACKLOG_VALUES = 100_000
 
+Names = tuple[tuple[str, ...], ...]
+"""The electrodes of each column."""
 Message = tuple[str, list[tuple[str, Any]]]
 """An address, and each argument's type tag and value."""
 
@@ -59,7 +61,7 @@ class OscSender:
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._root = f"/{_part(prefix)}"
         self._queue: queue.Queue[tuple[Published, NDArray[np.float32], float] | None] = queue.Queue(_BACKLOG)
-        self._labelled: dict[str, tuple[tuple[tuple[str, ...], ...], float]] = {}
+        self._labelled: dict[str, tuple[Names, float]] = {}
         self._thread = threading.Thread(target=self._work, name="rtsync-osc", daemon=True)
         self._thread.start()
 
@@ -121,7 +123,7 @@ class OscSender:
         if not (layout.pairs or layout.channels):
             return
         kind, now = "pairs" if layout.pairs else "channels", time.monotonic()
-        columns = layout.pairs or tuple((name,) for name in layout.channels)
+        columns: Names = layout.pairs or tuple((name,) for name in layout.channels)
         known, sent_at = self._labelled.get(kind, ((), 0.0))
         if now - sent_at < _LABELS_EVERY and columns == known:
             return

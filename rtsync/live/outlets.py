@@ -21,6 +21,8 @@ from rtsync.streams import StreamDescription
 if TYPE_CHECKING:
     from rtsync.processor import Processor
 
+_BACKLOG_BYTES, _BACKLOG_SECONDS = 32 * 2**20, 60
+_BACKLOG_FRAMES = 16  # At least. liblsl's sender spins for ever on a queue of one sample.
 _IDENTITY = ("name", "type", "source_id", "hostname")
 
 
@@ -39,7 +41,8 @@ class Outlet:
         self.name = name
         self.published = published
         info = published.stream_info(name)
-        seconds = backlog_seconds(4 * info.channel_count() * published.rate, 32 * 2**20, 60)
+        seconds = backlog_seconds(4 * info.channel_count() * published.rate, _BACKLOG_BYTES, _BACKLOG_SECONDS)
+        seconds = max(seconds, math.ceil(_BACKLOG_FRAMES / published.rate))
         self._outlet = load_pylsl().StreamOutlet(info, max_buffered=seconds)
         self.uid: str = self.info().uid()
         self.newest = -math.inf
@@ -75,7 +78,7 @@ def describe_source(inputs: Sequence[Input], proc: "Processor") -> dict[str, str
 
 def _places(proc: "Processor") -> dict[str, list[float]]:
     """Where the montage puts each channel, seen from above, for consumers that cannot read its file."""
-    places = {}
+    places: dict[str, list[float]] = {}
     for head in split_heads(proc.ch_names, proc.settings.people):
         points, known = head_positions(head.electrodes, proc.settings.montage)
         places |= {head.named(head.electrodes[index]): points[index].round(4).tolist() for index in known.nonzero()[0]}

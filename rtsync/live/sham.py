@@ -30,7 +30,7 @@ def read_sham(name: PathLike) -> Sham:
     streams = read_streams(path, lambda stream: stream.is_ours and stream.name.endswith("-feedback"))
     if not streams:
         raise InputError(f"{path} holds no feedback: give a file made by rtsync run --feedback GROUP --record FILE.xdf")
-    rate = streams[0].description.sfreq
+    rate = streams[0][0].sfreq
     parts = []
     for description, values, _ in streams:  # A change of settings starts another stream, perhaps at another rate.
         judged = values[np.isfinite(values[:, Verdict._fields.index("threshold")])]

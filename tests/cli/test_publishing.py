@@ -1,9 +1,16 @@
 """Feedback, classes and changes of settings, from the command line."""
 
+import re
+import shutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
 import click
 import numpy as np
 import pytest
 import pyxdf
+from click.testing import CliRunner
 
 import rtsync
 from rtsync.cli import options
@@ -37,7 +44,9 @@ def model_file(tmp_path_factory):
     data = Simulator(SFREQ, CHANNELS, period=4, seed=0).read(26_000)
     recording = save_raw(folder / "cued_raw.fif", data, SFREQ, CHANNELS, cues)
     settings = rtsync.Settings(window=1.5, rate=5, filter="minimum")
-    rtsync.train(rtsync.trials(recording, settings, events=["on", "off"], span=(0.5, 3.5))).save(folder / "model.json")
+    rtsync.train(rtsync.trials(recording, settings, events=["on", "off"], span=(0.5, 3.5)), permutations=1).save(
+        folder / "model.json"
+    )
     return folder / "model.json"
 
 
@@ -115,3 +124,20 @@ def test_a_watched_run_follows_its_file_and_records_feedback_that_sham_can_play(
     assert (texts[0], texts[-1]) == ("baseline started", 'settings changed: bands = ["alpha", "beta"]')
     (rows,) = streams["-feedback"]
     np.testing.assert_array_equal(read_sham(recording).rows, rows[np.isfinite(rows[:, 2])])
+
+
+def test_the_commands_of_the_tutorial_are_understood(tmp_path, monkeypatch):
+    """Each is run up to the point where it would start LSL. The test above runs such a session to its end."""
+    root, asked = Path(__file__).parents[2], []
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(root / "configs", "configs")
+    Path("live.toml").write_text("window = 2")
+    monkeypatch.setattr("rtsync.live.sham.read_sham", asked.append)
+    lines = re.findall(r"```sh\n(.*?)```", (root / "docs" / "feedback.md").read_text(encoding="utf-8"), re.DOTALL)
+    for _, name, *flags in map(str.split, lines):
+        monkeypatch.setattr(f"rtsync.cli.{name}.prepare", lambda *_, **__: sys.exit(0))
+        assert (
+            CliRunner().invoke(import_module(f"rtsync.cli.{name}").command, flags, catch_exceptions=False).exit_code
+            == 0
+        )
+    assert (len(lines), asked) == (4, ["first.xdf"])
