@@ -52,7 +52,7 @@ def trespasses(tree):
     fields = [node for node in nodes if isinstance(node, ast.Attribute)]
     on_self = [node for node in fields if ast.unparse(node.value) == "self"]
     own = {node.attr for node in on_self} | {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    used = {node.attr for node in fields} - own - {"_replace", "_asdict", "_fields", "_exit"}
+    used = {node.attr for node in fields} - own - {"_replace", "_asdict", "_fields", "_make", "_exit"}
     used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
     return {name for name in used if name.startswith("_") and not name.startswith("__")}
 

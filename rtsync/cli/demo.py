@@ -47,6 +47,7 @@ def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path 
 
     from rtsync.live.demo import LEGEND, StrongestPairs, simulated_amplifiers
     from rtsync.simulate import Simulator
+    from rtsync.streams import StreamDescription
 
     streams = dict(settings.people) or {"": str(settings.stream)}
     people = [name for name in streams if name]
@@ -56,9 +57,14 @@ def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path 
     if not people:
         console.message("volume conduction makes most other pairs look coupled too, but only these have a lag")
     terminal = StrongestPairs(click.echo)
+
+    def is_own(stream: StreamDescription) -> bool:
+        """Another demo on this machine sends markers with the same texts."""
+        return stream.name in {f"{name}-markers" for name in streams.values()}
+
     with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
         stack.enter_context(simulated_amplifiers(simulator, list(streams.values())))
-        runner = stack.enter_context(open_run(publishing, prefix, directory, record, [terminal]))
+        runner = stack.enter_context(open_run(publishing, prefix, directory, record, [terminal], markers=is_own))
         window = None if no_monitor else stack.enter_context(launch.beside(prefix, True, runner.publisher.listen()))
         if window:
             runner.run(lambda: stopped() or window.poll() is not None, show_status)

@@ -27,7 +27,7 @@ def simulated_amplifiers(simulator: Simulator, names: Sequence[str]) -> Iterator
     """A stream for each head, from the first listener on. The first has a marker at each change of coupling."""
     heads = np.split(np.arange(len(simulator.ch_names)), len(names))
     recordings = [_recording(deepcopy(simulator), head, name) for head, name in zip(heads, names, strict=True)]
-    player, done = Player(recordings[0], names[0]), threading.Event()
+    player, done = Player(recordings, names), threading.Event()
 
     def play() -> None:
         player.wait_for_listener(done.is_set)
