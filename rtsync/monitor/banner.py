@@ -7,6 +7,7 @@ from rtsync.monitor import style
 from rtsync.monitor.model import DISCONNECTED, Model
 
 PAUSED = "paused"
+_MOST_SOURCES = 3  # More are only counted. The heads still name each.
 _LOOKS = {
     RUNNING: ("LIVE", "#1d7a46"),
     WARMING_UP: ("WARMING UP", "#a36a00"),
@@ -65,6 +66,8 @@ class Banner(QtWidgets.QFrame):
 
 def _facts(status: Status, delay: float | None) -> list[str]:
     facts = [_source(source) for source in status.sources if source.name]
+    if len(facts) > _MOST_SOURCES:
+        facts = [f"{len(facts)} sources"]
     facts.append(f"lag {1000 * status.lag:.0f} ms")
     if delay is not None:
         facts.append(f"delay {delay:.2f} s")

@@ -25,7 +25,7 @@ class Cap:
         sources = {source.person: source.state if model.connected else DISCONNECTED for source in status.sources}
         sending = {name for s in status.sources if sources[s.person] in (RUNNING, WARMING_UP) for name in s.ch_names}
         bridges = [(first, second) for first, second in status.shorted if first in sending]
-        states = {}
+        states: dict[str, str] = {}
         for eeg in model.fresh_eegs():
             states |= dict.fromkeys(eeg.names, GOOD) | dict.fromkeys(eeg.troubled(), ARTEFACT)
         states |= {name: BRIDGED for pair in bridges for name in pair} | dict.fromkeys(status.bad_channels, BAD)

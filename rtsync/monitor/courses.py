@@ -33,7 +33,7 @@ class CoursesView(Chart):
         if scene.chance:
             level = scene.chance[0]
             self.chance.setRegion((scale.origin - level * scale.two_sided, scale.origin + level))
-        self.set_strip(scene.times, scene.spoilt.any(axis=1))
+        self.set_strip(scene.times, scene.spoilt.sum(axis=1) > 0)
         self.set_legend(
             [
                 reading(scene.wiring.label(column), scene.values[column]) + " (bridged)" * (column in scene.bridged)

@@ -67,12 +67,13 @@ class EegReader:
         eeg = self._eeg
         with np.errstate(all="ignore"):  # Samples are averaged, so that nothing aliases into view.
             means = self._samples.cut(samples).mean(axis=1, dtype=np.float64).astype(np.float32)
-        marks = self._marks.cut(self._finder.push(samples)).any(axis=1)
+        marks = self._marks.cut(self._finder.push(samples)).max(axis=1)
+        ages = eeg.mark_delay + eeg.mark_step * np.arange(len(marks), 0, -1, dtype=np.float64)
         with self._lock:
             if len(means):
                 eeg.traces.add(means, (self._n_traced + np.arange(len(means))) * eeg.trace_group / self._sfreq)
             if len(marks):
-                eeg.marks.add(marks, end - eeg.mark_delay - eeg.mark_step * np.arange(len(marks), 0, -1))
+                eeg.marks.add(marks, end - ages)
             eeg.heard = time.monotonic()
         self._n_traced += len(means)
 

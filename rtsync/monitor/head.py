@@ -15,7 +15,6 @@ from rtsync.monitor.wiring import Wiring
 STRONGEST, ABOVE, SIGNIFICANT = MODES = ("strongest", "above", "significant")
 _MOST_LINES = 120
 _NEAR = 8  # Pixels from a click.
-_LABEL = 0.2  # Room under a head for its person's name.
 _SYMBOLS = {GOOD: "●", ARTEFACT: "◉", BRIDGED: "■", BAD: "✖"}
 
 
@@ -66,10 +65,8 @@ class HeadView(style.View):
         self._mode_chosen = True
 
     def _frame(self, wiring: Wiring) -> None:
-        seating = wiring.seating
-        centres = np.array(list(seating.centres.values()))
-        (left, bottom), (right, top) = centres.min(axis=0) - seating.radius, centres.max(axis=0) + seating.radius
-        self.box.setRange(xRange=(left, right), yRange=(bottom - _LABEL * (len(centres) > 1), top), padding=0)
+        (left, bottom), (right, top) = wiring.seating.low, wiring.seating.high
+        self.box.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
         self.drawing.held = None
 
     def _offer_controls(self, scene: Scene) -> None:

@@ -24,8 +24,10 @@ STATE_COLOURS = {
 _THICK_LINES = 30  # With more, all lines are thin.
 _NAMED_LINES = 12  # Where there is no room for all names, so many of the strongest lines have theirs.
 _NAMED_FAULTS = 20
+_NAMED_ON_RING = 16
 _ROOM_FOR_NAMES = 24  # Pixels from one electrode to the next.
-_ROOM_FOR_LARGE = 42
+_ROOM_FOR_LARGE = 50
+_PATCH = style.tinted(style.BACKGROUND, 0.65)
 _NO_PEN, _NO_BRUSH = QtCore.Qt.PenStyle.NoPen, QtCore.Qt.BrushStyle.NoBrush
 
 
@@ -75,9 +77,13 @@ class _Sketch:
             if person:
                 state = self._scene.cap.sources.get(person, "")
                 text = f"{style.short(person)}: {look_of(state)[0].lower()}"
-                under = self._point(centre - (0, seating.radius)) + QtCore.QPointF(0, 14)
-                self._set_font(14)
-                self._write(text, under, style.TEXT if state == RUNNING else style.BAD)
+                self._label(text, centre, style.TEXT if state == RUNNING else style.BAD)
+        if seating.made:
+            self._label("channels of the spatial map", seating.aside, style.FAINT)
+
+    def _label(self, text: str, centre: NDArray[np.float64], colour: str) -> None:
+        self._set_font(14)
+        self._write(text, self._point(centre - (0, self._seating.radius)) + QtCore.QPointF(0, 14), colour)
 
     def lines(self, columns: NDArray[np.intp]) -> None:
         scene, width = self._scene, 3.0 if len(columns) <= _THICK_LINES else 1.0
@@ -148,8 +154,9 @@ class _Sketch:
                 self._write(style.short(seating.plain_name(name)), self._point(place) + above, colour)
         self._set_font(12)
         for name, place in seating.made.items():
-            colour = style.SELECTED[0] if name == held_name else style.TEXT
-            self._write(style.short(seating.plain_name(name)), self._point(place) - QtCore.QPointF(0, 6), colour)
+            if len(seating.made) <= _NAMED_ON_RING or name in notable:
+                colour = style.SELECTED[0] if name == held_name else style.TEXT
+                self._write(style.short(name), self._point(place) - QtCore.QPointF(0, 6), colour)
 
     def _point(self, place: NDArray[np.float64]) -> QtCore.QPointF:
         return self._transform.map(QtCore.QPointF(*place.tolist()))
@@ -167,9 +174,11 @@ class _Sketch:
         self._painter.setFont(font)
 
     def _write(self, text: str, foot: QtCore.QPointF, colour: str) -> None:
-        """Centred above a point, with a shadow that sets it off from the lines."""
-        box = QtCore.QRectF(foot.x() - 120, foot.y() - 20, 240, 20)
-        flags = int(QtCore.Qt.AlignmentFlag.AlignHCenter | QtCore.Qt.AlignmentFlag.AlignBottom)
-        for shade, shift in ((style.BACKGROUND, 1), (colour, 0)):
-            self._painter.setPen(QtGui.QColor(shade))
-            self._painter.drawText(box.translated(shift, shift), flags, text)
+        """Centred above a point, on a patch that sets it off from the lines."""
+        painter = self._painter
+        metrics = painter.fontMetrics()
+        width, height = metrics.horizontalAdvance(text), metrics.capHeight()
+        start = foot - QtCore.QPointF(width / 2, metrics.descent())
+        painter.fillRect(QtCore.QRectF(start.x() - 1, start.y() - height - 1, width + 2, height + 2), _PATCH)
+        painter.setPen(QtGui.QColor(colour))
+        painter.drawText(start, text)

@@ -13,7 +13,14 @@ from pathlib import Path
 from rtsync.errors import log
 from rtsync.monitor.pipe import Request, listen
 
-_PROBE = f"from {__name__} import find_plugins; find_plugins(); import PyQt5.QtWidgets as qt; qt.QApplication([])"
+_PROBE = f"""
+import sys
+sys.path.append({str(Path(__file__).parents[2])!a})
+from {__name__} import find_plugins
+find_plugins()
+from PyQt5.QtWidgets import QApplication
+QApplication([])
+"""
 _PATIENCE = 0.7  # Seconds that the window gets to close by itself.
 _PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
 _PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"

@@ -15,7 +15,9 @@ from rtsync.montage.positions import head_positions, region_at
 
 Point = NDArray[np.float64]
 
-_RING = 1.3  # The radius for channels with no place. The head's outline is at 1.
+_RING = 1.25  # The radius for electrodes with no place. The head's outline is at 1.
+_MADE_RING, _ASIDE = 0.9, 1.3  # The radius for the channels of a spatial map, and how far it reaches with their names.
+_LABEL = 0.2  # Room under a head for its person's name.
 _MARGIN = 0.14  # Room for a name beyond the outermost channel.
 _NOSE = 1.13
 
@@ -40,16 +42,20 @@ class Seating:
         self.outlined: set[str] = set()
         """The people who have an electrode with a true place."""
         self.electrodes: dict[str, Point] = {}
-        self.made: dict[str, Point] = {}
         for head in split_heads(cap, people):
-            self._place(head, [name for name in made if self.person_of(name) == head.name], known)
-        places = [*self.electrodes.values(), *self.made.values()]
-        self.radius = max(_NOSE, float(np.abs(places).max()) + _MARGIN)
+            self._place(head, known)
+        self.radius = max(_NOSE, float(np.abs(list(self.electrodes.values())).max()) + _MARGIN)
         """How far the drawing of one head reaches."""
-        self.centres = dict(zip(self.people, _centres(len(self.people), self.radius), strict=True))
-        for group in (self.electrodes, self.made):
-            for name, place in group.items():
-                group[name] = place + self.centres[self.person_of(name)]
+        centres = _centres(len(self.people), self.radius)
+        self.centres = dict(zip(self.people, centres, strict=True))
+        self.electrodes = {name: place + self.centres[self.person_of(name)] for name, place in self.electrodes.items()}
+        self.low, self.high = centres.min(axis=0) - self.radius, centres.max(axis=0) + self.radius
+        """The corners of all that is drawn."""
+        self.low[1] -= _LABEL * bool(people or made)
+        self.aside = np.array([self.high[0] + _ASIDE, 0.0])
+        """The middle of the ring of made channels. Around a head, they would seem to lie somewhere on it."""
+        self.made = dict(zip(made, self.aside + _ring(len(made), _MADE_RING), strict=True))
+        self.high[0] += 2 * _ASIDE * bool(made)
 
     @classmethod
     def of(cls, published: Published) -> Self:
@@ -69,17 +75,14 @@ class Seating:
         """A channel's name without its person's."""
         return channel.removeprefix(f"{self.person_of(channel)}.")
 
-    def _place(self, head: Head, made: list[str], known: Mapping[str, Sequence[float]] | None) -> None:
+    def _place(self, head: Head, known: Mapping[str, Sequence[float]] | None) -> None:
         names = [head.named(electrode) for electrode in head.electrodes]
         if known is None:
             places, placed = head_positions(head.electrodes)
         else:
             places = np.array([known.get(name, (0.0, 0.0)) for name in names], np.float64)
             placed = np.array([name in known for name in names])
-        n_unplaced = int(np.sum(~placed))
-        ring = _ring(n_unplaced + len(made), _RING if placed.any() else 1.0)
-        places[~placed] = ring[:n_unplaced]
-        self.made.update(zip(made, ring[n_unplaced:], strict=True))
+            places[~placed] = _ring(int(np.sum(~placed)), _RING)
         if placed.any():
             self.outlined.add(head.name)
 

@@ -66,7 +66,8 @@ class SignalsView(style.View):
             if lines[colour]:
                 x, y = np.hstack(lines[colour])
                 curve.setData(np.nan_to_num(x), np.nan_to_num(y), connect=np.isfinite(np.diff(y, append=np.nan)))
-        self.artefacts.show_boxes(*np.hstack(boxes), 1.0)
+        starts, ends, tops = np.hstack(boxes)
+        self.artefacts.show_boxes(starts, ends, tops, height=1.0)
         shading = ". Amber: artefact" if self.artefacts.boxes else ""
         self.caption.setText(f"EEG: {len(names)} channels{shading}" if names else "EEG: none is arriving here")
 

@@ -41,7 +41,7 @@ class MonitorWindow(QtWidgets.QWidget):
         self.scene: Scene | None = None
         self._live_model = self._model = model
         self._selection = Selection()
-        self._redraws = self._n_heads = 0
+        self._redraws, self._wide_head = 0, False
 
         self.banner, self.tools = Banner(prefix), Toolbar()
         self.matrix, self.bars, self.head, self.signals = MatrixView(), BarsView(), HeadView(), SignalsView()
@@ -70,6 +70,7 @@ class MonitorWindow(QtWidgets.QWidget):
         self._left.addWidget(self.matrix)
         self._left.addWidget(self.bars)
         self._upper = _split(QtCore.Qt.Orientation.Horizontal, self._left, self.head, self.signals)
+        self._upper.setSizes(_ONE_HEAD)
         lower = _split(QtCore.Qt.Orientation.Horizontal, self.courses, self.classes, self.feedback)
         lower.setSizes([5000] * lower.count())
         self._views = _split(QtCore.Qt.Orientation.Vertical, self._upper, lower)
@@ -141,7 +142,8 @@ class MonitorWindow(QtWidgets.QWidget):
                 self.scene = compose(model, track, tools.band.currentIndex(), self.selection)
                 self._draw_from_model(model, self.scene)
             tools.label_baseline(list(model.tracks.values()), bool(track) and state == RUNNING)
-            self.banner.draw(PAUSED if tools.pause.isChecked() else state, model, self.scene and self.scene.delay)
+            delay = self.scene.delay if self.scene else None
+            self.banner.draw(PAUSED if tools.pause.isChecked() else state, model, delay)
         self._follow_settings()
         self._views.setVisible(self.scene is not None)
         self._empty.setVisible(self.scene is None)
@@ -158,9 +160,10 @@ class MonitorWindow(QtWidgets.QWidget):
                 view.draw(model, model.readouts[name])
 
     def _draw_scene(self, scene: Scene) -> None:
-        if (n_heads := len(scene.wiring.seating.people)) != self._n_heads:
-            self._n_heads = n_heads
-            self._upper.setSizes(_ONE_HEAD if n_heads == 1 else _SEVERAL_HEADS)
+        seating = scene.wiring.seating
+        if (wide := len(seating.people) > 1 or bool(seating.made)) != self._wide_head:
+            self._wide_head = wide
+            self._upper.setSizes(_SEVERAL_HEADS if wide else _ONE_HEAD)
         left = self.bars if scene.kind.per == "channel" else self.matrix
         self._left.setCurrentWidget(left)
         for view in (left, self.head, self.courses):

@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ from rtsync.monitor.pipe import Remote, listen
 from tests import rig
 from tests.monitor.hands import LEFT, Key, QTest, rgba, says, spin, wait
 from tests.oracles import noise
-from tests.rig import amplifier, save_raw, serving, streaming
+from tests.rig import amplifier, running, save_raw, serving, streaming
 
 NAMES = ["C3", "C4", "O1"]
 APART = noise(2500, 3)
@@ -133,6 +133,31 @@ def test_the_classes_are_drawn(open_window, name, tmp_path):
             assert window.classes.curves[1].getData()[1][-1] > 0.5
             assert not window.feedback.isVisible()
         wait(lambda: window.classes.caption.text() == "No decision")
+
+
+def test_two_people_are_followed_and_one_may_stall(open_window, name):
+    window, first, second = open_window(), amplifier(f"{name}a", NAMES), amplifier(f"{name}b", NAMES[:2], 200)
+    with running(name, people={"a": f"{name}a", "b": f"{name}b"}, window=0.5), streaming(first, COUPLED):
+        with streaming(second, APART[:, :2]):
+            wait(lambda: window.scene and np.isfinite(window.scene.values).all() and len(window.signals.labels) == 5)
+            assert window.signals.labels == ["a.C3", "a.C4", "a.O1", "b.C3", "b.C4"]
+            assert window.scene.wiring.between[window.head.drawing.lines].all()
+        wait(lambda: "b: stalled" in window.banner.troubles.text() and np.isfinite(window.scene.values).sum() == 3)
+        assert window.scene.cap.sources == {"a": "running", "b": "stalled"}
+
+
+def test_the_monitor_never_moves_to_a_run_that_it_saw_beside_its_own(open_window, name):
+    window = open_window()
+    ours, theirs = amplifier(f"{name}a", NAMES), amplifier(f"{name}b", NAMES)
+    with streaming(ours, COUPLED), streaming(theirs, APART), ExitStack() as first:
+        first.enter_context(running(name, stream=f"{name}a", window=0.5))
+        says(window, "LIVE")
+        with running(name, stream=f"{name}b", window=0.5) as second:
+            wait(lambda: second.status.frames > 10)
+            first.close()
+            wait(lambda: "ran beside" in window.banner.facts.text())
+            spin(1)
+            assert (window.banner.word.text(), window.scene.live) == ("DISCONNECTED", False)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it links to the files of PyQt5")

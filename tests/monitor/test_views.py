@@ -145,6 +145,17 @@ def test_a_real_gel_bridge_is_marked_and_never_the_strongest(open_window, data):
     assert point(window.matrix, *cell).startswith("F4-Fz:  bridged,  plv ")
 
 
+def test_a_montage_places_numbered_electrodes():
+    names = [f"E{number}" for number in range(1, 33)]
+    assert not Seating(names).outlined
+    settings = {"montage": "GSN-HydroCel-32", "pairs": "E1-E2"}
+    seating = heard(noise(SFREQ, 32), names, **settings).tracks["plv"].wiring.seating
+    true = mne.channels.make_standard_montage("GSN-HydroCel-32").get_positions()["ch_pos"]
+    places, truth = np.array([[seating.electrodes[name], true[name][:2]] for name in seating.electrodes]).swapaxes(0, 1)
+    assert all(np.corrcoef(places[:, axis], truth[:, axis])[0, 1] > 0.95 for axis in (0, 1))
+    assert next(iter(seating.regions.values())) == "frontal"
+
+
 def test_channels_of_a_spatial_map_have_no_place_even_with_an_electrodes_name(open_window):
     data = noise(9 * SFREQ, 4)
     data[5 * SFREQ :][:100, 0] += 40 * data.std() * np.hanning(100)
@@ -153,7 +164,7 @@ def test_channels_of_a_spatial_map_have_no_place_even_with_an_electrodes_name(op
     window.selection = [("C3", "right"), ("C3", "front")]
     scene = choose(window, "plv")
     assert scene.wiring.names == list(spatial)
-    assert (np.linalg.norm(scene.wiring.places, axis=1) > 1.1).all()
+    assert (scene.wiring.places[:, 0] > 1.2).all()  # Beside the head.
     assert list(scene.wiring.seating.electrodes) == FOUR  # The cap can still be checked.
     assert scene.spoilt.any(axis=0).tolist() == [False, True]
 
