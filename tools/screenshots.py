@@ -24,16 +24,25 @@ import mne
 import numpy as np
 import pyqtgraph as pg
 
-from rtsync.live.demo import simulated_amplifier
+from rtsync.live.demo import simulated_amplifiers
 from rtsync.monitor.feed import Feed
 from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
 from rtsync.simulate import Simulator
+from rtsync.streams import StreamDescription
 from tests.rig import amplifier, rtsync, save_raw, started, streaming
 
 NAME = "shots"
 SCRATCH = tempfile.TemporaryDirectory()
 FULL = 33  # Seconds until the time courses are full.
+
+
+class OwnFeed(Feed):
+    """Keeps the markers of other programs on this machine out of the pictures."""
+
+    def _wanted(self, stream: StreamDescription) -> bool:
+        own = NAME in stream.name or str(self._model.status.pid) in stream.name
+        return super()._wanted(stream) and (own or not stream.is_markers)
 
 
 class Camera:
@@ -90,6 +99,7 @@ def monitor(camera: Camera) -> None:
         camera.window.selection = [("C3", "C4"), ("P3", "Pz")]
         camera.pause(FULL)
         camera.after_marker("coupled", 6)
+        camera.wait(lambda: len(camera.window.head.drawing.lines) == 3)
         camera.shoot("monitor")
 
 
@@ -156,7 +166,7 @@ def states(count: int, camera: Camera) -> None:
     shoot("nothing", "DISCONNECTED")
     with command("run", "--stream", NAME, "--measure", "plv,plv_p,plv_chance,power"):
         shoot("no-source", "NO SOURCE", 1.5)
-        with simulated_amplifier(simulator, NAME):
+        with simulated_amplifiers(simulator, [NAME]):
             camera.wait(lambda: window.scene)
             shoot("warming-up", "WARMING UP", 0.1)
             shoot("live", then=8)
@@ -191,6 +201,6 @@ if __name__ == "__main__":
     folder.mkdir(exist_ok=True)
     for tour in sys.argv[2:] or TOURS:
         camera = Camera(folder)
-        with closing(Feed(NAME, camera.model)), closing(camera.window):
+        with closing(OwnFeed(NAME, camera.model)), closing(camera.window):
             TOURS[tour](camera)
     SCRATCH.cleanup()

@@ -75,11 +75,13 @@ class Chart(style.View):
         self.marker_lines.setData(np.repeat([at for at, _ in markers], 2), np.tile([floor, ceiling], len(markers)))
         # In a crowd of markers every one has its line, but only those with room have their text.
         rooms = np.diff([*(at for at, _ in markers), np.inf]) / self.box.viewPixelSize()[0]
-        letter = max(1, self.fontMetrics().averageCharWidth())
+        metrics = self.fontMetrics()
+        letter = max(1, metrics.averageCharWidth())
+        widths = np.minimum(rooms - letter, _LONGEST_MARKER * letter)
         texts = [
-            (at, text[: int(min(room / letter - 1, _LONGEST_MARKER))])
-            for (at, text), room in zip(markers, rooms, strict=True)
-            if room > 3 * letter
+            (at, metrics.elidedText(text[: 2 * _LONGEST_MARKER], QtCore.Qt.TextElideMode.ElideRight, int(width)))
+            for (at, text), width in zip(markers, widths, strict=True)
+            if width > 3 * letter
         ]
         texts = texts[-_MOST_MARKERS:]
         for index, item in enumerate(self.marker_texts):

@@ -68,7 +68,7 @@ class FeedbackView(Chart):
         share = f"Green: rewarded, {rewards[judged].mean():.0%} of valid time" if judged.any() else ""
         self.caption.setText(model.status.feedback or "   ·   ".join(filter(None, [reading("z", newest["z"]), share])))
         side = "below" if about["direction"] == "down" else "above"
-        self.about.setText(f"Feedback for {about['band']} {about['measure']} of {about['group']} {side} the threshold")
+        self.about.setText(f"Rewarded: {about['band']} {about['measure']} of {about['group']} {side} the threshold")
 
 
 def _read(model: Model, track: Track) -> tuple[NDArray[np.float64], dict[str, NDArray[np.float32]], dict[str, float]]:

@@ -13,6 +13,7 @@ from rtsync.monitor.wiring import Pair
 
 _ROW_PIXELS = 15
 _HEIGHT = 0.22  # The standard deviation of a typical trace, as a share of a row.
+_LARGE = 1.5  # If a quarter of the traces are this many times as large, all are drawn smaller.
 _TALLEST = 1.5  # Rows by which a trace may leave its own.
 _FAULTS = {BAD: ("✖ ", style.BAD), BRIDGED: ("■ ", style.BRIDGED)}
 
@@ -100,7 +101,8 @@ def _fitted(times: NDArray[np.float64], traces: NDArray[np.float32]) -> NDArray[
     (early, late), (start, end) = ([np.median(h, axis=0) for h in np.array_split(part, 2)] for part in (values, times))
     values -= early + np.outer((times - start) / (end - start), late - early)
     spread = values.std(axis=0)
-    gain = _HEIGHT / np.median(spread[spread > 0]) if spread.any() else 0.0
+    typical, large = np.percentile(spread[spread > 0], [50, 75]) if spread.any() else (1.0, 1.0)
+    gain = _HEIGHT / max(typical, large / _LARGE)
     return np.where(finite, np.clip(gain * values, -_TALLEST, _TALLEST), np.nan)
 
 

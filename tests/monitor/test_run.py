@@ -106,7 +106,7 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
             data[:] = COUPLED
             wait(lambda: view.display.reward and view.display.size > 1.2 and middle() == rgba(style.GOOD))
             wait(lambda: window.feedback.strip.boxes)
-            assert window.feedback.about.text() == "Feedback for alpha plv of motor above the threshold"
+            assert window.feedback.about.text() == "Rewarded: alpha plv of motor above the threshold"
         spin(0.8)  # Long before the run calls it a stall.
         view.redraw()
         assert not view.display.reward
