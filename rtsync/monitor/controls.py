@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyqtgraph.Qt import QtWidgets
+from pyqtgraph.Qt import QtCore, QtWidgets
 
 from rtsync import limits
 from rtsync.bands import NAMED_BANDS
@@ -15,6 +15,7 @@ from rtsync.settings import Settings
 _KEYS = ("bands", "window", "measures", "reference")
 _REFERENCES = ("recorded", "average", "laplacian")
 _MEASURES_IN_A_ROW = 4
+_ANSWER_MS = 1500  # By then the run's news is of this request, even if it reads as before.
 
 
 class SettingsDialog(QtWidgets.QDialog):
@@ -88,7 +89,11 @@ class SettingsDialog(QtWidgets.QDialog):
             return
         if change:
             self._remote.send({"change": change})
+            QtCore.QTimer.singleShot(_ANSWER_MS, self._forget_news)
         self._say("Asked the run for the change." if change else "These are the settings that run already.", bad=False)
+
+    def _forget_news(self) -> None:
+        self._news = ""
 
     def _change(self) -> dict[str, Any]:
         running = self._running

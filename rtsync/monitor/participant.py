@@ -29,7 +29,9 @@ class Display:
 def display_of(model: Model) -> Display:
     """Call with the model's lock held."""
     track = model.readouts.get(FEEDBACK)
-    if track is None or model.state(track) != RUNNING or not track.is_fresh(model.now, _LATE):
+    if track is None:
+        return Display("Waiting for a run with --feedback")
+    if model.state(track) != RUNNING or not track.is_fresh(model.now, _LATE):
         return Display("Please wait")
     if model.status.feedback:
         return Display(f"Relax, and look at the cross\n{model.status.feedback}")

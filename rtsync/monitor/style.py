@@ -75,9 +75,10 @@ def offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
     """Show these choices, keeping one that the user made."""
     if [box.itemText(index) for index in range(box.count())] != choices:
         chosen = box.currentText() if box.currentIndex() > 0 else ""
-        box.clear()
-        box.addItems(choices)
-        box.setCurrentIndex(max(0, box.findText(chosen)))
+        with QtCore.QSignalBlocker(box):  # Its signals are for the user's choices.
+            box.clear()
+            box.addItems(choices)
+            box.setCurrentIndex(max(0, box.findText(chosen)))
 
 
 def short(name: str, most: int = 14) -> str:

@@ -63,7 +63,7 @@ def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(op
         dialog = window.dialog
         assert (dialog.isVisible(), dialog.bands.text(), dialog.seconds.value()) == (True, "alpha, theta", 1)
 
-        for bands, answer in (("alhpa", "did you mean 'alpha'"), ("200-220", "refused: ")):
+        for bands, answer in (("alhpa", "did you mean 'alpha'"), ("200-220", "refused: "), ("200-220", "refused: ")):
             dialog.bands.setText(bands)
             QTest.mouseClick(dialog.apply, LEFT)
             wait(lambda answer=answer: answer in dialog.outcome.text())
