@@ -53,8 +53,9 @@ class Banner(QtWidgets.QFrame):
             self.setStyleSheet(f"Banner {{ background: {style.PANEL if state == RUNNING else colour} }}")
         troubles = []
         if not model.connected:
-            advice = model.passed_over or "Start rtsync run, and this window will join it."
-            facts = [f"Nothing is heard from {self._prefix!r}. {advice}"]
+            troubles = [why] if (why := model.passed_over()) else []
+            advice = "" if troubles else " Start rtsync run, and this window will join it."
+            facts = [f"Nothing is heard from {self._prefix!r}.{advice}"]
         elif status.state == WAITING:
             facts, troubles = [f"The processor is {status.detail}"], status.troubles()
         else:

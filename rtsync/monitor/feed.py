@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rtsync.live.status import SourceStatus, Status
 from rtsync.lsl.clock import marker_stamps
 from rtsync.lsl.discovery import Directory
+from rtsync.lsl.follower import Follower
 from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import CLASSES, FEEDBACK, Published
@@ -18,28 +19,39 @@ from rtsync.monitor.model import Model
 from rtsync.monitor.tracks import MeasureTrack, Track
 from rtsync.streams import RESULT_TYPE, STATUS_TYPE, StreamDescription
 
+_BACKLOG = 5  # Seconds.
 _HANDOVER = 3.0  # Seconds for which the track of an outlet that has closed waits for another to carry it on.
 _OTHER_CLOCK = 5.0  # Seconds between the stamps of EEG and of frames that show them to be on different clocks.
 
 
 class Feed:
-    """It follows one processor: the one with ``pid``, or else the first that it hears."""
+    """It follows the status of one run, and all else by the uids that the status gives.
+
+    That run is the one with ``pid``, or else the first that is found and whatever is the same source after it.
+    """
 
     def __init__(self, prefix: str, model: Model, pid: int | None = None, feedback_only: bool = False) -> None:
         self._model, self._pid, self._feedback_only = model, pid, feedback_only
-        self._status_name = f"{prefix}-status"
         kinds = [FEEDBACK] if feedback_only else [*MEASURES, CLASSES, FEEDBACK]
         self._result_names = {f"{prefix}-{kind}" for kind in kinds}
-        self._status_uid = ""
         self._outlets_changed = 0.0
-        self._watcher = Watcher(Directory(), self._wanted, self._connect)
+        self._directory = Directory()
+        self._follower = Follower(self._directory, f"{prefix}-status", self._statuses, self._is_our_run, _BACKLOG)
+        self._watcher = Watcher(self._directory, self._wanted, self._connect, _BACKLOG)
+        model.passed_over = self._passed_over
 
     def close(self) -> None:
+        self._follower.close()
         self._watcher.close()
 
+    def _is_our_run(self, stream: StreamDescription) -> bool:
+        return stream.type == STATUS_TYPE and (self._pid is None or stream.desc.findtext("pid") == str(self._pid))
+
+    def _passed_over(self) -> str:
+        why = str(self._follower.error or self._follower.objection)
+        return f"{why}. Open the monitor again to choose anew." if why else ""
+
     def _wanted(self, stream: StreamDescription) -> bool:
-        if stream.type == STATUS_TYPE:
-            return stream.name == self._status_name
         if stream.type == RESULT_TYPE:
             return stream.uid in self._model.status.outlets and stream.name in self._result_names
         return not self._feedback_only and (stream.is_markers or self._source(stream.uid) is not None)
@@ -47,26 +59,27 @@ class Feed:
     def _source(self, uid: str) -> SourceStatus | None:
         return next((source for source in self._model.status.sources if source.uid == uid and source.columns), None)
 
-    def _connect(self, inlet: Inlet) -> Receiver | None:
+    def _connect(self, inlet: Inlet) -> Receiver:
         stream = inlet.description
-        if stream.type == STATUS_TYPE:
-            return lambda values, _: self._hear_status(stream.uid, Status.from_json(values[-1, 0]))
         if stream.type == RESULT_TYPE:
             return self._results(inlet)
         return self._markers(inlet) if stream.is_markers else self._signals(inlet)
 
-    def _hear_status(self, uid: str, status: Status) -> None:
-        model, now = self._model, time.monotonic()
-        if self._pid not in (None, status.pid):
-            return
-        with model.lock:
-            if uid != self._status_uid and now - model.status_heard <= 1.0:
-                return
+    def _statuses(self, inlet: Inlet) -> Receiver:
+        model, ours = self._model, self._is_our_run(inlet.description)
+
+        def receive(values: NDArray, _: NDArray[np.float64]) -> None:
+            status, now = Status.from_json(values[-1, 0]), time.monotonic()
             if status.outlets != model.status.outlets:
                 self._outlets_changed = now
-            self._status_uid, model.status, model.status_heard = uid, status, now
-            if status.outlets:
-                self._drop_closed(waited=now - self._outlets_changed > _HANDOVER)
+            with model.lock:
+                model.status, model.status_heard = status, now
+                if status.outlets:
+                    self._drop_closed(waited=now - self._outlets_changed > _HANDOVER)
+            if now - self._outlets_changed < _HANDOVER:
+                self._directory.hurry()
+
+        return receive if ours else lambda *_: None
 
     def _drop_closed(self, waited: bool) -> None:
         """Keep the tracks that have an outlet or may soon have one, in the order of the settings."""

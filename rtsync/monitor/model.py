@@ -4,6 +4,7 @@ import copy
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,8 +21,8 @@ class Model:
         self.lock = threading.Lock()
         self.status = Status()
         self.status_heard = -np.inf
-        self.passed_over = ""
-        """Why a processor that is in reach is not followed."""
+        self.passed_over: Callable[[], str] = lambda: ""
+        """Tells why a run that is in reach is not followed."""
         self.tracks: dict[str, MeasureTrack] = {}
         self.readouts: dict[str, Track] = {}
         """The outlets of classes and of feedback."""

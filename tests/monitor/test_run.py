@@ -155,7 +155,7 @@ def test_the_monitor_never_moves_to_a_run_that_it_saw_beside_its_own(open_window
         with running(name, stream=f"{name}b", window=0.5) as second:
             wait(lambda: second.status.frames > 10)
             first.close()
-            wait(lambda: "ran beside" in window.banner.facts.text())
+            wait(lambda: "ran beside" in window.banner.troubles.text())
             spin(1)
             assert (window.banner.word.text(), window.scene.live) == ("DISCONNECTED", False)
 
