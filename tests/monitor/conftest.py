@@ -17,6 +17,7 @@ def open_window(name, monkeypatch):
 
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
+    monkeypatch.setattr("rtsync.monitor.style._PICTURE_MS", 100)  # Fewer pictures leave more time for other tests.
     pg.mkQApp()
 
     def make(model=None, remote=None):

@@ -17,12 +17,18 @@ from pyqtgraph.Qt import QtWidgets
 
 import rtsync
 from rtsync import Settings
+from rtsync.frames import Layout
 from rtsync.live.feedback import FeedbackPlan
 from rtsync.live.publisher import Publisher
-from rtsync.live.reward import Goal
+from rtsync.live.reward import Goal, Verdict
 from rtsync.live.setup import Readouts
+from rtsync.live.status import RUNNING, Status
+from rtsync.lsl.published import FEEDBACK, Published
 from rtsync.monitor import style
+from rtsync.monitor.model import Model
+from rtsync.monitor.participant import Display, display_of
 from rtsync.monitor.pipe import Remote, listen
+from rtsync.monitor.tracks import Track
 from tests import rig
 from tests.monitor.hands import LEFT, Key, QTest, rgba, says, spin, wait
 from tests.oracles import noise
@@ -84,6 +90,14 @@ def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(op
         assert dialog.outcome.text().startswith("changed")
 
 
+def test_the_pipe_carries_requests_and_nothing_that_is_printed():
+    script = "from rtsync.monitor.pipe import Remote; r = Remote.on_standard_output(1); print({}); r.send({'é': 1})"
+    requests = []
+    with rig.started("-c", script, program=[sys.executable]) as child:
+        listen(child.stdout.buffer, requests.append)
+        assert (requests, child.stderr.read()) == ([{"é": 1}], "{}\n")
+
+
 def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_window, name):
     settings = Settings(stream=name, window=0.5, groups={"motor": "C3-C4"})
     publisher = Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("motor", Goal(baseline=2.0))))
@@ -107,14 +121,34 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
             wait(lambda: view.display.reward and view.display.size > 1.2 and middle() == rgba(style.GOOD))
             wait(lambda: window.feedback.strip.boxes)
             assert window.feedback.about.text() == "Rewarded: alpha plv of motor above the threshold"
-        spin(0.8)  # Long before the run calls it a stall.
-        view.redraw()
-        assert not view.display.reward
         says(window, "STALLED")
         wait(lambda: view.display.words == "Please wait")
         assert middle() == rgba(style.BACKGROUND)
         QTest.mouseClick(window.feedback.baseline, LEFT)
         wait(lambda: "baseline" in window.feedback.caption.text())
+
+
+@pytest.mark.parametrize(
+    ("direction", "newest", "size", "words"),
+    [
+        ("up", [0.8, 1, 0.5, 1], (1.1, 1.75), ""),
+        ("down", [0.8, 1, 0.5, 0], (0.25, 0.9), ""),
+        ("down", [0.2, -1, 0.5, 1], (1.1, 1.75), ""),
+        ("up", [np.nan, np.nan, 0.5, 0], (0, 0), "Relax, and keep still"),
+    ],
+)
+def test_the_disc_grows_the_wanted_way_and_tells_nothing_of_a_sham(direction, newest, size, words):
+    layout, about = Layout((), names=Verdict._fields), {"direction": direction, "sham": "earlier.xdf"}
+    model, track = Model(), Track(Published(FEEDBACK, layout, 20, (1,), (), (), {}, {}, about), "")
+    track.add(np.array([[0.3, 0, 0.5, 0], [0.7, 0, 0.5, 0], newest]), np.arange(3) / 20)
+    model.readouts, model.status, model.status_heard = {FEEDBACK: track}, Status(RUNNING, outlets=[""]), track.heard
+    model = model.frozen()
+    model.readouts[FEEDBACK].heard = model.now
+    display = display_of(model)
+    assert size[0] <= display.size <= size[1]
+    assert (display.reward, display.words) == (bool(newest[3]), words)
+    model.readouts[FEEDBACK].heard -= 0.5
+    assert display_of(model) == Display("Please wait")
 
 
 def test_the_classes_are_drawn(open_window, name, tmp_path):
@@ -147,13 +181,14 @@ def test_two_people_are_followed_and_one_may_stall(open_window, name):
 
 
 def test_the_monitor_never_moves_to_a_run_that_it_saw_beside_its_own(open_window, name):
-    window = open_window()
+    window, of_another_run = open_window(), open_window(remote=Remote(os.getpid() + 1, -1))
     ours, theirs = amplifier(f"{name}a", NAMES), amplifier(f"{name}b", NAMES)
     with streaming(ours, COUPLED), streaming(theirs, APART), ExitStack() as first:
         first.enter_context(running(name, stream=f"{name}a", window=0.5))
         says(window, "LIVE")
         with running(name, stream=f"{name}b", window=0.5) as second:
             wait(lambda: second.status.frames > 10)
+            assert (of_another_run.scene, of_another_run.tools.settings.isEnabled()) == (None, False)
             first.close()
             wait(lambda: "ran beside" in window.banner.troubles.text())
             spin(1)
