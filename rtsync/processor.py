@@ -17,6 +17,7 @@ from rtsync.dsp.tiles import Pairs
 from rtsync.errors import InputError, listing, unknown
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.health import Health
+from rtsync.intake.checks import checked_samples
 from rtsync.intake.shorts import ShortFinder
 from rtsync.intake.source import Source
 from rtsync.kernels.ring import Memory
@@ -29,6 +30,8 @@ from rtsync.montage.pairs import chosen_pairs
 from rtsync.montage.spatial import SpatialMap
 from rtsync.schedule import Schedule
 from rtsync.settings import Settings, given_or_default
+
+_FLOAT32 = np.dtype(np.float32)
 
 
 class Processor:
@@ -82,8 +85,8 @@ class Processor:
         layout = Layout(settings.bands, tuple(zip(labels[pairs.first], labels[pairs.second], strict=True)))
         delays = {measure: tuple(e.delay for e in each) for measure, each in self.estimators.items()}
         self.origin = Origin(layout, settings, delays, tuple(labels[spatial.paired]))
-        self._shapes = {measure: self.origin.layout_of(measure).shape for measure in settings.measures}
-        self.frame_bytes = 4 * sum(map(math.prod, self._shapes.values()))
+        self._shapes = [(measure, *self.origin.layout_of(measure).shape) for measure in settings.measures]
+        self.frame_bytes = 4 * sum(n_bands * n_columns for _, n_bands, n_columns in self._shapes)
 
     def __reduce__(self) -> NoReturn:
         # The stages share views of one another's buffers, which a copy would silently cut apart.
@@ -155,31 +158,35 @@ class Processor:
 
         ``timestamps`` are seconds, one a sample. With them, gaps are found. Give them always or never.
         """
-        source, schedule = self.source, self._schedule
-        samples = source.checked_samples(chunk)
-        n_samples = len(samples)
-        n_frames = schedule.frames_between(source.received, source.received + n_samples)
+        source, schedule, hop = self.source, self._schedule, self.hop
+        samples = checked_samples(chunk, len(self.ch_names))
+        n_samples, first = len(samples), source.received
+        n_frames = (first % hop + n_samples) // hop
         if n_frames > 1:
             remedy = "push shorter chunks"
             limits.check_bytes("the result", n_frames * self.frame_bytes, limits.MAX_RESULT_BYTES, remedy)
         stamps = source.checked_stamps(timestamps, n_samples)
         times, values = np.empty(n_frames), {}
-        for measure, shape in self._shapes.items():
-            values[measure] = np.empty((n_frames, *shape), np.float32)
+        for measure, n_bands, n_columns in self._shapes:
+            values[measure] = np.empty((n_frames, n_bands, n_columns), _FLOAT32)
 
         done = frame = 0
-        while done < n_samples:
-            stop = min(done + schedule.next_step - source.received, n_samples)
+        while (stop := schedule.next_step - first) <= n_samples:
             source.feed(samples, stamps, done, stop)
             done = stop
-            if source.received < schedule.next_step:
-                break
             source.mend(self._advance)
             self._advance()
             if schedule.step():
                 times[frame] = source.frame_time()
-                self._read(values, frame)
+                if source.doubtful():
+                    for array in values.values():
+                        array[frame] = np.nan
+                else:
+                    for measure, band, read in self._readers:
+                        read(measure, values[measure][frame, band])
                 frame += 1
+        if done < n_samples:
+            source.feed(samples, stamps, done, n_samples)
         return Frames(times, values, self.origin)
 
     def _advance(self) -> None:
@@ -188,14 +195,6 @@ class Processor:
             advance(count)
         if count >= self._shorts.due:
             self._shorts.advance(count)
-
-    def _read(self, values: dict[str, NDArray[np.float32]], frame: int) -> None:
-        if self.source.doubtful():
-            for array in values.values():
-                array[frame] = np.nan
-            return
-        for measure, band, read in self._readers:
-            read(measure, values[measure][frame, band])
 
 
 def load_families(settings: Settings) -> dict[str, type[Estimator]]:

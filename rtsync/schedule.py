@@ -18,11 +18,8 @@ class Schedule:
         self.next_step = self._longest_step
         """The count at which the stages move next."""
 
-    def frames_between(self, count: int, later: int) -> int:
-        return later // self.hop - count // self.hop
-
     def step(self) -> bool:
         """Pass the step that is due. True if it ends a frame."""
         to_frame = -self.next_step % self.hop
-        self.next_step += min(to_frame or self.hop, self._longest_step)
+        self.next_step += to_frame if 0 < to_frame < self._longest_step else self._longest_step
         return not to_frame

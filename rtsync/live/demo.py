@@ -26,7 +26,7 @@ _LISTED = 4
 def simulated_amplifiers(simulator: Simulator, names: Sequence[str]) -> Iterator[None]:
     """A stream for each head, from the first listener on. The first has a marker at each change of coupling."""
     heads = np.split(np.arange(len(simulator.ch_names)), len(names))
-    recordings = [_recording(deepcopy(simulator), head, name) for head, name in zip(heads, names, strict=True)]
+    recordings = [_recording(simulator, head, name) for head, name in zip(heads, names, strict=True)]
     player, done = Player(recordings, names), threading.Event()
 
     def play() -> None:
@@ -46,9 +46,10 @@ def _recording(simulator: Simulator, columns: NDArray[np.int64], name: str) -> R
     size, has_markers = round(simulator.period * simulator.sfreq), bool(columns[0] == 0)
 
     def blocks() -> Iterator[Block]:
+        own = deepcopy(simulator)  # A recording gives the same samples each time that it is read.
         for index in itertools.count():
             marker = (index * simulator.period, "independent" if index % 2 else "coupled")
-            yield Block(simulator.read(size)[:, columns], markers=[marker] * has_markers)
+            yield Block(own.read(size)[:, columns], markers=[marker] * has_markers)
 
     channels = [Channel(simulator.ch_names[column].rpartition(".")[2], "EEG", "microvolts") for column in columns]
     return Recording(name, simulator.sfreq, channels, 0, blocks, has_markers=has_markers)
