@@ -3,7 +3,6 @@
 import ctypes
 import math
 import socket
-import time
 from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
@@ -39,8 +38,10 @@ def queue_seconds(stream: StreamDescription, n_samples: float) -> int:
 
 def insist(call: Callable[[float], Any], patience: float, cancelled: Callable[[], bool]) -> Any:
     """The result of one of pylsl's calls that take a timeout."""
-    errors, deadline = load_pylsl().util, time.monotonic() + patience
-    while time.monotonic() < deadline and not cancelled():
+    errors = load_pylsl().util
+    for _ in range(math.ceil(patience / _SLICE)):  # Counted, since a pause of this process is not the stream's fault.
+        if cancelled():
+            break
         try:
             return call(_SLICE)
         except errors.TimeoutError:

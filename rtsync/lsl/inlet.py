@@ -22,6 +22,7 @@ _CHUNK_VALUES = 250_000
 _BACKLOG_BYTES = 64 * 2**20
 _BACKLOG_MARKERS = 200_000
 _SYNC_PATIENCE = 3.0  # Seconds, enough for two of liblsl's measurements.
+_LAST_WORDS = 0.1  # Seconds that liblsl gets to queue what a stream sent before it closed.
 _SYNC_SLICE = 0.02
 _SAME_CLOCK = 0.05  # Seconds: on this machine, a smaller offset is only the error of its measurement.
 _RECOVERY = 1.0  # Seconds of silence, at the least, before liblsl has moved to another stream.
@@ -98,20 +99,27 @@ class Inlet:
                 greet(self.found.info, PATIENCE, self._cancelled)
                 raise
 
-        insist(attempt, PATIENCE, self._cancelled)
+        try:
+            insist(attempt, PATIENCE, self._cancelled)
+        except LostError:
+            time.sleep(_LAST_WORDS)
+            if not self.waiting():  # A stream may have opened, sent and closed while this thread was held up.
+                raise
         self._witness.heard(self._now())
         self._opened = True
 
     def synchronise(self) -> None:
         """Wait for a first measurement of the clock offset. If a firewall blocks it, another stream's may serve."""
-        deadline = time.monotonic() + _SYNC_PATIENCE
+        waited = 0.0
         with suppress(LostError):  # What came before the end is still to be pulled, and then `pull` tells of it.
-            while not (self._measure(0.0 if self._opened else _SYNC_SLICE) or self._cancelled()):
-                if time.monotonic() > deadline:
+            while not (self._measure(0.0) or self._cancelled()):
+                if waited > _SYNC_PATIENCE:
                     self._warn_of_no_measurement()
                     break
+                time.sleep(_SYNC_SLICE)
+                waited += _SYNC_SLICE
                 if self._opened:
-                    values, stamps = self._receive(_SYNC_SLICE, 1)
+                    values, stamps = self._receive(0.0, 1)
                     if len(stamps):
                         self._early.append((values, stamps, self._now()))
 
