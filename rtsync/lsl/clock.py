@@ -6,6 +6,7 @@ Each clock has one offset, which all streams on it share. So they stay together,
 import math
 import threading
 import time
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -120,7 +121,7 @@ class SignalClock(_StreamClock):
         self._period = 0.0
         self._last = self._arrival = -math.inf  # The course: the last stamp that is believed, or where it should be.
         self._trial: _Trial | None = None
-        self._former: list[_Clock] = []
+        self._former: deque[_Clock] = deque(maxlen=8)
         self._fresh = True
         self._told_of_strays = False
 
@@ -152,13 +153,14 @@ class SignalClock(_StreamClock):
         return stamps + self._clocks.lead if self._clocks.lead else stamps
 
     def _start(self, sent: Stamps, now: float) -> _Clock:
-        ends = sent + np.arange(len(sent))[::-1] * self._period  # What each stamp makes of the last one.
-        ends = np.sort(ends[np.isfinite(ends)])
-        end = float(ends[len(ends) // 2]) if len(ends) else now - self._host.correction
+        starts = (sent - np.arange(len(sent)) * self._period)[np.isfinite(sent)]  # What each makes of the first.
+        span, duration = math.ceil(2 * _LASTING / self._period), (len(sent) - 1) * self._period
+        starts = starts if len(starts) else np.array([now - duration - self._host.correction])
+        first, end = _middle(starts[:span]), _middle(starts[-span:]) + duration
         clock = self._clocks.fitting(self._host, now - end, _FOREIGN)
         if clock.shift is not None and clock is not self._clock:
             log.info("the source's stamps are %.0f s off the LSL clock, so they are mapped onto it", -clock.shift)
-        before_first = end + clock.offset(self._host) - len(sent) * self._period
+        before_first = first + clock.offset(self._host) - self._period
         if self._last > max(now, before_first):
             self._clocks.lead += self._last + _RECONNECT_GAP - before_first
             log.warning("the last source ran ahead, so all stamps stay %.0f s ahead in this run", self._clocks.lead)
@@ -188,7 +190,8 @@ class SignalClock(_StreamClock):
             if trial.clock is not self._clock:
                 jump = self._clock.offset(self._host) - trial.clock.offset(self._host)
                 log.warning("the source's clock jumped by %.0f s: the output stamps run on", jump)
-                self._former = [*self._former[-7:], self._clock]
+                self._former.append(self._clock)
+                self._clock.newest = -math.inf
             self._clock, self._last, self._trial = trial.clock, stamp, None
         return stamp
 
@@ -245,6 +248,8 @@ class MarkerClock(_StreamClock):
             return self._clocks.fitting(host, now - stamp, _CLOSE)
         if present is not None:  # The marker is dated back or ahead, or was held up.
             return present
+        in_use = [clock for clock in known if clock is lsl or clock.newest > -math.inf]
+        best = min(in_use, key=distances.__getitem__, default=None)
         if best is not None and distances[best] < _FOREIGN:
             if best.shift is not None:
                 log.warning(
@@ -258,6 +263,11 @@ class MarkerClock(_StreamClock):
                 "the stamps of %r are %.0f s off the LSL clock, so they are mapped onto it", self._name, -clock.shift
             )
         return clock
+
+
+def _middle(values: Stamps) -> float:
+    """The lower median, which unlike a mean of two is one of the values."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
 
 
 def _unix_offset() -> float:

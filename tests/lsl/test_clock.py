@@ -79,6 +79,11 @@ def test_a_backlog_keeps_its_true_stamps(caplog):
     assert not caplog.records
 
 
+def test_a_gap_in_the_first_chunk_stays_a_gap():
+    stamps = TRUE + 2 * (INDEX >= 300)
+    assert np.array_equal(mapped(stamps, stamps, size=1000), stamps)
+
+
 def test_a_gap_in_a_fast_replay_stays_a_gap():
     stamps = TRUE + 30 * (INDEX >= 500)
     assert np.array_equal(mapped(stamps, 5000 + INDEX / 5000), stamps)
