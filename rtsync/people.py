@@ -199,6 +199,9 @@ def _select(name: str, channels: Sequence[Channel], settings: Settings) -> Selec
     own: dict[str, object] = {key: mine(items) or None for key, items in lists.items() if isinstance(items, tuple)}
     if settings.recorded_reference:
         own["recorded_reference"] = ",".join(map(str, mine(settings.recorded_reference.split(",")))) or None
+    if settings.spatial:  # The choice of channels needs only the names that the weights draw on.
+        drawn_on = mine([channel for _, terms in settings.spatial for channel, _ in terms])
+        own["spatial"] = (("", tuple((channel, 1.0) for channel in drawn_on)),)
     selection = select_channels(channels, settings.model_copy(update=own))
     return replace(
         selection,

@@ -166,6 +166,12 @@ def test_each_head_keeps_its_own_faults_and_reference(clean):
     assert np.array_equal(own_pairs(frames, "a"), own_pairs(play([A, B], settings)[1], "a"), equal_nan=True)
 
 
+def test_weights_may_draw_on_a_channel_of_one_head_that_is_not_scalp_eeg():
+    spatial = {"a.left": {"a.C3": 1, "a.M1": -1}, "b.left": {"b.C3": 1}}
+    pipeline = open_pipeline([(256, [*CHANNELS, Channel("M1")]), (250, CHANNELS)], SETTINGS.replace(spatial=spatial))
+    assert pipeline.processor.pairs == [("a.left", "b.left")]
+
+
 def test_one_head_may_send_its_reference_as_zeros():
     data = B.data * [1, 1, 0]
     pipeline, frames = play([A, B._replace(data=data)], ALL.replace(reference="average", recorded_reference="b.O1"))

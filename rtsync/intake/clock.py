@@ -46,7 +46,8 @@ class Clock:
         self._cross += ahead * self._rate_var
         self._rate_var += ahead * _RATE_WANDER**2
 
-        self._notice_runs(lateness, ahead)
+        if self._n_floors < _NOISE_MEMORY:  # Later the rate is known, and a run is chance.
+            self._notice_runs(lateness, ahead)
         total = self._time_var + self._noise
         time_gain, rate_gain = self._time_var / total, self._cross / total
         self.time += time_gain * lateness
