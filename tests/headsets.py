@@ -18,7 +18,6 @@ PLANTED = ("a.C3", "b.C3")
 SETTINGS = Settings(people={"a": "A", "b": "B"}, pairs="between", measures="plv,plv_p")
 TRUE_RATE = 250
 EPOCH = 5000.0
-PACKET = 12
 JITTERS = {
     "uniform": lambda random, n: random.uniform(0, 0.015, n),
     "exponential": lambda random, n: random.exponential(0.015, n),
@@ -44,15 +43,15 @@ def brains(seconds, seed=0):
     return signal.sosfilt(lowpass, simulator.read(round(seconds * TRUE_RATE)), axis=0)
 
 
-def headset(truth, sfreq, ppm=0.0, jitter=None, lost=0.0, on_arrival=False, seed=0):
+def headset(truth, sfreq, ppm=0.0, jitter=None, lost=0.0, on_arrival=False, seed=0, packet=12):
     """Stamps are as ``push_chunk`` makes them, or with ``on_arrival`` the same for a whole packet."""
     random = np.random.default_rng([seed, round(sfreq)])
-    n_packets = int((len(truth) - 1) / TRUE_RATE * sfreq * (1 + ppm * 1e-6)) // PACKET
-    times = np.arange(n_packets * PACKET) / (sfreq * (1 + ppm * 1e-6))
+    n_packets = int((len(truth) - 1) / TRUE_RATE * sfreq * (1 + ppm * 1e-6)) // packet
+    times = np.arange(n_packets * packet) / (sfreq * (1 + ppm * 1e-6))
     data = make_interp_spline(np.arange(len(truth)) / TRUE_RATE, truth, k=5)(times)
-    arrivals = times[PACKET - 1 :: PACKET] + (JITTERS[jitter](random, n_packets) if jitter else 0)
-    stamps = EPOCH + arrivals[:, None] - np.arange(PACKET)[::-1] * (not on_arrival) / sfreq
-    kept = np.repeat(random.random(n_packets) >= lost, PACKET)
+    arrivals = times[packet - 1 :: packet] + (JITTERS[jitter](random, n_packets) if jitter else 0)
+    stamps = EPOCH + arrivals[:, None] - np.arange(packet)[::-1] * (not on_arrival) / sfreq
+    kept = np.repeat(random.random(n_packets) >= lost, packet)
     return Stream(sfreq, data[kept].astype(np.float32), stamps.ravel()[kept])
 
 

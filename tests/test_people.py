@@ -215,3 +215,20 @@ def test_four_real_headsets_are_valid_and_independent(data):
     valid, significant = recorded(data / "four_muses.xdf")
     assert valid > 0.85
     assert significant < 0.08
+
+
+def test_bursts_of_a_second_that_are_stamped_on_arrival_are_aligned(clean):
+    streams = [headset(TRUTH[:, :3], 256, 100, "uniform", on_arrival=True, packet=256), B]
+    frames = play(streams, ALL, piece=0.031)[1]
+    assert planted(frames, 8, 38).mean() == pytest.approx(planted(clean, 8, 38).mean(), abs=0.02)
+    assert_same(from_recordings(streams, ALL), frames)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_wild_stamps_leave_the_other_person_alone(seed, clean):
+    random, stamps = np.random.default_rng(seed), B.stamps.copy()
+    stamps += np.repeat(random.exponential(random.choice([0.2, 3]), len(stamps) // 12), 12)
+    stamps[random.integers(len(stamps)) :] += random.choice([-1e9, -3, 3, 1e15])
+    frames = from_recordings([A, B._replace(stamps=stamps)], ALL)
+    spans = [own_pairs(each, "a")[(each.times > EPOCH + 5) & (each.times < EPOCH + 38)] for each in (frames, clean)]
+    np.testing.assert_allclose(spans[0].mean(axis=0), spans[1].mean(axis=0), atol=0.005)

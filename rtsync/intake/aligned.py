@@ -1,7 +1,7 @@
 """One of several sources: screened, mended, and resampled by its fitted clock to a grid that all share.
 
 Row ``k`` of the grid lies at ``k / rate`` seconds on the stamps' clock. A source makes its rows without regard to
-the others, and only at fixed counts of samples. So they depend on its samples and stamps alone.
+the others, and never because a chunk ends. So they depend on its samples and stamps alone.
 """
 
 import math
@@ -80,12 +80,14 @@ class AlignedSource:
         timeline, done = self._timeline, 0
         while done < len(stamps):
             stop = min(done + self.step - self.received % self.step, len(stamps))
+            burst_end = self._arrivals.burst_end(stamps, done, stop)
+            stop = burst_end or stop
             self.intake.feed(samples, done, stop)
             self._arrivals.feed(stamps, done, stop)
             timeline.feed(stamps, done, stop)
             self.received += stop - done
             done = stop
-            if self.received % self.step == 0:
+            if burst_end or self.received % self.step == 0:
                 self._mend(timeline)
                 if self._arrivals.clock:
                     self._make_rows(self._arrivals.clock)
@@ -147,5 +149,5 @@ class AlignedSource:
                 self.rows.pop()
         elif math.isfinite(self.until):
             row = max(row, int(self.until) + math.ceil(_HOLE * self._rate))
-        self._position = clock.sample_at(row / self._rate - self.shift)
+        self._position = max(sample, clock.sample_at(row / self._rate - self.shift))
         return row

@@ -41,7 +41,7 @@ class Break(NamedTuple):
 class Arrivals:
     """Follows one source's stamps, and fits its ``clock``. Samples are counted with those that were filled in.
 
-    Call ``review`` at fixed counts of samples, so that the edges of chunks leave no mark.
+    Call ``review`` at fixed counts of samples and at each ``burst_end``, so that the edges of chunks leave no mark.
     """
 
     def __init__(self, sfreq: float, longest_bridge: int) -> None:
@@ -73,25 +73,35 @@ class Arrivals:
             self.vouched = self._count + n_on_time
         self._count += stop - start
 
+    def burst_end(self, stamps: NDArray[np.float64], start: int, stop: int) -> int | None:
+        """The row after the first stamp in ``start:stop`` that ends a long wait, if one does.
+
+        That is worth a review of its own: the next fixed count may be reached only with the next burst.
+        """
+        waiting = self._count - self.vouched
+        if self.clock is None or waiting + stop - start <= self._section:
+            return None
+        due = self.clock.time_of(self._count) + self._tolerance + self._counting[: stop - start] * self.clock.period
+        on_time = np.flatnonzero(stamps[start:stop] < due)
+        return start + int(on_time[0]) + 1 if len(on_time) and waiting + on_time[0] >= self._section else None
+
     def newest(self) -> float:
         return float(self._stamps[self._count - self._first - 1])
 
     def review(self) -> Break | None:
         """Learn from the stamps so far. The caller must fill in a break's missing samples, if they fit a bridge."""
         if self.clock is None:
-            if self._count >= self._section:
+            in_burst = self.newest() - self._stamps[0] < _SECTION / 2 and self._count < MOST_PENDING * self._sfreq
+            if self._count >= self._section and not in_burst:
                 self._start_clock()
             return None
         if self.vouched - self._first > self._section:
             self._close_section(self.clock)
         pending = (self._count - self.vouched) / self._sfreq
-        if pending < _PATIENCE:
-            return None
-        found = self._find_loss(self.clock)
-        if found is None and pending > MOST_PENDING:
+        if pending > MOST_PENDING:
             self._forget(self._count - self._section)
             return Break(self._first, 0)
-        return found
+        return self._find_loss(self.clock) if pending >= _PATIENCE else None
 
     def _start_clock(self) -> None:
         stamps, period = self._stamps[: self._count], 1 / self._sfreq

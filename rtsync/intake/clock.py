@@ -8,6 +8,7 @@ import math
 from collections import deque
 
 _RATE_DOUBT = 1e-3  # How far a true rate may well be from the declared one, as a share.
+_MOST_OFF = 0.05  # How far it may be at all.
 _NEW_RATE_DOUBT = 2e-4  # How far two computers' clocks may well differ.
 _OFFSET_WANDER = 1e-4  # Seconds by which the floor may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
@@ -22,6 +23,7 @@ class Clock:
 
     def __init__(self, sfreq: float, time: float, noise: float) -> None:
         self.sample, self.time, self.period = 0, time, 1 / sfreq
+        self._periods = (1 - _MOST_OFF) / sfreq, (1 + _MOST_OFF) / sfreq
         self._noise = max(noise, _LEAST_NOISE) ** 2  # The variance of one floor.
         self._n_floors = 1
         self._surprises: deque[float] = deque(maxlen=_RUN)
@@ -51,7 +53,8 @@ class Clock:
         total = self._time_var + self._noise
         time_gain, rate_gain = self._time_var / total, self._cross / total
         self.time += time_gain * lateness
-        self.period *= 1 + rate_gain * lateness
+        least, most = self._periods
+        self.period = min(max(self.period * (1 + rate_gain * lateness), least), most)
         self._rate_var -= rate_gain * self._cross
         self._cross *= 1 - time_gain
         self._time_var *= 1 - time_gain
