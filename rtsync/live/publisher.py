@@ -13,7 +13,7 @@ from rtsync.frames import Frames
 from rtsync.live.changes import Changes, piped_edit
 from rtsync.live.outlets import Input, Outlet
 from rtsync.live.setup import Readouts, Setup
-from rtsync.live.silence import Silence
+from rtsync.live.silence import NUDGE, Silence
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import FEEDBACK, Published
 from rtsync.pipeline import Pipeline
@@ -128,8 +128,7 @@ class Publisher:
         n_frames = self._publish(setup, setup.pipeline.tick(now))
         for kind, silence in self._silences.items():
             if times := silence.due(now):
-                rows = np.array([setup.readouts[kind].silence()] * len(times), np.float32)
-                self._send(self._outlets[kind], rows, np.array(times))
+                self._send_silence(kind, times)
         return n_frames
 
     def restart(self, source: int = 0, counted: bool = True) -> None:
@@ -141,7 +140,10 @@ class Publisher:
                 self._changes.recent.restarts[source] = counted
 
     def close(self) -> None:
-        """Take the outlets off the network."""
+        """End any reward, which an OSC receiver would otherwise keep, and take the outlets off the network."""
+        last = self._outlets.get(FEEDBACK)
+        if last and math.isfinite(last.newest):
+            self._send_silence(FEEDBACK, [last.newest + NUDGE])
         for outlet in self._outlets.values():
             outlet.close()
         self._outlets, self._silences = {}, {}
@@ -183,6 +185,11 @@ class Publisher:
                 silence.heard(float(frames.times[-1]), self._now())
             self.valid = not math.isnan(np.fmax.reduce(frames[self.settings.measures[0]][-1], axis=None))
         return len(frames)
+
+    def _send_silence(self, kind: str, times: list[float]) -> None:
+        if self._setup:
+            rows = np.array([self._setup.readouts[kind].silence()] * len(times), np.float32)
+            self._send(self._outlets[kind], rows, np.array(times))
 
     def _send(self, outlet: Outlet, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
         if times[0] <= outlet.newest:  # Stamps must increase, and these came so late that others stood in for them.

@@ -5,7 +5,8 @@ import math
 STALL = 1.5
 """The most seconds for which a frame may be overdue before its source counts as silent."""
 _MARGIN = 1.5  # How much longer than its longest pause so far a source that sends in bursts may pause.
-_NUDGE = 1e-5
+NUDGE = 1e-5
+"""The least step from one stamp to the next."""
 
 
 class Silence:
@@ -39,7 +40,7 @@ class Silence:
         count = math.floor((now - self._heard - self._patience) / self._period)
         times = []
         for _ in range(self._filled, count):
-            self._last = max(self._last + _NUDGE, min(self._last + self._period, now - self._patience))
+            self._last = max(self._last + NUDGE, min(self._last + self._period, now - self._patience))
             times.append(self._last)
         self._filled = max(self._filled, count)
         return times

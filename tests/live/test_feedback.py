@@ -81,6 +81,7 @@ def test_a_silent_source_gets_frames_without_a_reward(name):
     assert not rows[before : before + 7, REWARD].any()
     assert np.isfinite(rows[-1]).all()
     assert (np.diff(times) > 0).all()
+    assert run["feedback"][0][len(rows) :, REWARD].tolist() == [0], "the run must end without a reward"
 
 
 def test_sham_shows_the_earlier_frames_but_stops_for_ones_own_gaps(name):
