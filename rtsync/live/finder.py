@@ -26,7 +26,7 @@ class SourceFinder:
         chosen = [self._choose(streams, person, wanted) for person, wanted in self.people]
         self._check_distinct(chosen)
         self.details = [
-            "" if stream else _waiting_for(wanted, [one for one in streams if one not in chosen], person)
+            "" if stream else waiting_for(wanted, [one for one in streams if one not in chosen], person)
             for (person, wanted), stream in zip(self.people, chosen, strict=True)
         ]
         return self._connect([listed[stream.uid] for stream in chosen if stream], stopped) if all(chosen) else None
@@ -59,7 +59,8 @@ def _flag(person: str) -> str:
     return f"--person {person}=STREAM" if person else "--stream"
 
 
-def _waiting_for(wanted: str | None, streams: list[StreamDescription], person: str) -> str:
+def waiting_for(wanted: str | None, streams: list[StreamDescription], person: str) -> str:
+    """What is waited for, and which of ``streams`` the user could name instead."""
     others = listing(str(stream) for stream in streams if stream.is_signal and not stream.is_triggers)
     offer = f"; {_flag(person)} could take {others}" if others else ""
     return f"waiting for {repr(wanted) if wanted else 'an EEG stream'}{offer}"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rtsync.errors import log
+from rtsync.live.finder import waiting_for
 from rtsync.live.load import Load
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
@@ -101,11 +102,12 @@ class Reporter:
         return self._publisher.pipeline
 
     def _state(self, index: int, reader: Reader, refusal: str) -> tuple[str, str]:
-        heard_at, waiting = reader.heard_at, f"waiting for {self.status.sources[index].name!r}"
-        if heard_at is None:
-            return WAITING, f"{waiting}; {reader.objection}" if reader.objection else waiting
-        if refusal:
-            return WAITING, f"{waiting}; {refusal}"
+        heard_at, source = reader.heard_at, self.status.sources[index]
+        if heard_at is None or refusal:
+            taken = {one.uid for one in self.status.sources}
+            others = [stream for stream, _ in self._directory.streams() if stream.uid not in taken]
+            why = reader.objection if heard_at is None else refusal
+            return WAITING, waiting_for(source.name, others, source.person) + (why and f"; {why}")
         if time.monotonic() - heard_at > _STALL:
             return STALLED, ""
         if self._pipeline.is_present(index):
@@ -125,7 +127,6 @@ class Reporter:
     def _sum_up(self) -> None:
         status, first = self.status, self.status.sources[0]
         status.source = " + ".join(source.name for source in status.sources if source.name)
-        status.source_uid, status.columns, status.ch_names = first.uid, first.columns, first.ch_names
         status.sfreq, status.true_sfreq = first.sfreq, first.true_sfreq
         details = [f"{one.person}: {one.detail}" if one.person else one.detail for one in status.sources if one.detail]
         status.detail = " | ".join(details)

@@ -34,14 +34,10 @@ class Status:
     detail: str = ""
     """What it is waiting for."""
     source: str = ""
-    source_uid: str = ""
     outlets: list[str] = field(default_factory=list)
     """The uids of the result outlets."""
     sfreq: float | None = None
     true_sfreq: float | None = None
-    columns: list[int] = field(default_factory=list)
-    """The source's channels that are in use, and ``ch_names`` their names."""
-    ch_names: list[str] = field(default_factory=list)
     samples: int = 0
     frames: int = 0
     lag: float = 0.0
@@ -55,7 +51,7 @@ class Status:
     missing: int = 0
     gaps: int = 0
     dropped: int = 0
-    """Samples thrown away because processing fell behind, or the source closed before they were read."""
+    """Samples left out of the processing because it fell behind. A recording has them."""
     chance: dict[str, list[float]] = field(default_factory=dict)
     """For each measure that has one, each band's 95% level for independent white noise."""
     problems: list[str] = field(default_factory=list)

@@ -78,6 +78,8 @@ class Identity:
     def reconnect(self, stopped: Callable[[], bool], backlog: int = 360) -> Inlet | None:
         """After a loss, wait for the same source and give an open inlet, or None once ``stopped``."""
         lost_at = self._now()
+        if self._inlet.ended:
+            self._directory.forget(self._inlet.description.uid)
         while not stopped():
             if self._now() - lost_at < _HURRY:
                 self._directory.hurry()

@@ -86,9 +86,14 @@ class Inlet:
         return self.host.correction
 
     @property
+    def ended(self) -> bool:
+        """Whether the stream has closed, which a connection that only broke does not show."""
+        return self._witness.ended
+
+    @property
     def alive_at(self) -> float:
         """The latest time at which the stream is known to have been there, on the local LSL clock."""
-        return max(min(self.arrival, self.newest), self._witness.held_at if self._witness.ended else -math.inf)
+        return max(min(self.arrival, self.newest), self._witness.held_at if self.ended else -math.inf)
 
     def open(self) -> None:
         def attempt(timeout: float) -> None:

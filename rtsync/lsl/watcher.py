@@ -75,6 +75,8 @@ class Watcher:
             deadline = time.monotonic() + _LAST_CALL
             while self._closed.is_set() and inlet.waiting() and time.monotonic() < deadline:
                 self._pass_on(inlet, receive, 0.0)
+        if inlet.ended:
+            self._directory.forget(found.description.uid)
 
     @staticmethod
     def _pass_on(inlet: Inlet, receive: Receiver, timeout: float) -> None:

@@ -52,7 +52,7 @@ def test_a_full_disk_is_reported_and_leaves_a_whole_file(tmp_path, caplog):
     np.testing.assert_array_equal(read(tmp_path / "a.xdf"), VALUES)
 
 
-def test_a_stalled_disk_blocks_nobody_and_bounds_the_backlog(tmp_path):
+def test_a_stalled_disk_blocks_nobody_and_bounds_the_backlog(tmp_path, caplog):
     disk = Disk(tmp_path / "a.xdf")
     disk.awake.clear()
     writer = XdfWriter(disk, most_waiting=10_000)
@@ -62,7 +62,9 @@ def test_a_stalled_disk_blocks_nobody_and_bounds_the_backlog(tmp_path):
     assert "too slow" in writer.problem
     disk.awake.set()
     writer.close()
-    assert 0 < len(read(tmp_path / "a.xdf")) < 1300
+    kept = len(read(tmp_path / "a.xdf"))
+    assert 0 < kept < 1300
+    assert f"kept {10_000 - kept} samples" in caplog.text
 
 
 def test_a_recording_of_nothing_is_not_kept(tmp_path):

@@ -51,7 +51,7 @@ def test_every_marker_of_every_kind_of_stream_is_recorded(name, tmp_path, caplog
         late.push_chunk([[f"burst {code}"] for code in codes])
         written(path, "burst 2004")
         late.push_chunk([["last but one"], ["last"]])
-        time.sleep(0.2)  # An outlet that closes drops what it has not yet sent.
+        time.sleep(0.5)  # An outlet that closes drops what it has not yet sent.
         del late
         until(lambda: caplog.text.count("recording '") == 4)
     streams = read(path)
@@ -93,14 +93,16 @@ def test_stray_stamps_gaps_and_a_hung_driver_move_nothing(name, tmp_path):
     np.testing.assert_allclose(stored["time_stamps"] - added, sent, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("clock", ["unix", "unmeasured"])
+@pytest.mark.parametrize("clock", ["unix", "measured", "unmeasured"])
 def test_eeg_that_arrives_late_stays_with_the_markers_on_its_clock(clock, name, tmp_path, caplog, monkeypatch):
     def times_out(*_):
         time.sleep(0.01)
         raise pylsl.util.TimeoutError
 
-    if clock == "unmeasured":
-        monkeypatch.setattr(pylsl.StreamInlet, "time_correction", times_out)
+    if clock != "unix":
+        monkeypatch.setattr(
+            pylsl.StreamInlet, "time_correction", times_out if clock == "unmeasured" else lambda *_: -5000
+        )
         monkeypatch.setattr("rtsync.lsl.inlet._measured", {})
         monkeypatch.setattr("rtsync.lsl.inlet._SYNC_PATIENCE", 0.3)
     path, source, markers = tmp_path / "a.xdf", amplifier(name, LABELS), cues(f"{name}-cues")
@@ -112,6 +114,7 @@ def test_eeg_that_arrives_late_stays_with_the_markers_on_its_clock(clock, name, 
         markers.push_sample(["go"], sent[20])
         written(path, "\x00go")
     streams = read(path)
+    assert (streams[name]["clock_values"][0] == pytest.approx(-5000, abs=1e-6)) == (clock == "measured")
     eeg = streams[name]["time_stamps"]
     assert streams[f"{name}-cues"]["time_stamps"][0] == pytest.approx(eeg[20], abs=1e-4, rel=0)
     assert streams[f"{name}-plv"]["time_stamps"][0] == pytest.approx(eeg[11], abs=1e-4, rel=0)

@@ -164,6 +164,7 @@ def test_it_outlives_its_source_and_columns_never_change_meaning(name):
         until(lambda: "refused" in status.detail)
 
         # Another rate and order: the old outlet ends, and the new one has another id.
+        del source
         source = amplifier(name, THREE[::-1], sfreq=300)
         until(lambda: status.sfreq == 300)
         with pytest.raises(pylsl.util.LostError):

@@ -24,7 +24,8 @@ def test_frames_are_looked_up_by_band_and_electrodes_in_either_order(name):
             rtsync.subscribe(f"{name}-phase-groups", timeout=20) as groups,
             rtsync.subscribe(f"{name}-phase", timeout=20, newest=True) as newest,
         ):
-            assert pairs.delay.tolist() == expected.delays["phase"].tolist()
+            for each in (pairs, groups, newest):
+                assert each.delay.tolist() == expected.delays["phase"].tolist()
             stamps = send(source, DATA)
             frames, means = ([next(each) for _ in range(125)] for each in (pairs, groups))
             until(lambda: runner.status.state == "stalled")

@@ -23,6 +23,7 @@ class Bench:
         self.inlet.open()
 
     def start(self, letter, source_id="id"):
+        self.outlets.pop(letter, None)
         self.outlets[letter] = outlet = amplifier(self.name, ["C3"], source_id=source_id)
         self.letters[outlet.get_info().uid()] = letter
 
