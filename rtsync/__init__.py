@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rtsync.processor import Processor as Processor
     from rtsync.settings import Settings as Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Frame": "frames",

@@ -29,7 +29,7 @@ class Settings(BaseModel):
     >>> Settings(bands=["alpha", (15, 25)], window=2.0, measures=["plv", "plv_p"]).bands
     ('alpha', '15-25')
 
-    ``channels``, ``labels``, ``sfreq`` and ``stream`` say how to read a source. ``Processor`` ignores them.
+    ``Processor`` ignores the fields that say how to read a source, such as ``channels`` and ``sfreq``.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)

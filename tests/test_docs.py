@@ -31,3 +31,18 @@ def test_every_public_name_setting_and_measure_is_documented():
     assert [name for name in rtsync.__all__ if name not in page("python.md")] == []
     assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in page("commands.md")] == []
     assert [measure for measure in MEASURES if f"`{measure}`" not in page("methods.md")] == []
+    assert f"**{len(MEASURES)} measures.**" in page("../README.md")
+
+
+def test_every_link_leads_somewhere():
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {"", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)}
+
+    links = [
+        (path.name, path.parent / (target or path.name), anchor)
+        for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8"))
+    ]
+    assert len(links) > 50
+    assert [link for link in links if not link[1].exists() or (link[2] and link[2] not in anchors(link[1]))] == []
