@@ -25,6 +25,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from rtsync.live.demo import simulated_amplifiers
+from rtsync.live.replay import replay_id
 from rtsync.monitor.feed import Feed
 from rtsync.monitor.model import Model
 from rtsync.monitor.window import MonitorWindow
@@ -55,14 +56,16 @@ class Camera:
         self.window.show()
 
     def wait(self, condition: Callable[[], object], seconds: float = 60) -> None:
-        """Until the condition holds, or the time is up."""
         deadline = time.monotonic() + seconds
-        while not condition() and time.monotonic() < deadline:
+        while not condition():
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the monitor still says {self.window.banner.word.text()}")
             pg.QtWidgets.QApplication.processEvents()
             time.sleep(0.005)
 
     def pause(self, seconds: float) -> None:
-        self.wait(lambda: False, seconds)
+        end = time.monotonic() + seconds
+        self.wait(lambda: time.monotonic() > end, seconds + 1)
 
     def until(self, state: str, then: float = 0.3) -> None:
         self.wait(lambda: self.window.banner.word.text() == state)
@@ -164,7 +167,7 @@ def states(count: int, camera: Camera) -> None:
         camera.shoot(f"{count}-{label}")
 
     shoot("nothing", "DISCONNECTED")
-    with command("run", "--stream", NAME, "--measure", "plv,plv_p,plv_chance,power"):
+    with command("run", "--stream", NAME, "--channels", f"0-{count - 1}", "--measure", "plv,plv_p,plv_chance,power"):
         shoot("no-source", "NO SOURCE", 1.5)
         with simulated_amplifiers(simulator, [NAME]):
             camera.wait(lambda: window.scene)
@@ -180,7 +183,7 @@ def states(count: int, camera: Camera) -> None:
             tools.pause.click()
             shoot("paused", "PAUSED")
             tools.pause.click()
-        source, data = amplifier(NAME, simulator.ch_names), simulator.read(15_000)
+        source, data = amplifier(NAME, simulator.ch_names, source_id=replay_id(NAME)), simulator.read(15_000)
         data[:, 1], data[:, -1] = 0, data[:, -2] + np.random.default_rng(0).normal(0, 0.1, len(data))
         with streaming(source, data):
             camera.wait(lambda: camera.model.status.bad_channels and camera.model.status.shorted)

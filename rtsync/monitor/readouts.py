@@ -30,7 +30,7 @@ class ClassesView(Chart):
             self.add_curve(_CLASS_COLOURS[len(self.curves) % len(_CLASS_COLOURS)])
         times, columns, newest = _read(model, track)
         self.set_frame(0, 1, track.published.delays[0], markers_for(model, track))
-        self.set_legend([reading(name, newest[name]) for name in names])
+        self.set_legend([reading(name, round(newest[name], 2)) for name in names])
         for curve, name in zip(self.curves, names, strict=False):
             trace(curve, times, columns[name], live)
         self.set_strip(times, np.isnan(columns[names[0]]))
