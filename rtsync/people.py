@@ -15,9 +15,9 @@ from rtsync.bands import band_edges
 from rtsync.dsp import bandpass
 from rtsync.errors import InputError, log
 from rtsync.health import Health
-from rtsync.intake.aligned import LONGEST_WAIT, REACH_BACK, AlignedSource, Grid, Rows
+from rtsync.intake.alignment.aligned import LONGEST_WAIT, REACH_BACK, AlignedSource, Grid, Rows
+from rtsync.intake.alignment.merge import Merger
 from rtsync.intake.checks import checked_samples, checked_stamps
-from rtsync.intake.merge import Merger
 from rtsync.intake.samples import Intake
 from rtsync.kernels.ring import Memory
 from rtsync.montage.channels import Channel, Selection, select_channels

@@ -11,7 +11,7 @@ from rtsync.people import interleave
 from rtsync.pipeline import open_pipeline
 from rtsync.sources import Block, Recording
 from tests.headsets import CHANNELS, EPOCH, JITTERS, PLANTED, SETTINGS, Stream, brains, headset, play, two_headsets
-from tools.validate_people import recorded
+from tools.validation.people import recorded
 
 ALL = SETTINGS.replace(pairs=None, measures="plv")
 TRUTH = brains(40)

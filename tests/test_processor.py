@@ -10,7 +10,7 @@ from rtsync import Frames, Processor, Settings
 from rtsync.bands import NAMED_BANDS
 from rtsync.measures import MEASURES
 from tests.oracles import defining, names, noise, pink, read_edf, rms, run
-from tools import validate
+from tools.validation import signals as validate
 
 
 @pytest.mark.parametrize("sfreq", [100, 256, 1000, 2048, 10_000])

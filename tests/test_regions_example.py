@@ -11,7 +11,7 @@ from scipy import signal
 from examples import regions
 from tests import rig
 from tests.oracles import TEN_TWENTY, cap, noise, rhythm
-from tools.validate_heads import lead_field
+from tools.validation.heads import lead_field
 
 
 def test_two_coupled_dipoles_are_found_in_the_stream(tmp_path, name):

@@ -16,7 +16,7 @@ sys.path.insert(0, str(ROOT))
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
-from tools.bench import emd, files, kernels, live, offline
+from tools.bench import emd, files, kernels, live, offline, people
 
 
 def main() -> None:
@@ -28,6 +28,7 @@ def main() -> None:
         "measures": offline.measures,
         "methods": offline.methods,
         "emd": emd.speed,
+        "people": people.people,
         "files": files.files,
         "kernels": kernels.efficiency,
         "vectors": kernels.vectors,

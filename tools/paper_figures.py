@@ -17,7 +17,7 @@ import rtsync
 from rtsync.dsp import tiles
 from rtsync.kernels.ring import COMPLEX
 from rtsync.kernels.simd import LANES
-from tools.validate import paper_pairs, paper_settings
+from tools.validation.signals import paper_pairs, paper_settings
 
 WINDOWS = (25, 50, 100, 150, 250, 400, 550, 700, 900, 1100, 1400)
 BANDWIDTHS = (0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.04)

@@ -48,10 +48,6 @@ class Source:
     def wrong_rate(self) -> bool:
         return self.timeline.rate.wrong if self.timeline else False
 
-    def checked_samples(self, chunk: ArrayLike) -> NDArray:
-        """A chunk as ``feed`` takes it."""
-        return checks.checked_samples(chunk, self.intake.n_channels)
-
     def checked_stamps(self, timestamps: ArrayLike | None, n_samples: int) -> Stamps | None:
         """A chunk's stamps as ``feed`` takes them. The first ones start the timeline."""
         if timestamps is not None and self.timeline is not None:

@@ -15,6 +15,7 @@ from rtsync.lsl.published import Published
 from rtsync.montage.channels import Channel
 from rtsync.montage.heads import split_heads
 from rtsync.montage.positions import head_positions
+from rtsync.people import LATENCY
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription
 
@@ -65,6 +66,7 @@ def describe_source(inputs: Sequence[Input], proc: "Processor") -> dict[str, str
     source = {key: " + ".join(getattr(one.description, key) for one in inputs) for key in _IDENTITY}
     source |= {"sfreq": f"{proc.sfreq:.10g}", "channels": json.dumps(proc.ch_names)}
     if people := proc.settings.people:
+        source["max_wait"] = f"{LATENCY:g}"
         source["people"] = json.dumps(
             [
                 {"person": person, **{key: getattr(one.description, key) for key in _IDENTITY}, "sfreq": one.sfreq}

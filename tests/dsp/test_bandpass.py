@@ -4,7 +4,8 @@ import pytest
 import rtsync
 from rtsync.bands import NAMED_BANDS
 from tests.oracles import names, pink, run
-from tools import validate, validate_measures
+from tools.validation import measures as validate_measures
+from tools.validation import signals as validate
 
 
 def gain(taps, sfreq, frequencies):

@@ -3,7 +3,7 @@ import pytest
 
 import rtsync
 from tests.oracles import names, noise, pink, read_edf, run
-from tools.validate_heads import alarms, seconds_to_name, with_bridge
+from tools.validation.heads import alarms, seconds_to_name, with_bridge
 
 
 def joined(n_channels, seconds=20, sfreq=250):

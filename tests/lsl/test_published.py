@@ -71,4 +71,5 @@ def test_an_outlet_names_each_persons_source_and_places(name):
         outlet = read_back(run.outlets["plv"])
     assert outlet.layout.labels == ["alpha:a.A1-b.A1", "alpha:a.A2-b.A2"]
     assert [(one["person"], one["name"]) for one in json.loads(outlet.source["people"])] == [("a", "one"), ("b", "two")]
+    assert float(outlet.source["max_wait"]) == 2
     assert json.loads(outlet.source["places"])["b.A1"] == pytest.approx([0, 0], abs=0.01)

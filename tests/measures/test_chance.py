@@ -4,7 +4,7 @@ from scipy import stats
 
 import rtsync
 from tests.oracles import noise, rhythm, run
-from tools import validate
+from tools.validation import signals as validate
 
 CHANCE = ["plv", "plv_chance", "plv_p", "plv_debiased"]
 

@@ -5,7 +5,7 @@ from scipy import signal
 import rtsync
 from rtsync.dsp.artefacts import ArtefactFinder
 from tests.oracles import names, noise, pink, read_edf, rhythm, run
-from tools.validate_heads import marked_share, openbci_marks, unmarked_share
+from tools.validation.heads import marked_share, openbci_marks, unmarked_share
 
 AT = 15.0
 

@@ -9,7 +9,7 @@ from scipy import signal
 
 import rtsync
 from tests.oracles import names, noise, pink, read_edf, rhythm, rms, run
-from tools import validate_measures
+from tools.validation import measures as validate_measures
 
 
 def analytic(taps, data):

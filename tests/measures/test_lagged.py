@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.oracles import defining, noise, pink, read_edf, rms, run
-from tools import validate
+from tools.validation import signals as validate
 
 ALL = [*validate.LINEAR_MEASURES, "phase"]
 

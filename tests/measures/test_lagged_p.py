@@ -5,7 +5,7 @@ from scipy import stats
 import rtsync
 from rtsync.measures.lagged_p import write_lagged_p
 from tests.oracles import noise, pink, run
-from tools.validate_heads import lagged_found, null_shares
+from tools.validation.heads import lagged_found, null_shares
 
 
 @pytest.mark.parametrize("count", [1.3, 2.4, 2.5, 4, 12, 200])

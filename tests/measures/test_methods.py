@@ -10,7 +10,7 @@ import rtsync
 from rtsync import Processor, Settings
 from rtsync.measures import wavelet
 from tests.oracles import names, noise, pink, rhythm, rms, run
-from tools import validate
+from tools.validation import signals as validate
 
 METHODS = ["msc", "ridge", "ridge_plv", "emd_plv"]
 SEGMENTS = ((2, -30), (80, 90), (40, -135), (10, 60))

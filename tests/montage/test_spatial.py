@@ -8,7 +8,7 @@ import rtsync
 from rtsync import Processor, Settings
 from rtsync.montage.positions import head_positions
 from tests.oracles import TEN_TWENTY, cap, noise, pink, read_edf, rms
-from tools.validate_heads import laplacian_distance, mne_laplacian, process
+from tools.validation.heads import laplacian_distance, mne_laplacian, process
 
 WEIGHTS = {"left": {"C3": 1, "Cz": -1}, "right": {"C4": 1, "Cz": -1}, "back": {"O1": 0.5, "O2": 0.25}}
 PEOPLE = {"a": "one", "b": "other"}

@@ -14,7 +14,7 @@ import rtsync
 from rtsync import Frames, Settings
 from tests import rig
 from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued, run
-from tools import validate_trials
+from tools.validation import trials as validate_trials
 
 SETTINGS = Settings(bands="alpha,beta", window=1, measures="plv,imcoh,power", reference="average")
 

@@ -1,15 +1,10 @@
-"""Measures how far dpli, psi, aec, ccorr and power agree with other libraries, and what --transition does.
+"""Sections of validate.py on dpli, psi, aec, ccorr and power against other libraries, and on --transition.
 
-    python tools/validate_measures.py [--data FOLDER] [SECTION ...]
-
-FOLDER holds SubjectNN_N.edf of PhysioNet's "EEG During Mental Arithmetic Tasks". Each peer gets the same windows of
-the raw EEG, and filters them in its own way. HyPyP is left out unless it is installed.
+Each peer gets the same windows of the raw EEG, and filters them in its own way. HyPyP is used if it is installed.
 """
 
-import argparse
-import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
@@ -17,8 +12,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import rtsync
 from tests.oracles import read_edf, run
@@ -116,7 +109,7 @@ def agreement(ours: NDArray, theirs: NDArray) -> tuple[float, float]:
     return float(np.corrcoef(ours.ravel(), theirs.ravel())[0, 1]), float(np.abs(ours - theirs).mean())
 
 
-def peers(folder: Path) -> Figures:
+def further_peers(folder: Path) -> Figures:
     eeg = read_edf(folder / "Subject00_2.edf")
     for measure, peer in PEERS.items():
         if peer is hypyp_ccorr and not find_spec("hypyp"):
@@ -132,7 +125,7 @@ def peers(folder: Path) -> Figures:
             yield f"{peer.__name__} after our filter: mean distance", agreement(*against_peer(measure, eeg, True))[1]
 
 
-def false_positives(folder: Path) -> Figures:
+def wide_false_positives(folder: Path) -> Figures:
     """The share of p < 0.05 between electrodes of different people, with the minimum-phase filter."""
     recordings = [read_edf(path) for path in sorted(folder.glob("Subject*_2.edf"))[:6]]
     pairs = [(f"ch{one}", f"ch{19 + other}") for one in range(19) for other in range(19)]
@@ -159,7 +152,7 @@ def detection_times(transition: float | None, window: float, seconds: int = 1800
     return found[np.searchsorted(found, onsets)] - onsets
 
 
-def onset(_: Path) -> Figures:
+def wide_onset() -> Figures:
     for transition in TRANSITIONS:
         name = f"transition {transition or 'default'}"
         (design,) = rtsync.design(250, rtsync.Settings(filter="minimum", transition=transition))
@@ -169,26 +162,4 @@ def onset(_: Path) -> Figures:
             yield f"{name}, {window} s window: median time to detection (s)", median
 
 
-SECTIONS: dict[str, Callable[[Path], Figures]] = {
-    section.__name__: section for section in (peers, false_positives, onset)
-}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", type=Path, default=Path(), metavar="FOLDER")
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    arguments = parser.parse_args()
-    for name in arguments.sections or SECTIONS:
-        if name not in SECTIONS:
-            parser.error(f"unknown section {name!r}")
-        print(f"\n{name}")
-        if name != "onset" and not (arguments.data / "Subject00_2.edf").exists():
-            print("  skipped: it needs --data")
-            continue
-        for label, value in SECTIONS[name](arguments.data):
-            print(f"  {label:68} {value:.4f}", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+SECTIONS = (further_peers, wide_false_positives, wide_onset)

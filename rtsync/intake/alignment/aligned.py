@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake import breaks
-from rtsync.intake.arrivals import MOST_PENDING, Arrivals
-from rtsync.intake.clock import Clock
-from rtsync.intake.resample import Resampler
+from rtsync.intake.alignment.arrivals import MOST_PENDING, Arrivals
+from rtsync.intake.alignment.clock import Clock
+from rtsync.intake.alignment.resample import Resampler
 from rtsync.intake.samples import LONGEST_BRIDGE, Intake
 from rtsync.intake.timeline import Timeline
 

@@ -1,23 +1,11 @@
-"""Measures the figures of docs/classify.md through the product.
+"""Sections of validate.py on classifiers, for docs/classify.md."""
 
-    python tools/validate_trials.py --data FOLDER [SECTION ...]
-
-FOLDER holds S001R03.edf to S001R10.edf of PhysioNet's "EEG Motor Movement/Imagery Dataset". LSL stays on this machine.
-"""
-
-import argparse
 import dataclasses
-import logging
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
-os.environ.setdefault("LSLAPICFG", str(ROOT / "rtsync" / "lsl" / "loopback.cfg"))
 
 import numpy as np
 import pylsl
@@ -106,22 +94,4 @@ def _replayed(recording: Path, model: Path, name: str) -> np.ndarray:
     return np.array([classes.values[abs(classes.stamps - cue - after_cue).argmin()] for cue in cues])
 
 
-SECTIONS = {section.__name__: section for section in (accuracy, shuffled, spoilt, live)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    arguments = parser.parse_args()
-    logging.getLogger("rtsync").setLevel(logging.ERROR)
-    for name in arguments.sections or SECTIONS:
-        if name not in SECTIONS:
-            parser.error(f"unknown section {name!r}")
-        print(f"\n{name}")
-        for line in SECTIONS[name](arguments.data):
-            print(f"  {line}", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+SECTIONS = (accuracy, shuffled, spoilt, live)

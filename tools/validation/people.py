@@ -1,16 +1,9 @@
-"""Measures how well two headsets are aligned, and prints the figures of docs/people.md.
+"""Sections of validate.py on the alignment of headsets, for docs/people.md."""
 
-python tools/validate_people.py [--minutes 60] [--recording four_muses.xdf]
-"""
-
-import argparse
-import logging
-import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import rtsync
 from tests.headsets import JITTERS, Scores, two_headsets
@@ -33,19 +26,16 @@ def recorded(path: Path) -> tuple[float, float]:
     return np.isfinite(p).mean(), (p[np.isfinite(p)] < 0.05).mean()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=60)
-    parser.add_argument("--recording", type=Path)
-    arguments = parser.parse_args()
-    logging.getLogger("rtsync").setLevel(logging.ERROR)
+def headsets() -> Iterator[str]:
     for jitter in JITTERS:
-        whole, end = simulated(arguments.minutes, jitter)
-        print(f"{jitter} jitter, {arguments.minutes:g} minutes: {whole}\n  last minute: {end}")
-    if arguments.recording:
-        valid, significant = recorded(arguments.recording)
-        print(f"{arguments.recording.name}: {valid:.1%} valid, {significant:.1%} at p < 0.05")
+        whole, end = simulated(60, jitter)
+        yield f"{jitter} jitter, an hour: {whole}"
+        yield f"{jitter} jitter, its last minute: {end}"
 
 
-if __name__ == "__main__":
-    main()
+def muses(folder: Path) -> Iterator[str]:
+    valid, significant = recorded(folder / "four_muses.xdf")
+    yield f"four_muses.xdf: {valid:.1%} valid, {significant:.1%} at p < 0.05"
+
+
+SECTIONS = (headsets, muses)

@@ -1,23 +1,16 @@
-"""Measures the share of rewards and the time that a change of settings takes: the figures of docs/feedback.md.
+"""Sections of validate.py on rewards and on changes of settings, for docs/feedback.md."""
 
-python tools/validate_feedback.py [shares] [blinks] [changes]
-"""
-
-import logging
-import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import rtsync
 from rtsync.live.feedback import FeedbackPlan
 from rtsync.live.reward import Goal, Rule
 from rtsync.lsl.client import Subscription
-from rtsync.lsl.library import configure
 from rtsync.simulate import Simulator
 from tests.oracles import names, noise
 from tests.publishing import SFREQ, session
@@ -53,7 +46,7 @@ def share_error(goal: Goal, plv: np.ndarray, rate: float) -> float:
     return float(np.mean(rewards[baseline:])) - goal.share
 
 
-def shares() -> None:
+def shares() -> Iterator[str]:
     goals = [Goal(baseline, SHARE) for baseline in (30, 60, 120, 300)] + [Goal(30, SHARE, follow=60)]
     errors = np.empty((len(goals), PEOPLE))
     for seed in range(PEOPLE):
@@ -63,19 +56,19 @@ def shares() -> None:
         plv = proc.push(simulator.read(round((60 * MINUTES + goals[3].baseline) * SFREQ)))["plv"][:, 0]
         errors[:, seed] = [share_error(goal, plv, proc.rate) for goal in goals]
     for goal, own in zip(goals, errors, strict=True):
-        print(
+        yield (
             f"baseline {goal.baseline} s, follow {goal.follow}: mean error {own.mean():+.3f}, "
             f"rms {np.sqrt(np.mean(own**2)):.3f}, {np.sum(abs(own) <= 0.05)} of {PEOPLE} within 0.05"
         )
 
 
-def blinks() -> None:
+def blinks() -> Iterator[str]:
     for rate in (0, 5, 15):
         share = np.mean([rewarded(Goal(share=SHARE), seed, rate) for seed in range(5)])
-        print(f"frontal theta, {rate} blinks a minute: {share:.3f} rewarded")
+        yield (f"frontal theta, {rate} blinks a minute: {share:.3f} rewarded")
 
 
-def changes() -> None:
+def changes() -> Iterator[str]:
     """From saving the file to the first valid frame of the new outlet, at a subscriber."""
     for n_channels, sfreq in ((19, 250), (64, 1000)):
         name = f"validate-{n_channels}"
@@ -86,7 +79,7 @@ def changes() -> None:
             flags = ("--config", config, "--watch", "--stream", name, "--name", name, "--local", "--duration", 200)
             with started("run", *flags), rtsync.subscribe(f"{name}-plv", timeout=60) as frames:
                 waits = [seconds_to_take_hold(frames, config, edit) for edit in EDITS]
-        print(f"{n_channels} channels at {sfreq} Hz:", ", ".join(f"{wait:.2f}" for wait in waits), "s")
+        yield f"{n_channels} channels at {sfreq} Hz: " + ", ".join(f"{wait:.2f} s" for wait in waits)
 
 
 def seconds_to_take_hold(frames: Subscription, config: Path, edit: str) -> float:
@@ -101,9 +94,4 @@ def seconds_to_take_hold(frames: Subscription, config: Path, edit: str) -> float
     return time.monotonic() - saved
 
 
-if __name__ == "__main__":
-    configure(local=True)
-    logging.getLogger("rtsync").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (shares, blinks, changes)}
-    for wanted in sys.argv[1:] or parts:
-        parts[wanted]()
+SECTIONS = (shares, blinks, changes)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rtsync.intake.aligned import AlignedSource, Rows
+from rtsync.intake.alignment.aligned import AlignedSource, Rows
 
 
 class Merger:
