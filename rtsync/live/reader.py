@@ -1,5 +1,6 @@
-"""Reads one source on a thread of its own, so that recording never waits for processing. It outlives its stream."""
+"""Reads one source, with a thread of its own so that recording never waits for processing. It outlives its stream."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.streams import StreamDescription
 
 _POLL = 0.05
+_AWAY = 0.1  # Seconds after which a thread that has been reading in our place counts as busy.
 _LAST_CALL = 1.0  # Seconds that closing may spend on samples that are still queued.
 _UNKNOWN_RATE = 100.0  # Stands in for a stream without a rate, which is recorded though it cannot be processed.
 
@@ -32,7 +34,7 @@ class Chunk(NamedTuple):
 
 
 class Tap(Protocol):
-    """Hears all that comes in, on the reader's thread. It must return at once, and raise nothing."""
+    """Hears all that comes in, from any thread. It must return at once, and raise nothing."""
 
     def connected(self, source: int, inlet: Inlet) -> Callable[[Chunk], None]:
         """Gives what takes this connection's chunks."""
@@ -59,6 +61,8 @@ class Reader:
         self._source, self._sfreq, self._deliver, self._tap = source, sfreq, deliver, tap
         self._identity, self._clock = Identity(directory, inlet), SignalClock(clocks)
         self._count = 0
+        self._read_once: Callable[[float], None] | None = None
+        self._turn, self._relieved_at = threading.Lock(), -math.inf
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._work, args=(inlet,), name="rtsync-read", daemon=True)
         self._thread.start()
@@ -67,6 +71,23 @@ class Reader:
     def objection(self) -> str:
         """Why a stream that looks like the lost one is not taken."""
         return self._identity.objection
+
+    def relieve(self, timeout: float) -> bool:
+        """Read once on the caller's thread, which spares a chunk the way between two threads. Says whether it could.
+
+        The reader's own thread stands back while this is called often, and takes over as soon as it is not.
+        """
+        self._relieved_at = time.monotonic()
+        if not self._turn.acquire(blocking=False):
+            return False
+        try:
+            if self._read_once:
+                self._read_once(timeout)
+        except LostError:
+            self._read_once = None  # The reader's thread now finds the same, and deals with it.
+        finally:
+            self._turn.release()
+        return self._read_once is not None
 
     def stop(self) -> None:
         self._closed.set()
@@ -99,9 +120,22 @@ class Reader:
         self.heard_at = time.monotonic()
         self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE)
         record = self._tap.connected(self._source, inlet) if self._tap else None
-        while not self._closed.is_set():
+
+        def read_once(timeout: float) -> None:
             due, stride = self.pace
-            self._pass_on(inlet, record, *self._identity.pull(_POLL, (due - self._count - 1) % stride + 1))
+            self._pass_on(inlet, record, *self._identity.pull(timeout, (due - self._count - 1) % stride + 1))
+
+        self._read_once = read_once
+        try:
+            while not self._closed.is_set():
+                if self._read_once and time.monotonic() - self._relieved_at < _AWAY:
+                    self._closed.wait(_POLL)
+                else:
+                    with self._turn:
+                        read_once(_POLL)
+        finally:
+            with self._turn:
+                self._read_once = None
         deadline = time.monotonic() + _LAST_CALL
         while inlet.waiting() and time.monotonic() < deadline:
             self._pass_on(inlet, record, *inlet.pull(0.0))

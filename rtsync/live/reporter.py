@@ -110,8 +110,9 @@ class Reporter:
             return WAITING, waiting_for(source.name, others, source.person) + (why and f"; {why}")
         if time.monotonic() - heard_at > _STALL:
             return STALLED, ""
-        if self._pipeline.is_present(index):
-            return RUNNING if self._publisher.valid else WARMING_UP, ""
+        present = [self._pipeline.is_present(other) for other in range(len(self.status.sources))]
+        if present[index]:  # While somebody else is absent, there may be no valid pair to wait for.
+            return RUNNING if self._publisher.valid or not all(present) else WARMING_UP, ""
         return (STALLED, "its samples come too late") if self._publisher.valid else (WARMING_UP, "")
 
     def _read_layout(self) -> None:

@@ -120,8 +120,7 @@ class Runner:
         idled = time.monotonic()
         while not stopped():
             if not self._step():
-                with suppress(Empty):
-                    self._doorbell.get(timeout=_POLL)
+                self._wait_for_samples()
                 self._step()
             while not self._doorbell.empty():
                 self._doorbell.get()
@@ -132,6 +131,11 @@ class Runner:
                 if self._reporter.due:
                     self._report(show)
                 idled = time.monotonic()
+
+    def _wait_for_samples(self) -> None:
+        if not (len(self._readers) == 1 and self._readers[0].relieve(_POLL)):
+            with suppress(Empty):
+                self._doorbell.get(timeout=_POLL)
 
     def _held_up(self, since: float) -> bool:
         return len(self._sources) > 1 and time.monotonic() - since > _HICCUP + self._load.latest
@@ -177,7 +181,8 @@ class Runner:
         status.frames += self.publisher.push(piece.values, piece.stamps, index)
         self._load.stop(n_samples / self._sources[index].taken_as.sfreq / len(self._sources))
         status.samples += n_samples
-        status.lag = self._now() - float(piece.stamps[-1])
+        newest = float(piece.stamps[-1]) if len(self._sources) == 1 else self.publisher.outlets[0].newest
+        status.lag = self._now() - newest if math.isfinite(newest) else 0.0
 
     def _set_pace(self, index: int) -> None:
         """Tell a reader how many samples are worth waiting for, so that a chunk wakes this thread only once."""

@@ -41,7 +41,7 @@ class Status:
     samples: int = 0
     frames: int = 0
     lag: float = 0.0
-    """Seconds from the newest sample's stamp to its being processed."""
+    """Seconds from the newest sample's stamp to its being processed. With people, the newest frame's age."""
     load: float = 0.0
     """Processing time as a share of the signal's duration."""
     bad_channels: dict[str, str] = field(default_factory=dict)
