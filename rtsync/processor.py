@@ -85,8 +85,8 @@ class Processor:
         layout = Layout(settings.bands, tuple(zip(labels[pairs.first], labels[pairs.second], strict=True)))
         delays = {measure: tuple(e.delay for e in each) for measure, each in self.estimators.items()}
         self.origin = Origin(layout, settings, delays, tuple(labels[spatial.paired]))
-        self._shapes = [(measure, *self.origin.layout_of(measure).shape) for measure in settings.measures]
-        self.frame_bytes = 4 * sum(n_bands * n_columns for _, n_bands, n_columns in self._shapes)
+        self._shapes = [(measure, self.origin.layout_of(measure).shape) for measure in settings.measures]
+        self.frame_bytes = 4 * sum(math.prod(shape) for _, shape in self._shapes)
 
     def __reduce__(self) -> NoReturn:
         # The stages share views of one another's buffers, which a copy would silently cut apart.
@@ -167,7 +167,7 @@ class Processor:
             limits.check_bytes("the result", n_frames * self.frame_bytes, limits.MAX_RESULT_BYTES, remedy)
         stamps = source.checked_stamps(timestamps, n_samples)
         times, values = np.empty(n_frames), {}
-        for measure, n_bands, n_columns in self._shapes:
+        for measure, (n_bands, n_columns) in self._shapes:
             values[measure] = np.empty((n_frames, n_bands, n_columns), _FLOAT32)
 
         done = frame = 0
@@ -177,8 +177,8 @@ class Processor:
             source.mend(self._advance)
             self._advance()
             if schedule.step():
-                times[frame] = source.frame_time()
-                if source.doubtful():
+                times[frame], doubtful = source.frame_time()
+                if doubtful:
                     for array in values.values():
                         array[frame] = np.nan
                 else:

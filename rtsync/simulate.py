@@ -154,7 +154,8 @@ class _Scalp:
         if self._mixing is not None:
             sources = np.hstack([data, self._deep.shape(self._random.standard_normal((len(data), 3)))])
             # A matrix product would round differently for different lengths.
-            data = sum(np.outer(source, weights) for source, weights in zip(sources.T, self._mixing, strict=True))
+            parts = (np.outer(source, weights) for source, weights in zip(sources.T, self._mixing, strict=True))
+            data = sum(parts, np.zeros(data.shape))
         return data + sum(bursts.read(times) for bursts in self.bursts)
 
 

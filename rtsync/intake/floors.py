@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rtsync.intake.alignment.packets import LEAST_STEP, MOST_STEP
+from rtsync.intake.packets import LEAST_STEP, MOST_STEP
 from rtsync.kernels.jit import F64x1, kernel
 
 STEADY = 0.1

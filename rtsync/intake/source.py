@@ -87,10 +87,6 @@ class Source:
         if not counted:
             self._mender.left_out_at = self.received
 
-    def frame_time(self) -> float:
-        """The time of the newest sample, later than the last one given."""
-        return self.timeline.frame_time() if self.timeline is not None else (self.received - 1) / self.sfreq
-
-    def doubtful(self) -> bool:
-        """Whether a gap that is not yet mended may lie just behind the newest sample."""
-        return self.timeline is not None and self.timeline.doubtful()
+    def frame_time(self) -> tuple[float, bool]:
+        """The time of the newest sample, and whether a gap that is not yet mended may lie just behind it."""
+        return self.timeline.frame_time() if self.timeline is not None else ((self.received - 1) / self.sfreq, False)

@@ -95,18 +95,17 @@ class Timeline:
             self._follower[strays.LAST] += seconds
             self._skip(float(seconds))
 
-    def frame_time(self) -> float:
-        """The newest stamp, nudged if need be to be later than the last one given."""
-        nudged = self._last_time + _NUDGE
-        self._last_time = self._newest if self._newest > nudged else nudged
-        return self._last_time
+    def frame_time(self) -> tuple[float, bool]:
+        """The newest stamp, nudged if need be to be later than the last one given, and whether it is doubtful.
 
-    def doubtful(self) -> bool:
-        """Whether the newest stamp is so late that a gap may lie just behind it."""
-        lateness = self._floors.lateness(self._received - 1, self._newest - self._skipped)
+        It is, if it is so late that a gap may lie just behind it.
+        """
+        newest, nudged, known = self._newest, self._last_time + _NUDGE, self._floors
+        time = self._last_time = newest if newest > nudged else nudged
+        lateness = known.lateness(self._received - 1, newest - self._skipped)
         if self._long_suspected:
             self._long_suspected = lateness > floors.STEADY
-        return self._long_suspected or lateness > self._floors.doubt
+        return time, self._long_suspected or lateness > known.doubt
 
     def _skip(self, seconds: float) -> None:
         self._skipped += seconds

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake.alignment.clock import Clock
-from rtsync.intake.alignment.packets import Packets, packet_lateness
+from rtsync.intake.packets import Packets, packet_lateness
 from rtsync.kernels.jit import F64x1, Stamps, bound, kernel
 
 MOST_PENDING = 2.5
