@@ -43,9 +43,9 @@ def command(
         names = [recording.name for recording in recordings]
     else:
         names = [name] if len(chosen) == 1 else [f"{name}-{key}" for key in chosen]
-    # What chose a stream in the file chooses it on the network too.
+    # What tells several streams apart in the file does so on the network too.
     ids = [
-        stream if stream and name is None and stream != own else replay_id(own)
+        stream if len(chosen) > 1 and name is None and stream and stream != own else replay_id(own)
         for stream, own in zip(chosen.values(), names, strict=True)
     ]
     with signals.stoppable() as stopped, console.detached():

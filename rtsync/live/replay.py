@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -43,14 +44,18 @@ class _Track:
 
     @property
     def sent_until(self) -> float:
+        """When the next sample is due."""
         return float(self._due[0]) if len(self._due) or self._load() else math.inf
 
-    def first_stamp(self) -> float:
-        block = next(iter(self.recording.blocks()), None)
-        return 0.0 if block is None or block.stamps is None else float(block.stamps[0])
+    def rewind(self) -> float:
+        """Go to the recording's start, and return its first stamp."""
+        blocks = (block for block in self.recording.blocks() if len(block.data))
+        first = next(blocks, None)
+        self._blocks = chain([first] if first else [], blocks)
+        return 0.0 if first is None or first.stamps is None else float(first.stamps[0])
 
-    def rewind(self, start: float, alone: bool) -> None:
-        self._blocks = _timed(self.recording, start, alone)
+    def start_at(self, start: float, alone: bool) -> None:
+        self._blocks = _timed(self._blocks, self.recording.sfreq, start, alone)
 
     def send(self, position: float, origin: float) -> bool:
         """Send what is due before ``position``, stamped from ``origin`` on. Says whether more is to come."""
@@ -115,8 +120,6 @@ class Player:
         duration: float = math.inf,
     ) -> None:
         """``show`` is told the seconds played so far, and ``duration`` limits those."""
-        alone = len(self._tracks) == 1
-        firsts = [0.0] if alone else [track.first_stamp() for track in self._tracks]
         origin, begin = self._pylsl.local_clock(), 0.0
 
         def play_once() -> bool:
@@ -132,8 +135,9 @@ class Player:
             return False
 
         while True:
+            firsts = [track.rewind() for track in self._tracks]
             for track, first in zip(self._tracks, firsts, strict=True):
-                track.rewind(begin + first - min(firsts), alone)
+                track.start_at(begin + first - min(firsts), alone=len(firsts) == 1)
             ended, end = play_once(), max(track.end for track in self._tracks)
             if not (loop and ended and end > begin):
                 break
@@ -163,14 +167,12 @@ def replay_id(name: str) -> str:
     return f"rtsync-replay-{name}"
 
 
-def _timed(recording: Recording, start: float, alone: bool) -> Iterator[Block]:
+def _timed(blocks: Iterator[Block], sfreq: float, start: float, alone: bool) -> Iterator[Block]:
     """Each block, with its samples' and its markers' times counted from ``start``."""
-    period = 1 / recording.sfreq
+    period = 1 / sfreq
     longest_gap, reach = (_LONGEST_GAP, _PAUSE) if alone else (_LONGEST_ABSENCE, _LONGEST_ABSENCE)
     last, count, previous = start - period, 0, None
-    for block in recording.blocks():
-        if not len(block.data):
-            continue
+    for block in blocks:
         own = (count + np.arange(len(block.data))) * period if block.stamps is None else block.stamps
         steps = np.diff(own, prepend=own[0] - period if previous is None else previous)
         steps[np.abs(steps) > longest_gap] = _PAUSE
