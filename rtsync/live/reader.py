@@ -128,7 +128,7 @@ class Reader:
         self._read_once = read_once
         try:
             while not self._closed.is_set():
-                if self._read_once and time.monotonic() - self._relieved_at < _AWAY:
+                if self._read_once is not None and time.monotonic() - self._relieved_at < _AWAY:
                     self._closed.wait(_POLL)
                 else:
                     with self._turn:

@@ -4,6 +4,7 @@ import ctypes
 import math
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -85,10 +86,12 @@ class Witness:
 
     With recovery off, liblsl reports the end of a stream at once, but keeps back the samples that were still
     queued. With it on, it hands them over, but never reports the end. So samples come through a connection
-    that recovers, and while that is silent a second one, which does not, stands by.
+    that recovers, and while that is silent a second one, which does not, stands by. A ``standing`` one is there
+    from the start: a firewall may leave a new connection to a closed port unanswered, and a short outage refuses it.
     """
 
-    def __init__(self, found: Found) -> None:
+    def __init__(self, found: Found, standing: bool) -> None:
+        self._standing = standing
         self.held_at = -math.inf
         """When the stream was last seen to be there, on the local LSL clock."""
         self.ended = False
@@ -104,7 +107,10 @@ class Witness:
         """Samples have come."""
         self._heard_at = self._watching_since = self._checked_at = now
         self._give_up_at = math.inf
-        if self._inlet and now - self._quiet_at > _LIVELY:
+        if self._standing and self._inlet is None:
+            with suppress(self._pylsl.util.TimeoutError, self._pylsl.util.LostError):
+                self._call().open_stream(0.0)
+        elif not self._standing and now - self._quiet_at > _LIVELY:
             self.close()
 
     def check(self, now: float) -> None:
@@ -117,7 +123,7 @@ class Witness:
             raise LostError
         if now - self._heard_at > _QUIET:
             self._quiet_at = now
-            self._inlet = self._inlet or self._pylsl.StreamInlet(self._found.info, self._seconds, recover=False)
+            self._call()
         if not self._inlet:
             return
         try:
@@ -135,3 +141,7 @@ class Witness:
 
     def close(self) -> None:
         self._inlet = None
+
+    def _call(self) -> Any:
+        self._inlet = self._inlet or self._pylsl.StreamInlet(self._found.info, self._seconds, recover=False)
+        return self._inlet

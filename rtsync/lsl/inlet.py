@@ -21,6 +21,7 @@ __all__ = ["Host", "Inlet", "LostError", "backlog_seconds"]
 _CHUNK_VALUES = 250_000
 _BACKLOG_BYTES = 64 * 2**20
 _BACKLOG_MARKERS = 200_000
+_LIGHT = 100_000  # Values a second that the network may well carry twice.
 _SYNC_PATIENCE = 3.0  # Seconds, enough for two of liblsl's measurements.
 _LAST_WORDS = 0.1  # Seconds that liblsl gets to queue what a stream sent before it closed.
 _SYNC_SLICE = 0.02
@@ -75,7 +76,7 @@ class Inlet:
         recover = self.host.local or bool(stream.source_id)
         self._inlet = self._pylsl.StreamInlet(address or found.info, seconds, recover=recover, as_numpy=True)
         self._most = max(4, min(_CHUNK_VALUES // max(1, stream.n_channels), 256 if stream.format == "string" else 4096))
-        self._witness = Witness(found)
+        self._witness = Witness(found, standing=not self.host.local and stream.n_channels * stream.sfreq <= _LIGHT)
         self._early: deque[tuple[NDArray, NDArray[np.float64], float]] = deque()
         self._opened = self._strayed = False
         self._last_stamp = self._corrected_at = -math.inf
