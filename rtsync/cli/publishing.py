@@ -101,7 +101,7 @@ def _over_model(settings: Settings, model: "Model | None", flagged: dict[str, An
     """A model's settings, with those that the user gave laid over them. Bands and measures are added to its own."""
     if model is None:
         return settings
-    own, defaults = model.settings, Settings()
+    own, defaults = model.settings_by_name, Settings()
     given = {key: value for key, value in settings if key in flagged or value != getattr(defaults, key)}
     for key in given.keys() & {"bands", "measures"}:
         given[key] = [*getattr(own, key), *given[key]]

@@ -39,16 +39,15 @@ def command(
     target = paths.writable(out, [".json"], inputs=[paths.existing(file) for file in files])
     console.announce_compiling()
     from rtsync.offline import training
-    from rtsync.offline.cues import checked_events
     from rtsync.offline.runs import open_runs, said_once
     from rtsync.offline.trials import TrialPlan
 
-    classes = checked_events(",".join(events))
-    training.check_classes(classes)
     with said_once():
         given = settings if settings.model_fields_set else None  # Saved results bring their own.
         runs = open_runs(files, given, duration, progress=True)
-        trials = TrialPlan.of(runs, classes, span, training.FEWEST_TRIALS).cut(runs)
+        plan = TrialPlan.of(runs, ",".join(events), span, training.FEWEST_TRIALS)
+        training.check_classes(plan.events)
+        trials = plan.cut(runs)
     model = training.train(trials, permutations=permutations, progress=True)
     with signals.unwinding():
         model.save(target)

@@ -9,21 +9,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.frames import Frames, Layout, Origin
+from rtsync.frames import Frames, Layout
 from rtsync.live.silence import STALL
 from rtsync.lsl.published import CLASSES, Published
+from rtsync.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from rtsync.offline.model import Model
 
 
 class Classes:
-    """``like`` describes any outlet of the processor whose ``origin`` this is."""
+    """``like`` describes any outlet of the ``pipeline``."""
 
     patience = STALL
 
-    def __init__(self, model: "Model", origin: Origin, like: Published) -> None:
-        self._classifier = classifier = model.classifier(origin)
+    def __init__(self, model: "Model", pipeline: Pipeline, like: Published) -> None:
+        channels = [name for one in pipeline.selections for name in one.names if name not in one.reference_only]
+        self._classifier = classifier = model.classifier(pipeline.processor.origin, channels)
         self.memory = model.span[1] - model.span[0]
         """Seconds of frames that a decision draws on, at most."""
         about = {

@@ -11,7 +11,6 @@ from rtsync.live.classes import Classes
 from rtsync.live.feedback import Feedback, FeedbackPlan, Mark
 from rtsync.live.outlets import Input, describe_measures, describe_source
 from rtsync.lsl.published import CLASSES, FEEDBACK, Published
-from rtsync.montage.channels import unique_names
 from rtsync.pipeline import open_pipeline
 from rtsync.settings import Settings
 
@@ -42,13 +41,13 @@ class Setup:
         self.settings, self.inputs = settings, inputs
         model, plan = readouts
         target = plan.resolve(settings, earlier.feedback if earlier else None) if plan else None
-        if model and not (settings.labels or settings.people):
-            model.require(unique_names([channel.label for channel in inputs[0].channels]))
+        if model:
+            settings = model.adapt(settings, [one.channels for one in inputs])
         self.pipeline = open_pipeline([(one.sfreq, one.channels) for one in inputs], readouts.computed(settings))
         proc = self.pipeline.processor
         self.outlets = dict(describe_measures(settings, proc, describe_source(inputs, proc)))
         """Each outlet's description, by the end of its name."""
-        self.classes = Classes(model, proc.origin, self.outlets[settings.measures[0]]) if model else None
+        self.classes = Classes(model, self.pipeline, self.outlets[settings.measures[0]]) if model else None
         self.feedback: Feedback | None = Feedback(plan, target, proc.origin, self.outlets) if plan and target else None
         self.outlets |= {kind: readout.published for kind, readout in self.readouts.items()}
 

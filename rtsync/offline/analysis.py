@@ -33,6 +33,8 @@ class Analysis(NamedTuple):
     health: Health
     """All that was wrong at any time."""
     sfreq: float
+    channels: list[str]
+    """Those of the sources that were processed, before any ``spatial`` weights."""
 
 
 def analyze(
@@ -73,7 +75,8 @@ def analyze_streams(
                 result.add(pipeline.tick(block.stamps.min()))  # Nobody waits for a person who has left.
         result.add(pipeline.flush())
 
-    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq)
+    channels = [name for one in pipeline.selections for name in one.names if name not in one.reference_only]
+    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq, channels)
     for fault in _faults(proc, analysis):
         log.warning("%s%s", label, fault)
     return analysis

@@ -13,7 +13,6 @@ from rtsync.health import Health
 from rtsync.montage.heads import split_heads
 from rtsync.offline import conditions, statistics
 from rtsync.offline.conditions import Condition
-from rtsync.offline.cues import checked_events
 from rtsync.offline.runs import Recordings, Run, alike, check_distinct, said_once
 from rtsync.offline.sections import Section, helpers_of, section_of
 from rtsync.offline.spans import Span
@@ -103,13 +102,13 @@ def compare_events(
     duration: float | None = None,
 ) -> Comparison:
     """The trials of two events, tested over trials."""
-    if len(named := checked_events(events)) != 2:
-        raise InputError(f"a comparison is of two events, not {len(named)}: give them as --events A,B")
     check_distinct(files)
     described: list[Described] = []
     with said_once():
         recordings = Recordings(files, _with_helpers(settings), duration, progress=True)
-        plan = TrialPlan.of(recordings, named, span, statistics.FEWEST_BLOCKS)
+        plan = TrialPlan.of(recordings, events, span, statistics.FEWEST_BLOCKS)
+        if len(plan.events) != 2:
+            raise InputError(f"a comparison is of two events, not {len(plan.events)}: give them as --events A,B")
         cued = conditions.of_trials(_describing(recordings, described), plan, [*settings.measures, "power"])
     return _comparison(settings, described, cued, plan.span)
 

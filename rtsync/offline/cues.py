@@ -12,6 +12,9 @@ from rtsync.offline.spans import Span
 
 _SAME_MOMENT = 0.02  # Seconds within which an annotation and a trigger channel tell of one cue.
 
+Markers = Sequence[Sequence[tuple[float, str]]]
+"""The time and the text of each marker of each run."""
+
 
 class Cue(NamedTuple):
     run: int
@@ -19,21 +22,33 @@ class Cue(NamedTuple):
     label: str
 
 
-def checked_events(value: Any) -> list[str]:
-    """Marker texts from a list or from ``"A,B"``."""
+def checked_events(value: Any, markers: Markers) -> list[str]:
+    """Marker texts from a list or from ``"A,B"``. A comma that belongs to one of ``markers`` does not separate."""
     try:
         events = [str(event) for event in spellings.as_items(value)]
     except InputError:
         raise InputError("no event is named: give the markers that start trials, such as --events T1,T2") from None
+    if isinstance(value, str):
+        known = {_plain(text).casefold() for run in markers for _, text in run}
+        events = _regrouped(value.split(","), known) or events
     for event, count in Counter(map(_plain, events)).items():
         if count > 1:
             raise InputError(f"the event {event!r} is named twice: name each once")
     return events
 
 
-def find_cues(
-    markers: Sequence[Sequence[tuple[float, str]]], events: Sequence[str], span: Span, fewest: int
-) -> list[Cue]:
+def _regrouped(parts: list[str], known: set[str]) -> list[str] | None:
+    """The parts, joined again by as few commas as make each a known marker, if there is such a way."""
+    if not parts:
+        return []
+    for count in range(1, len(parts) + 1):
+        first = ",".join(parts[:count]).strip()
+        if _plain(first).casefold() in known and (rest := _regrouped(parts[count:], known)) is not None:
+            return [first, *rest]
+    return None
+
+
+def find_cues(markers: Markers, events: Sequence[str], span: Span, fewest: int) -> list[Cue]:
     """The cues among each run's markers, by run and then by time. Each event must have ``fewest`` of them."""
     present = Counter(_plain(text) for run in markers for _, text in run)
     if not present:

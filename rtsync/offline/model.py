@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from rtsync.errors import InputError, listing, log
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
+from rtsync.montage.channels import Channel, unique_names
 from rtsync.montage.electrodes import find_channel
 from rtsync.offline.features import FeatureMap, Key, feature_names
 from rtsync.offline.spans import Cutter, Span, checked_span
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from rtsync.offline.trials import Trials
 
 FORMAT_VERSION = 1
+OF_ALL_CHANNELS = ("average", "laplacian")
+"""The references that every channel has a part in."""
 
 _SOURCE_SETTINGS = {
     "channels", "labels", "sfreq", "stream", "people", "header_line", "time_column", "recorded_reference", "montage",
@@ -68,6 +72,8 @@ class Model(_Record):
     settings: Annotated[Settings, BeforeValidator(lambda value: Settings(**value) if type(value) is dict else value)]
     """Those of the training, made to choose ``channels`` by name from any source."""
     channels: Annotated[list[str], Field(min_length=1)]
+    source_names: list[str] = Field(default_factory=list)
+    """If it was trained with ``labels``, what the source itself called its channels."""
     validation: Validation
     columns: Annotated[dict[str, Annotated[list[Key], Field(min_length=1)]], Field(min_length=1)]
     linear: Linear
@@ -126,31 +132,55 @@ class Model(_Record):
         """A row for each trial and a column for each class. For frames, the rows that ``run --model`` publishes."""
         if not isinstance(getattr(data, "origin", None), Origin):
             raise InputError(f"give what rtsync.trials or rtsync.analyze returns, not {type(data).__name__}")
-        classifier = self.classifier(data.origin)
         if isinstance(data, Frames):
-            return classifier.push(data)
+            return self.classifier(data.origin).push(data)
+        classifier = self.classifier(data.origin, data.source_channels)
         probabilities = classifier.decide({measure: data[measure] for measure in self.columns})
         if undecided := np.isnan(probabilities[:, 0]).sum():
             log.warning("%d of %d trials lack values that the model needs, and get no class", undecided, len(data))
         return probabilities
 
-    def classifier(self, origin: Origin) -> "Classifier":
-        """A classifier for the running frames of a processor, given as its ``origin``."""
+    def classifier(self, origin: Origin, channels: Sequence[str] = ()) -> "Classifier":
+        """A classifier for the frames of ``origin``. ``channels`` are those before any ``spatial`` weights."""
         self.check_settings(origin.settings)
-        if not self.settings.spatial:
-            present = origin.channels or origin.layout.ch_names
-            self.require(present)
+        if present := channels if self.settings.spatial else origin.channels or origin.layout.ch_names:
+            self._require(present)
             others = [name for name in present if find_channel(name, self.channels) is None]
-            if others and self.settings.reference in ("average", "laplacian"):
+            if others and self.settings.reference in OF_ALL_CHANNELS:
                 raise InputError(
                     f"the model was trained without {listing(others)}, which would change its reference: "
                     "choose the model's channels with --channels"
                 )
         return Classifier(self, origin)
 
-    def require(self, ch_names: Sequence[str]) -> None:
-        """Refuse a source that lacks any of ``channels``."""
-        if missing := [name for name in self.channels if find_channel(name, ch_names) is None]:
+    @property
+    def settings_by_name(self) -> Settings:
+        """Its settings for a source that names its own channels. ``adapt`` brings back any labels."""
+        return self.settings.replace(labels=None, channels=self.channels) if self.settings.labels else self.settings
+
+    def adapt(self, settings: Settings, sources: Sequence[Sequence[Channel]]) -> Settings:
+        """The settings that find ``channels`` in these sources, which are refused if they lack one.
+
+        The training's labels go by position, so a source that has other names than the training's, and the right
+        ones, is better off without them.
+        """
+        own, names = self.settings, source_names(sources, settings)
+        if settings.labels:
+            return settings
+        if own.labels and (names == self.source_names or self._missing(names)):
+            log.info("the channels are named by position, with the model's labels: %s", listing(own.labels))
+            chosen = own.channels if settings.channels == tuple(self.channels) else settings.channels
+            return settings.replace(labels=own.labels, channels=chosen)
+        if own.labels:
+            log.warning("the source names the model's channels itself, and is believed: --labels overrules this")
+        self._require(names)
+        return settings
+
+    def _missing(self, ch_names: Sequence[str]) -> list[str]:
+        return [name for name in self.channels if find_channel(name, ch_names) is None]
+
+    def _require(self, ch_names: Sequence[str]) -> None:
+        if missing := self._missing(ch_names):
             raise InputError(
                 f"the model needs {listing(missing)}, and the source has only {listing(ch_names)}: "
                 "name its channels with --labels, or train a model on this headset"
@@ -233,6 +263,16 @@ class Classifier:
         return Frames(frames.times[rows], {measure: frames[measure][rows] for measure in self._measures}, frames.origin)
 
 
+def source_names(sources: Sequence[Sequence[Channel]], settings: Settings) -> list[str]:
+    """What sources call their own channels, with each person's name before theirs."""
+    prefixes = [f"{person}." for person, _ in settings.people] or [""]
+    return [
+        prefix + name
+        for prefix, channels in zip(prefixes, sources, strict=True)
+        for name in unique_names([channel.label for channel in channels])
+    ]
+
+
 def load_model(path: PathLike) -> Model:
     """Read what ``Model.save`` or ``rtsync train`` wrote. The file holds only numbers and names, and runs nothing."""
     source = existing(path)
@@ -251,8 +291,17 @@ def load_model(path: PathLike) -> Model:
     if version > FORMAT_VERSION:
         raise InputError(f"{source} has format version {version}, from a newer rtsync: upgrade to open it")
     try:
-        return Model.model_validate(content)
+        model = Model.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error") or first["msg"].lower()
         raise damaged(": ".join(map(str, [*first["loc"][:2], cause]))) from None
+    return _with_montage_from(source.parent, model)
+
+
+def _with_montage_from(folder: Path, model: Model) -> Model:
+    """A file of positions that is no longer where it was may have been moved with the model."""
+    montage = model.settings.montage
+    if montage and not Path(montage).exists() and (beside := folder / PureWindowsPath(montage).name).is_file():
+        return model.model_copy(update={"settings": model.settings.replace(montage=beside.resolve())})
+    return model

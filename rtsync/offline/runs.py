@@ -15,6 +15,7 @@ from rtsync.health import Health
 from rtsync.montage import electrodes
 from rtsync.montage.channels import Selection, select_channels
 from rtsync.offline.analysis import analyze_streams
+from rtsync.offline.model import source_names
 from rtsync.offline.reading import Marker, Reading, open_streams
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings, given_or_default
@@ -27,12 +28,14 @@ Source = Union[PathLike, "BaseRaw", Frames]
 
 
 class Run(NamedTuple):
-    """One analysed recording. A saved result has neither its health nor its sampling rate."""
+    """One analysed recording. A saved result has only its name and its frames."""
 
     name: str
     frames: Frames
     health: Health | None = None
     sfreq: float | None = None
+    channels: Sequence[str] = ()
+    """Those of the source that were processed, before any ``spatial`` weights."""
 
 
 class Recordings:
@@ -46,8 +49,10 @@ class Recordings:
         self._duration, self._progress = duration, progress
         self._streams = [open_streams(source, settings) for source in sources]  # type: ignore[arg-type]
         self._choosing = settings
-        self.channels = [] if settings.people else self._share()
-        """The source's channels that are processed, where there is one source."""
+        self.source_names = source_names([stream.channels for stream in self._streams[0]], settings)
+        """What the first recording itself calls its channels, whatever ``labels`` says."""
+        if not settings.people:
+            self._share()
 
     def markers(self) -> list[list[Marker]]:
         """Each recording's markers. Reading them is quick beside the analysis."""
@@ -59,17 +64,17 @@ class Recordings:
     def __iter__(self) -> Iterator[Run]:
         for name, streams in zip(self.names, self._streams, strict=True):
             label = f"{name}: " if len(self.names) > 1 else ""
-            frames, health, sfreq = analyze_streams(streams, self._choosing, self._duration, self._progress, label)
-            frames.origin = replace(frames.origin, settings=self.settings)
-            yield Run(name, frames, health, sfreq)
-            del frames  # They may go before the next are made.
+            run = Run(name, *analyze_streams(streams, self._choosing, self._duration, self._progress, label))
+            run.frames.origin = replace(run.frames.origin, settings=self.settings)
+            yield run
+            del run  # Its frames may go before the next are made.
 
-    def _share(self) -> list[str]:
+    def _share(self) -> None:
         """Cut the recordings down to the channels that all have, in one order and spelling."""
         selections = [select_channels(stream.channels, self.settings) for (stream,) in self._streams]
         paired = [[name for name in one.names if name not in one.reference_only] for one in selections]
         if all(names == paired[0] for names in paired):
-            return paired[0]
+            return
         shared = [
             name for name in paired[0] if all(electrodes.find_channel(name, names) is not None for names in paired)
         ]
@@ -82,7 +87,6 @@ class Recordings:
         wanted = [*shared, *selections[0].reference_only]
         self._streams = [[_picked(s, one, wanted)] for (s,), one in zip(self._streams, selections, strict=True)]
         self._choosing = self.settings.replace(channels=range(len(shared)), labels=None)
-        return shared
 
 
 class Results:
@@ -99,8 +103,7 @@ class Results:
             if frames.settings != stored:
                 raise InputError(f"{name} was analysed with other settings: give the recordings, or no settings")
         self.settings = given_or_default(stored)
-        drawn_on = [channel for _, terms in self.settings.spatial or () for channel, _ in terms]
-        self.channels = list(dict.fromkeys(drawn_on)) or self._frames[0].channels
+        self.source_names: list[str] = []
 
     def markers(self) -> list[list[Marker]]:
         return [frames.markers for frames in self._frames]
@@ -141,8 +144,8 @@ def alike(runs: Iterable[Run]) -> Iterator[Run]:
     """The same runs, refusing any whose columns are not those of the first."""
     first = None
     for run in runs:
-        first = first or (run.name, run.frames.pairs, run.frames.channels)
-        if (run.frames.pairs, run.frames.channels) != first[1:]:
+        first = first or (run.name, run.frames.pairs, run.frames.channels, run.channels)
+        if (run.frames.pairs, run.frames.channels, run.channels) != first[1:]:
             raise InputError(f"{run.name} has other channels than {first[0]}: choose the same with --channels")
         yield run
         del run  # Its frames may go before the next are made.

@@ -1,5 +1,6 @@
 """Fits a regularised linear classifier to trials, and finds how good it is on trials that it has not seen."""
 
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from rtsync.errors import InputError, listing, log
 from rtsync.offline.analysis import progress_bar
-from rtsync.offline.model import FORMAT_VERSION, Linear, Model, Validation
+from rtsync.offline.model import FORMAT_VERSION, OF_ALL_CHANNELS, Linear, Model, Validation
 from rtsync.offline.trials import Trials
 from rtsync.settings import Settings
 
@@ -48,12 +49,11 @@ def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = 
         raise InputError(f"permutations must be a whole number above 0, not {permutations!r}")
     check_classes(trials.events)
     trials.require(FEWEST_TRIALS)
-    features = trials.features
+    channels, features = _needed_channels(trials), trials.features
     labels = np.array([trials.events.index(label) for label in trials.labels])
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
         validation = _validate(trials, features, labels, permutations, progress)
         linear = _fit(features, labels)
-    channels = trials.source_channels or trials.channels
     return Model(
         format="rtsync-model",
         format_version=FORMAT_VERSION,
@@ -61,6 +61,7 @@ def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = 
         span=trials.span,
         settings=_portable(trials.settings, channels),
         channels=channels,
+        source_names=trials.source_names if trials.settings.labels else [],
         validation=validation,
         columns=trials.columns,
         linear=linear,
@@ -192,7 +193,21 @@ def _rotated(fitted: NDArray[np.float64], tested: NDArray[np.float64]) -> tuple[
     return axes * lengths, tested @ fitted.T @ axes / lengths
 
 
+def _needed_channels(trials: Trials) -> list[str]:
+    """The channels that a source must have. Of results that were made with weights, only the weights tell."""
+    settings = trials.settings
+    if trials.source_channels or not settings.spatial:
+        return trials.source_channels or trials.channels
+    if settings.reference in OF_ALL_CHANNELS:
+        raise InputError(
+            f"results made with --spatial do not say which channels went into the {settings.reference} reference, "
+            "and a model must know: train on the recordings"
+        )
+    return list(dict.fromkeys(channel for _, terms in settings.spatial for channel, _ in terms))
+
+
 def _portable(settings: Settings, channels: list[str]) -> Settings:
-    """Settings that find the same channels in another source. Indices stay where ``labels`` gives the names."""
-    by_name = not settings.labels and not (settings.people and settings.spatial)
-    return settings.replace(channels=channels if by_name else settings.channels, stream=None, sfreq=None)
+    """Settings that hold for another source, and in another folder. Indices stay where ``labels`` gives the names."""
+    if settings.montage and (path := Path(settings.montage).expanduser()).is_file():
+        settings = settings.replace(montage=path.resolve())
+    return settings.replace(channels=settings.channels if settings.labels else channels, stream=None, sfreq=None)

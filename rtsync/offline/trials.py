@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,9 @@ class Trials:
     span: Span
     dropped: list[Dropped]
     source_channels: list[str]
-    """The channels that were processed, before any ``spatial`` weights."""
+    """The channels that were processed, before any ``spatial`` weights. Saved results do not tell them."""
+    source_names: list[str]
+    """What the first recording itself calls its channels, whatever ``labels`` says."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -157,18 +160,19 @@ class TrialPlan(NamedTuple):
     events: list[str]
     span: Span
     cues: list[Cue]
-    source_channels: list[str]
+    source_names: list[str]
 
     @staticmethod
     def of(runs: Recordings | Results, events: Any, span: Any, fewest: int = 1) -> "TrialPlan":
         """``fewest`` is the least number of cues of each event that is of any use."""
-        events, span = checked_events(events), checked_span(span, runs.settings)
-        return TrialPlan(events, span, find_cues(runs.markers(), events, span, fewest), runs.channels)
+        span, markers = checked_span(span, runs.settings), runs.markers()
+        events = checked_events(events, markers)
+        return TrialPlan(events, span, find_cues(markers, events, span, fewest), runs.source_names)
 
     def cut(self, runs: Iterable[Run]) -> Trials:
         rows, cut_off = [], []
         for number, run in enumerate(alike(runs)):
-            frames, origin = run.frames, run.frames.origin
+            frames, origin, channels = run.frames, run.frames.origin, list(run.channels)
             cutter = Cutter(origin, self.span, frames.measures)
             for cue in (cue for cue in self.cues if cue.run == number):
                 rows.append(cutter.values(frames, cue.time))
@@ -184,7 +188,7 @@ class TrialPlan(NamedTuple):
         ]
         run_numbers, times, labels = (np.array(column)[kept] for column in zip(*self.cues, strict=True))
         whole = Frames(times, {measure: array[kept] for measure, array in values.items()}, origin)
-        result = Trials(whole, labels, run_numbers, self.events, self.span, dropped, self.source_channels)
+        result = Trials(whole, labels, run_numbers, self.events, self.span, dropped, channels, self.source_names)
         if not len(result):
             raise InputError(f"no trial is left, with {_counted(dropped)}: check --span, --channels and --reject")
         log.log(logging.WARNING if dropped else logging.INFO, "%s", result.summary)
@@ -209,7 +213,6 @@ def _is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, ND
 def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which trials lack a value. A column that most trials lack is the column's fault, and spoils none of them."""
     missing = np.concatenate([np.isnan(array).reshape(len(array), -1) for array in values.values()], axis=1)
-    keys = [key for measure in values for key in column_keys(origin, measure)]
     judged = np.repeat([MEASURES[m].scale != "quality" for m in values], [array[0].size for array in values.values()])
     judged |= not judged.any()
     partly_there = inside & ~missing[:, judged].all(axis=1)
@@ -217,15 +220,20 @@ def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDAr
     if lost.any() and (judged & ~lost).any():
         log.warning(
             "%d of %d columns have no value in most trials, and are left out of the features: check %s",
-            lost.sum(), judged.sum(), listing(_culprits([keys[place] for place in np.flatnonzero(lost)])),
+            lost.sum(), judged.sum(), listing(_culprits(origin, list(values), lost)),
         )  # fmt: skip
         judged &= ~lost
     return missing[:, judged].sum(axis=1) > 0
 
 
-def _culprits(keys: list[Key]) -> list[str]:
-    """Few channels, of which each key has one."""
-    culprits = []
+def _culprits(origin: Origin, measures: list[str], lost: NDArray[np.bool_]) -> list[str]:
+    """What explains the lost columns: a measure that lacks a whole band, or else as few channels as will do."""
+    columns = [(measure, key) for measure in measures for key in column_keys(origin, measure)]
+    alive = {(measure, key[0]) for (measure, key), is_lost in zip(columns, lost, strict=True) if not is_lost}
+    culprits = list(
+        dict.fromkeys(f"{measure} in {key[0]}" for measure, key in columns if (measure, key[0]) not in alive)
+    )
+    keys = [key for measure, key in compress(columns, lost) if (measure, key[0]) in alive]
     while keys:
         ((worst, _),) = Counter(name for key in keys for name in key[1:]).most_common(1)
         culprits.append(worst)

@@ -13,7 +13,8 @@ from sklearn.linear_model import LogisticRegression
 import rtsync
 from rtsync import Frames, Settings
 from tests import rig
-from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued, run
+from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, run, write_xdf
+from tests.publishing import session, source
 from tools.validation import trials as validate_trials
 
 SETTINGS = Settings(bands="alpha,beta", window=1, measures="plv,imcoh,power", reference="average")
@@ -137,14 +138,14 @@ def test_channels_are_found_by_name(model):
     np.testing.assert_allclose(model.probabilities(trials_of(turned)), expected, atol=1e-4)
     wider = as_raw(np.c_[data[::-1, 0], data], cues, ["Pz", *CHANNELS])
     np.testing.assert_allclose(model.probabilities(trials_of(wider, model.settings)), expected, atol=1e-4)
-    for source, settings, message in [
+    for recording, settings, message in [
         (wider, SETTINGS, "trained without Pz"),
         (as_raw(data[:, :3], cues, CHANNELS[:3]), SETTINGS, "needs O2"),
         (turned, SETTINGS.replace(window=0.5, reference=None), r"other settings \(reference, window\)"),
         (turned, SETTINGS.replace(pairs="C3-C4"), "needs plv of alpha:C3-O1"),
     ]:
         with pytest.raises(ValueError, match=message):
-            model.predict(trials_of(source, settings))
+            model.predict(trials_of(recording, settings))
 
 
 def test_input_that_is_not_good_enough_gets_no_class(model, caplog):
@@ -216,6 +217,64 @@ def test_run_publishes_the_offline_probabilities(model, name, tmp_path):
     valid = np.isfinite(client.values[:, 0])
     assert client.stamps[valid][-1] == pytest.approx(stamps[-1], abs=0.01)
     np.testing.assert_allclose(client.values[valid], expected[np.isfinite(expected[:, 0])], atol=0.02)
+
+
+def published(model, prefix, names, data, **flags):
+    """What ``run --model`` would publish for a source with these names."""
+    with session(prefix, names, model=model, **model.settings_by_name.replace(**flags).model_dump()) as live:
+        live.push(data)
+        return live["classes"][0]
+
+
+@pytest.mark.parametrize("own", [("E1", "E2", "E3", "E4"), CHANNELS[::-1], CHANNELS], ids=["none", "wrong", "right"])
+def test_a_model_s_labels_do_not_rename_a_source_that_has_the_right_names(own, name):
+    data, cues = cued()
+    labelled = SETTINGS.replace(labels=CHANNELS)
+    model = rtsync.train(trials_of(as_raw(data, cues, own), labelled, "A,B"), permutations=1)
+    data = data[:1500]
+    expected = published(model, name, CHANNELS, data, labels=CHANNELS)
+    assert np.isfinite(expected).any()
+    order = [2, 0, 3, 1]
+    shuffled = [CHANNELS[index] for index in order]
+    for rows in (
+        published(model, name, own, data),
+        published(model, name, ["1", "2", "3", "4"], data),
+        published(model, name, [*shuffled, "Pz"], data[:, [*order, 0]]),
+        published(model, name, shuffled, data, labels=CHANNELS),
+    ):
+        np.testing.assert_allclose(rows, expected, atol=1e-4)
+
+
+def test_a_model_with_weights_keeps_the_channels_of_its_reference(name, tmp_path):
+    data, cues = cued()
+    streams = {"one": (CHANNELS, data, EPOCH), "two": (CHANNELS, data[::-1], EPOCH)}
+    weights = {"left": {"a.C3": 1}, "right": {"a.C4": 1}}
+    settings = SETTINGS.replace(people={"a": "one", "b": "two"}, spatial=weights)
+    recording = write_xdf(tmp_path / "pair.xdf", streams, cues)
+    model = rtsync.train(trials_of(recording, settings, "A,B"), permutations=1)
+    larger = [source([*CHANNELS, "Pz"], "one"), source(CHANNELS, "two")]
+    with session(name, larger, model=model, **model.settings.model_dump()) as live:
+        assert "a.Pz" not in live.publisher.pipeline.processor.ch_names
+    with pytest.raises(ValueError, match=r"without a\.Pz, which would change its reference"):
+        published(model, name, larger, None, channels=None)
+    with pytest.raises(ValueError, match=r"the model needs b\.O2"):
+        published(model, name, [larger[0], source(CHANNELS[:3], "two")], None)
+    with pytest.raises(ValueError, match="train on the recordings"):
+        rtsync.train(trials_of(rtsync.analyze(recording, settings), settings, "A,B"))
+
+
+def test_a_model_finds_its_montage_from_another_folder(weak, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("old").mkdir()
+    Path("old/cap.tsv").write_text("name\tx\ty\tz\nC3\t-0.06\t0\t0.06\n")
+    origin = dataclasses.replace(weak.origin, settings=SETTINGS.replace(montage="old/cap.tsv"))
+    values = Frames(weak.times, {measure: weak[measure] for measure in weak.measures}, origin)
+    rtsync.train(dataclasses.replace(weak, values=values), permutations=1).save("old/model.json")
+    monkeypatch.chdir("old")
+    assert Path(rtsync.load_model("model.json").settings.montage).samefile("cap.tsv")
+    monkeypatch.chdir(tmp_path)
+    Path("old").rename("new")
+    assert Path(rtsync.load_model("new/model.json").settings.montage).samefile("new/cap.tsv")
 
 
 def test_the_example_of_a_pipeline(tmp_path, monkeypatch, capsys):

@@ -138,3 +138,24 @@ def test_a_mistake_is_one_line(changes, message):
     with pytest.raises(ValueError, match=message) as error:
         trials_of(**{"sources": run(), **changes})
     assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("texts", "typed"),
+    [
+        (["left, fast", "left"], "left, fast,left"),
+        (['{"cue": "a", "n": 1}', "1,5"], '{"cue": "a", "n": 1}, 1,5'),
+        (["1", "2"], "1,2"),
+    ],
+)
+def test_a_comma_in_a_marker_does_not_separate_events(texts, typed):
+    data, cues = cued("AB")
+    cues = [(time, text) for (time, _), text in zip(cues, texts, strict=True)] + [(1.0, "1,2")]
+    trials = rtsync.trials(as_raw(data, cues), Settings(window=1), events=typed, span=SPAN)
+    assert trials.labels.tolist() == trials.events == texts
+
+
+def test_a_measure_that_lacks_a_whole_band_is_not_blamed_on_electrodes(caplog):
+    settings = Settings(bands="alpha,beta", window=1, measures="pac")
+    assert rtsync.trials(run("AB"), settings, events="A,B", span=SPAN).features.shape == (2, 4)
+    assert "left out of the features: check pac in alpha\n" in caplog.text
