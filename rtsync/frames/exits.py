@@ -9,7 +9,7 @@ from rtsync.bands import band_edges
 from rtsync.errors import InputError
 
 if TYPE_CHECKING:
-    from rtsync.frames import Frames
+    from rtsync.frames.series import Frames
 
 
 class MissingPackageError(InputError, ImportError):
