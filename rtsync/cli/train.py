@@ -63,5 +63,7 @@ def _describe(model: "Model") -> None:
     click.echo("confusion matrix:")
     rows = [[f"true {name}", *map(str, row)] for name, row in zip(model.classes, validation.confusion, strict=True)]
     console.table([["", *(f"as {name}" for name in model.classes)], *rows])
-    if model.p_value > _SIGNIFICANT:
+    if (least := 1 / (validation.permutations + 1)) > _SIGNIFICANT:
+        console.message(f"warning: with so few permutations, p cannot be under {least:.3g}: raise --permutations")
+    elif model.p_value > _SIGNIFICANT:
         console.message("warning: shuffled labels often do as well, so this model may have learnt nothing")

@@ -162,8 +162,9 @@ class Publisher:
 
     def _adopt(self, setup: Setup) -> None:
         """Keep each outlet whose columns keep their meaning. The others close first, so that nobody finds two."""
+        rewired = self._setup is not None and self._setup.pipeline.selections != setup.pipeline.selections
         for kind, outlet in list(self._outlets.items()):
-            if kind not in setup.outlets or not _means_the_same(outlet, setup.outlets[kind]):
+            if rewired or kind not in setup.outlets or not _means_the_same(outlet, setup.outlets[kind]):
                 self._outlets.pop(kind).close()
                 self._silences.pop(kind, None)
         self._outlets = {
@@ -213,7 +214,5 @@ def _losses(setup: Setup | None) -> NDArray[np.int64]:
 
 def _means_the_same(outlet: Outlet, published: Published) -> bool:
     old, name = outlet.published, outlet.name
-    return old.source_id(name) == published.source_id(name) and (old.delays, old.source) == (
-        published.delays,
-        published.source,
-    )
+    same_id = old.source_id(name) == published.source_id(name)
+    return same_id and old.delays == published.delays and old.source == published.source

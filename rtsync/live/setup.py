@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.errors import InputError
 from rtsync.frames import Frames
 from rtsync.live.classes import Classes
 from rtsync.live.feedback import Feedback, FeedbackPlan, Mark
@@ -45,6 +46,8 @@ class Setup:
             settings = model.adapt(settings, [one.channels for one in inputs])
         self.pipeline = open_pipeline([(one.sfreq, one.channels) for one in inputs], readouts.computed(settings))
         proc = self.pipeline.processor
+        if target and (why := proc.plans[settings.bands.index(target[1])].unsuited(target[0])):
+            raise InputError(f"--feedback cannot train {target[1]}, since {why}: name another band, as BAND:GROUP")
         self.outlets = dict(describe_measures(settings, proc, describe_source(inputs, proc)))
         """Each outlet's description, by the end of its name."""
         self.classes = Classes(model, self.pipeline, self.outlets[settings.measures[0]]) if model else None

@@ -1,11 +1,14 @@
 """Several recordings of one experiment, analysed on the channels that they share."""
 
+import filecmp
 import logging
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Union
 
 from rtsync.errors import InputError, listing, log
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 Source = Union[PathLike, "BaseRaw", Frames]
 
+_HEADERS = (".vhdr", ".ahdr", ".set")
+
 
 class Run(NamedTuple):
     """One analysed recording. A saved result has only its name and its frames."""
@@ -44,6 +49,9 @@ class Recordings:
     def __init__(self, sources: Sequence[Source], settings: Settings, duration: float | None, progress: bool) -> None:
         self.settings = settings
         self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
+        for name, source in zip(self.names, sources, strict=True):
+            if _is_result(source):
+                raise InputError(f"{name} is a result, and this needs the EEG itself: give the recording")
         self.unshared: list[list[str]] = [[] for _ in sources]
         """Each recording's channels that another lacks."""
         self._duration, self._progress = duration, progress
@@ -94,7 +102,6 @@ class Results:
 
     def __init__(self, sources: Sequence[Source], settings: Settings | None) -> None:
         self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
-        self.unshared: list[list[str]] = [[] for _ in sources]
         self._frames = [s if isinstance(s, Frames) else results.load(s) for s in sources]  # type: ignore[arg-type]
         stored = settings or self._frames[0].settings
         for name, frames in zip(self.names, self._frames, strict=True):
@@ -121,7 +128,7 @@ def open_runs(
     if not listed:
         raise InputError("the list of recordings is empty: give at least one")
     check_distinct(listed)
-    done = [isinstance(one, Frames) or str(one).lower().endswith(".npz") for one in listed]
+    done = [_is_result(one) for one in listed]
     if all(done):
         if duration is not None:
             raise InputError("a result is used whole: drop the duration, or give the recordings")
@@ -133,19 +140,29 @@ def open_runs(
 
 def check_distinct(sources: Sequence[Source]) -> None:
     """A recording that is given twice would be tested on what it was fitted to."""
-    identities = [existing(one).resolve() if isinstance(one, str | os.PathLike) else id(one) for one in sources]
-    for number, identity in enumerate(identities):
-        if identity in identities[:number]:
-            name = _name(sources[number], number + 1)
-            raise InputError(f"{name} is given twice, so its trials would count twice: give it once")
+    for (_, one), (number, other) in combinations(enumerate(sources, 1), 2):
+        files = isinstance(one, str | os.PathLike) and isinstance(other, str | os.PathLike)
+        if one is other or (files and _same_file(existing(one), existing(other))):  # type: ignore[arg-type]
+            raise InputError(
+                f"{_name(other, number)} is given twice, perhaps as a copy, so its trials would count twice: "
+                "give it once"
+            )
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """Equal headers that lie in different folders may each have samples of their own beside them."""
+    if one.suffix.lower() in _HEADERS or not one.is_file():
+        return one.samefile(other)
+    return filecmp.cmp(one, other, shallow=False)
 
 
 def alike(runs: Iterable[Run]) -> Iterator[Run]:
     """The same runs, refusing any whose columns are not those of the first."""
     first = None
     for run in runs:
-        first = first or (run.name, run.frames.pairs, run.frames.channels, run.channels)
-        if (run.frames.pairs, run.frames.channels, run.channels) != first[1:]:
+        columns = run.frames.pairs, run.frames.channels, run.channels
+        first = first or (run.name, columns)
+        if columns != first[1]:
             raise InputError(f"{run.name} has other channels than {first[0]}: choose the same with --channels")
         yield run
         del run  # Its frames may go before the next are made.
@@ -167,6 +184,10 @@ def said_once() -> Iterator[None]:
         yield
     finally:
         log.removeFilter(is_new)
+
+
+def _is_result(source: Source) -> bool:
+    return isinstance(source, Frames) or str(source).lower().endswith(".npz")
 
 
 def _picked(stream: Recording, selection: Selection, names: list[str]) -> Recording:

@@ -121,7 +121,7 @@ class Section:
         text += f"{self.coupling.alone[1].sum()} {second} alone; {tested}"
         if self.chance_moved:
             text += f", but chance itself moves from {self.chance[0]:.2f} to {self.chance[1]:.2f}"
-        if coupled.any() and np.isfinite(self.coupling.lag_shares).any():
+        if np.isfinite(self.coupling.lag_shares[self.coupling.coupled]).any():
             text += f"; coupled with a lag: {lagged[0]} {first}, {lagged[1]} {second}"
         return text
 

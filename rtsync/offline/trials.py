@@ -66,7 +66,8 @@ class Trials:
     @property
     def summary(self) -> str:
         """How many trials there are, and how many were dropped."""
-        kept = ", ".join(f"{np.sum(np.asarray(self.labels) == event)} {event}" for event in self.events)
+        joint = " of " if any(event[:1].isdigit() for event in self.events) else " "  # "5 1" would be hard to read.
+        kept = ", ".join(f"{count}{joint}{event}" for event, count in self._counts().items())
         return f"{len(self)} trials ({kept}); dropped: {_counted(self.dropped)}"
 
     @property
@@ -127,11 +128,13 @@ class Trials:
 
     def require(self, fewest: int) -> None:
         """Refuse to go on with fewer than ``fewest`` trials of an event."""
-        counts = {event: np.sum(np.asarray(self.labels) == event) for event in self.events}
-        if rare := [f"{event} has {count}" for event, count in counts.items() if count < fewest]:
+        if rare := [f"{event} has {count}" for event, count in self._counts().items() if count < fewest]:
             dropped = f" after dropping {_counted(self.dropped)}" * bool(self.dropped)
             remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
             raise InputError(f"too few trials: each event needs {fewest}, and {listing(rare)}{dropped}: {remedy}")
+
+    def _counts(self) -> dict[str, int]:
+        return {event: list(self.labels).count(event) for event in self.events}
 
 
 def trials(

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from rtsync import __version__
 from rtsync.offline.comparison import Comparison
 from rtsync.offline.sections import Section
-from rtsync.report import figures, heads
+from rtsync.report import figures, heads, style
 
 _UNEQUAL_ARTEFACTS = 0.05
 
@@ -23,7 +23,7 @@ def render(comparison: Comparison) -> str:
     environment.filters["number"] = lambda value, form: format(value, form) if np.isfinite(value) else "–"
     # Each band's power follows its synchrony.
     sections = [section for section in comparison.sections if section.measure != "power"] + comparison.powers
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+    with matplotlib.rc_context({"text.parse_math": False, "font.family": style.fonts()}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The table still has the name.
         parts = [_part(comparison, section) for section in sorted(sections, key=lambda section: section.band_index)]
     first, second = comparison.conditions

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager
 from matplotlib.colors import Colormap
 from numpy.typing import NDArray
 
@@ -15,6 +15,11 @@ COLOURS = ("#2b6cb0", "#d9541e")
 """Of the two conditions."""
 
 _LEAST_REACH = 0.01
+_OTHER_SCRIPTS = (
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "Droid Sans Fallback",  # Linux
+    "Arial Unicode MS",  # macOS
+    "Microsoft YaHei", "Malgun Gothic", "Nirmala UI",  # Windows
+)  # fmt: skip
 
 
 class Panel(NamedTuple):
@@ -23,6 +28,12 @@ class Panel(NamedTuple):
     colours: Colormap
     low: float
     high: float
+
+
+def fonts() -> list[str]:
+    """Matplotlib's own font, and then any that are installed for the scripts that it lacks, as markers may use."""
+    installed = font_manager.get_font_names()
+    return ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
 
 
 def panels(section: Section) -> list[Panel]:

@@ -154,3 +154,22 @@ def test_between_people_a_change_needs_no_warm_up_and_an_absence_ends_the_reward
 def test_feedback_that_cannot_be_given(target, settings, message):
     with pytest.raises(ValueError, match=message):
         FeedbackPlan(target).resolve(Settings(**{"groups": GROUPS, **settings}))
+
+
+def test_other_electrodes_under_the_same_names_get_a_new_baseline(name):
+    plan = FeedbackPlan("g", Goal(baseline=2))
+    with session(name, list("abcd"), feedback=plan, groups={"g": "C3-C4"}, channels="0,1", labels="C3,C4") as run:
+        run.push(np.random.default_rng(0).standard_normal((2000, 4)))
+        assert run.publisher.feedback == ""
+        run.publisher.changes().submit(lambda settings: settings.replace(channels="2,3"))
+        assert run.answer().startswith("changed")
+        assert run.publisher.feedback.startswith("baseline")
+
+
+def test_feedback_that_could_never_have_a_value_is_refused(name):
+    settings = {"groups": {"g": "C3-C4"}, "bands": "alpha,gamma", "measures": "pac"}
+    with (
+        pytest.raises(ValueError, match="cannot train alpha, since pac needs a band above 8 Hz"),
+        session(name, ["C3", "C4"], feedback=FeedbackPlan("g"), **settings),
+    ):
+        pass

@@ -153,9 +153,18 @@ def test_a_comma_in_a_marker_does_not_separate_events(texts, typed):
     cues = [(time, text) for (time, _), text in zip(cues, texts, strict=True)] + [(1.0, "1,2")]
     trials = rtsync.trials(as_raw(data, cues), Settings(window=1), events=typed, span=SPAN)
     assert trials.labels.tolist() == trials.events == texts
+    assert ("(1 of 1, 1 of 2)" in trials.summary) == (typed == "1,2")
 
 
 def test_a_measure_that_lacks_a_whole_band_is_not_blamed_on_electrodes(caplog):
     settings = Settings(bands="alpha,beta", window=1, measures="pac")
     assert rtsync.trials(run("AB"), settings, events="A,B", span=SPAN).features.shape == (2, 4)
     assert "left out of the features: check pac in alpha\n" in caplog.text
+
+
+def test_a_copy_of_a_recording_is_not_taken_for_another_run(tmp_path):
+    files = [tmp_path / "first_raw.fif", tmp_path / "copy_raw.fif"]
+    run("AB").save(files[0], verbose="error")
+    files[1].write_bytes(files[0].read_bytes())
+    with pytest.raises(ValueError, match=r"copy_raw\.fif is given twice, perhaps as a copy"):
+        rtsync.trials(files, events="A,B", span=SPAN)
