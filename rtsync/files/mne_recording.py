@@ -17,8 +17,8 @@ from rtsync.errors import InputError, listing, log
 from rtsync.files import libraries
 from rtsync.files.edf_header import EdfHeader, read_edf_header
 from rtsync.files.triggers import Markers, Triggers, is_trigger
-from rtsync.montage.channels import Channel
-from rtsync.montage.evidence import is_voltage, may_be_eeg
+from rtsync.montage.channels import Channel, choose_channels
+from rtsync.settings import Settings
 from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)
@@ -110,7 +110,9 @@ def _at_other_rates(header: EdfHeader) -> list[str]:
 
     MNE would resample all to the fastest, and a flat channel would then ripple like every other flat one.
     """
-    eeg = [signal for signal in header.signals if may_be_eeg(Channel(signal.label)) and is_voltage(signal.unit)]
+    verdicts = choose_channels([Channel(s.label, "", s.unit) for s in header.signals], Settings()).verdicts
+    used = [(signal, verdict) for signal, verdict in zip(header.signals, verdicts, strict=True) if verdict.used]
+    eeg = [signal for signal, verdict in used if not verdict.doubtful] or [signal for signal, _ in used]
     size = Counter(signal.record_samples for signal in eeg or header.signals).most_common(1)[0][0]
     return [signal.label for signal in header.signals if signal.record_samples != size]
 

@@ -14,11 +14,12 @@ _GROUPED = {
 }
 _SIMPLE = re.compile(r" *-?[0-9]+(\.[0-9]+)?")
 # Which of 01/02/2024 is the day does not matter, since only the time of day is taken.
-_DATE = r"(?:\d{1,4}[-./ ](?:\d\d?|[a-z]{3,9}\.?)[-./ ]\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})[ T_,-]+"
+_DATE = r"(?:\d{1,4}[-./ ](?:\d\d?|[a-z]{3,9}\.?)[-./ ]\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4}|\d days)[ T_,-]+"
 _CLOCK = re.compile(rf"(?:{_DATE})?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
 _MINUTES = re.compile(r"(\d\d?):(\d\d)[.,](\d+)")  # What Excel leaves of a date with milliseconds.
 _VOTES = 9  # Cells that settle a column's decimal mark.
 _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
+_TICK, _BEFORE_UNIX = 1e-7, 62_135_596_800  # Seconds: .NET counts ticks from the year 1.
 LARGEST_TIME = 1e20
 """No clock gets this far, even in nanoseconds."""
 
@@ -64,7 +65,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def to_seconds(cell: str) -> float | None:
     """An ISO date and time, or else a time of day after any date, in seconds."""
-    text = cell.strip()
+    text = cell.strip().strip("'[]")
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -78,7 +79,9 @@ def to_seconds(cell: str) -> float | None:
 
 
 def unix_scale(time: float) -> float | None:
-    """The seconds in one unit, if a number is a Unix time in seconds or in a thousandth part of them."""
+    """The seconds in one unit, if a number is a Unix time in seconds or in a thousandth part of them, or .NET's."""
+    if _UNIX_SECONDS[0] < time * _TICK - _BEFORE_UNIX < _UNIX_SECONDS[1]:
+        return _TICK
     return next(
         (scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if _UNIX_SECONDS[0] < time * scale < _UNIX_SECONDS[1]), None
     )

@@ -126,7 +126,8 @@ def _announce(channels: Sequence[Channel], choice: Choice, settings: "Settings")
         elif strangers := groups.get(Verdict(True, NO_EVIDENCE)):
             log.info("%s name no electrodes, but are taken for EEG: --channels overrules this", listing(strangers))
     names = choice.names
-    if settings.reference is None and (electrodes.are_sockets(names) or {"Trig1", "Status"} & set(names)):
+    in_sockets = "A1" in names and electrodes.are_sockets(names)  # Without A1, it is rather a grid.
+    if settings.reference is None and (in_sockets or {"Trig1", "Status"} & set(names)):
         log.warning(
             "this looks like a BioSemi, whose data have no reference subtracted, so all pairs will look "
             "coupled: give --reference average, or name the reference channels"

@@ -48,7 +48,8 @@ def without_common_reference(names: Sequence[str]) -> list[str]:
         electrode_name(half[0]) if len(half) == 2 and half[1].casefold() == reference else name
         for name, half in zip(names, halves, strict=True)
     ]
-    tells_apart = len(set(shortened)) < len(set(names))
+    spellings = Counter(short for _, short in set(zip(names, shortened, strict=True)))
+    tells_apart = any(n > 1 and _SITE.fullmatch(name) for name, n in spellings.items())
     return list(names) if count < _AGAINST_ONE * len(derivations) or tells_apart else shortened
 
 
@@ -76,8 +77,8 @@ def channel_index(name: str, ch_names: Sequence[str]) -> int:
 def are_sockets(ch_names: Sequence[str]) -> bool:
     """Whether these are BioSemi's socket names, in which A1 is no ear and C3 is not over the motor cortex."""
     n_sockets = sum(bool(_SOCKET.fullmatch(name)) for name in ch_names)
-    # A cap may have F11 and F12, or a grid G1, G2… beside it, and then names that no socket has outnumber them.
-    return n_sockets >= 2 and n_sockets > sum(bool(_NO_SOCKET.fullmatch(name)) for name in ch_names)
+    # A cap may have F11 and F12, or a grid G1, G2… beside it, but then it also has many names that no socket has.
+    return n_sockets >= 2 and n_sockets > 2 * sum(bool(_NO_SOCKET.fullmatch(name)) for name in ch_names)
 
 
 def sites(ch_names: Sequence[str]) -> list[tuple[str, int, str] | None]:

@@ -26,25 +26,35 @@ _OTHER_SIGNAL = re.compile(
     r"(?<![a-z])(?:"
     r"time|stamp|marker|trig|status|stim|event|annot|count|sample|index|packa|packet|interpolat|validat|batt"
     r"|acc|gyr|magnet|quaternion|digital|analog|not used|unused|aux|quality|imped|resp|breath|pulse|pleth|photic"
-    r"|temperature|thora|abdom|airflow|snor"
+    r"|temperature|thora|abdom|airflow|snor|optics"
     r"|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
     r"|(?:[a-z]?eog[a-z]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
     r"|other|date)(?![a-z]))"
-    r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.",
+    r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.|\$a[12]$",
     re.IGNORECASE,
 )
-# Ears, mastoids and BioSemi's external electrodes. They count as EEG only where nothing else does.
-_OFF_SCALP = re.compile(r"(?:eeg )?(?:[am][12](?:-[am][12])?|exg? ?\d)", re.IGNORECASE)
-# Wider than the 10-05 system: caps also have CB1, FT11, TCP2, Sp1, C3' and CzA. Az is an accelerometer's axis.
-_SITE_LIKE = re.compile(r"(?!az$)(?:[nfpatco]{1,3}|cb|sp|o?i|m)(?:z|1[0-2]|[1-9])[hapl']?", re.IGNORECASE)
+# These count as EEG only where nothing else does: the pairs at the ears, mastoids, eyes and nose, unless they begin
+# a longer series, and BioSemi's external electrodes.
+_OFF_SCALP = re.compile(r"(?:eeg |pol )?(?P<stem>[ame]|pg)[12](?:-(?:[am][12]|ref|le))?", re.IGNORECASE)
+_EXTERNAL = re.compile(r"(?:eeg |\w+-)?exg? ?\d", re.IGNORECASE)
+# Wider than the 10-05 system: caps also have CB1, FT11, TCP2, Sp1, C3' and CzA. Az and Mz are axes.
+_SITE_LIKE = re.compile(
+    r"(?![am]z$)(?:[nfpatco]{1,3}|cb|sp|o?i|m)(?:z|1[0-2]|[1-9])(?:[hapl']|[am][12])?", re.IGNORECASE
+)
+_MISSPELT = re.compile(r"[FCPO]|P?0[zZ]|P0\d")  # A number left off, or a zero for an O.
+_SAYS_EEG = re.compile(r"(?<![a-z])eeg(?![a-z])", re.IGNORECASE)
+_NOT_A_MEASURE = re.compile(r"pol|[ab]|(?:s|sub|subj|pp?)\d+", re.IGNORECASE)  # Nihon Kohden's prefix, or a person.
 _NUMBERED = re.compile(
     r"(?:(?:eeg|exg|raw|ch|chan|channel|kanal|canal|electrode|e)[\W_]{0,3}){0,3}\d+(?:[-_]\w+)?", re.IGNORECASE
 )
 _MEASURE_OF_SITE = re.compile(r"delta|theta|alpha|beta|gamma|hsi|q|[ce]q|imp|pow|psd|good|contact", re.IGNORECASE)
-_SPARE_INPUT = re.compile(r"(?:pol )?(?:dc|bip|ext?|in|a?io?|adc|ana|gpio|d?out|misc|mkr|hsi|imu|opt\w*)\W*#\W*")
+_SPARE_INPUT = re.compile(
+    r"(?:pol )?(?:dc|bi?p|ext?|d?in?|a?i[ob]?|adc|ana|gpio|d?out|misc|mkr|hsi|imu)\W*#(?:\W*|-\w+)"
+)
 _DEPTH = re.compile(r"(?:POL )?(?:[LR][A-Z_ ].*|(?i:.*(?:grid|strip|depth).*))")
 # Nihon Kohden and DSI call their spare inputs X, and V is a lead on the chest.
 _SHORT_STEM = re.compile(r"(?:pol )?(?![xv]#)[a-z]{1,4}['_ -]?#(?:-.+)?")
+_LEAST_CAP = 16  # Electrodes beside which numbered channels may be spare inputs, however many they are.
 _LEAST_SERIES = 4  # Contacts that make a depth electrode, even if its name is one letter.
 
 
@@ -61,6 +71,7 @@ class _Look(Enum):
 
     ELECTRODE = "the name of an electrode"
     NUMBERED = "a numbered channel"
+    MISSPELT = "nearly the name of an electrode"
     SERIES = "one of a numbered series"
     STRANGER = NO_EVIDENCE
 
@@ -74,7 +85,8 @@ def judge(channels: Sequence["Channel"], names: Sequence[str], placed: Collectio
     rest = [index for index in range(len(names)) if index not in verdicts]
     sure = {index for index in rest if index in placed or channels[index].kind.strip().lower() in _IMPLANTED_KINDS}
     looks = dict(zip(rest, _looks([names[index] for index in rest]), strict=True))
-    verdicts |= _by_company(names, looks | dict.fromkeys(sure, _Look.ELECTRODE), len(derived))
+    labelled = {index for index in rest if _SAYS_EEG.search(channels[index].label)}
+    verdicts |= _by_company(names, looks | dict.fromkeys(sure, _Look.ELECTRODE), len(derived), labelled)
     return [verdicts[index] for index in range(len(names))]
 
 
@@ -119,8 +131,14 @@ def _ruled_out(channels: Sequence["Channel"], placed: Collection[int]) -> dict[i
 
 
 def _off_scalp(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict]:
-    sockets = ("A1", "A2") if electrodes.are_sockets(names) else ()
-    off = [index for index in candidates if _OFF_SCALP.fullmatch(names[index]) and names[index] not in sockets]
+    thirds = {found[1].lower() for name in names if (found := re.fullmatch(r"(?:POL )?([A-Za-z]+)3(?:-.+)?", name))}
+    series = thirds | ({"a"} if electrodes.are_sockets(names) else set())
+
+    def is_off(name: str) -> bool:
+        paired = _OFF_SCALP.fullmatch(name)
+        return paired["stem"].lower() not in series if paired else bool(_EXTERNAL.fullmatch(name))
+
+    off = [index for index in candidates if is_off(names[index])]
     if len(candidates) - len(off) < 2:
         return {}
     return dict.fromkeys(off, Verdict(False, "an ear, a mastoid or an external electrode"))
@@ -128,12 +146,13 @@ def _off_scalp(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict
 
 def _derived(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict]:
     """The channels that say something about an electrode, as ``Alpha_TP9`` and ``QF3`` do."""
-    present = {electrodes.electrode_key(name) for name in names if _SITE_LIKE.fullmatch(name)}
+    present = {electrodes.electrode_key(n) for n in names if _SITE_LIKE.fullmatch(n) or _NUMBERED.fullmatch(n)}
     verdicts = {}
     for index in candidates:
         words = _words(re.sub(r"^(?:[CE]?Q)(?=[A-Z])", r"\g<0> ", names[index]))
         sites = [word for word in words if _SITE_LIKE.fullmatch(word)]
-        others = [word for word in words if word not in sites and not word.isdigit()]
+        sites = sites or [word for word in words[:1] if not word.isdigit() and word.casefold() in present]
+        others = [word for word in words if not (word in sites or word.isdigit() or _NOT_A_MEASURE.fullmatch(word))]
         known = any(_MEASURE_OF_SITE.fullmatch(word) for word in others)
         if sites and others and (known or electrodes.electrode_key(sites[0]) in present):
             verdicts[index] = Verdict(False, "derived from an electrode", doubtful=not known)
@@ -149,6 +168,8 @@ def _looks(names: Sequence[str]) -> list[_Look]:
     def plain_look(name: str) -> _Look | None:
         if _NUMBERED.fullmatch(name):
             return _Look.NUMBERED
+        if _MISSPELT.fullmatch(name):
+            return _Look.MISSPELT
         if names_electrode(name):
             return _Look.SERIES if in_sockets else _Look.ELECTRODE
         return None
@@ -173,20 +194,26 @@ def _looks(names: Sequence[str]) -> list[_Look]:
     return [look or series_look(name, stem) for look, name, stem in zip(plain, names, stems, strict=True)]
 
 
-def _by_company(names: Sequence[str], looks: dict[int, _Look], n_derived: int) -> dict[int, Verdict]:
-    """Leave out the strangers if they are outnumbered, and doubt whatever is used but unlike the rest."""
+def _by_company(
+    names: Sequence[str], looks: dict[int, _Look], n_derived: int, labelled: set[int]
+) -> dict[int, Verdict]:
+    """Leave out the strangers if they are outnumbered, or if others are ``labelled`` as EEG and they are not.
+
+    Whatever is used but unlike the rest is in doubt.
+    """
     counts = Counter(looks.values())
     n_trusted = len(looks) - counts[_Look.STRANGER]
     n_sure = counts[_Look.ELECTRODE] + counts[_Look.NUMBERED]
-    families = {_stem(names[index]) for index, look in looks.items() if look is _Look.STRANGER}
+    families = {_stem(names[i]).rstrip("xyz") for i, look in looks.items() if look is _Look.STRANGER}
+    is_cap = counts[_Look.ELECTRODE] >= _LEAST_CAP and any(name.endswith("z") for name in names)
     outnumbered = n_trusted >= 2 and n_trusted + n_derived > len(families)
     verdicts = {}
     for index, look in looks.items():
-        if look is _Look.STRANGER and outnumbered:
+        if look is _Look.STRANGER and (outnumbered or (len(labelled) >= 2 and index not in labelled)):
             verdicts[index] = Verdict(False, "unlike the names of the EEG channels")
         elif look is _Look.STRANGER:
             verdicts[index] = Verdict(True, look.value, doubtful=n_sure > 0)
         else:
-            in_minority = look is not _Look.ELECTRODE and counts[_Look.ELECTRODE] > counts[look]
+            in_minority = look is not _Look.ELECTRODE and (is_cap or counts[_Look.ELECTRODE] > counts[look])
             verdicts[index] = Verdict(True, look.value, doubtful=in_minority)
     return verdicts

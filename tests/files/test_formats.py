@@ -140,3 +140,10 @@ def test_a_result_that_cannot_take_its_place_is_kept_beside_it(tmp_path):
     with pytest.raises(ValueError, match="kept as a-2.csv"), replacing(tmp_path / "a.csv") as file:
         file.write(b"result")
     assert (tmp_path / "a-2.csv").read_bytes() == b"result"
+
+
+def test_the_rate_of_an_edf_file_is_the_eegs_however_many_signals_are_slower(tmp_path):
+    rates = {"C3-A2": 128, "C4-A1": 128, "Flow": 16, "Effort": 16, "Light": 16}
+    stored = [edfio.EdfSignal(noise(2 * rate, 1)[:, 0], rate, label=label) for label, rate in rates.items()]
+    edfio.Edf(stored).write(tmp_path / "a.edf")
+    assert open_recording(tmp_path / "a.edf", Settings()).sfreq == 128

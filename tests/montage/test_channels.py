@@ -105,6 +105,14 @@ COMPANIES = {
     "depth": (DEPTH, ["DC01", "DC02", "MKR+"]),
     "two heads": ([*each("a.{}", CAP), *each("b.{}", CAP)], ["a.Heart"]),
     "chain": (["FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FZ-CZ", "CZ-PZ"], ["VNS", "-"]),
+    "sleep": (each("{}-M2", ["F3", "C3", "O1"]), ["E1-M2", "E2-M1", "Chin1-Chin2"]),
+    "only the word EEG": (["EEG(sec)", "EEG"], ["H.R.", "THOR RES", "LIGHT", "NEW AIR"]),
+    "Nihon Kohden": (each("EEG {}-Ref", CAP), ["POL PG1", "POL PG2", "POL $A1", *each("POL BP{}", range(1, 5))]),
+    "digital inputs": (each("E{}", range(1, 33)), [*each("DIN{}", range(1, 5)), *each("DC{}-DC", range(1, 5))]),
+    "contacts named like ears": ([*each("POL A{}", range(1, 7)), *each("M{}", range(1, 7))], ["ECG"]),
+    "Athena": (each("EEG_{}", MUSE), ["OPTICS_LO_NIR", "OPTICS_RO_NIR", "OPTICS_LI_AMB", "OPTICS_RI_AMB"]),
+    "axes": (each("ch{}", range(1, 5)), [sensor + axis for sensor in "agm" for axis in "xyz"]),
+    "a second person": ([*CAP, *each("{}_B", CAP)], ["Heart"]),
     "no electrodes": (["left", "right", "back"], ["Counter"]),
 }
 
@@ -148,3 +156,14 @@ def test_settings_that_name_a_channel_get_it():
     weights = {"left": {"C3": 1, "ecg": -0.1}, "right": {"C4": 1, "X1": -1}}
     selection = select(labels, spatial=weights, recorded_reference="REF")
     assert (selection.names, selection.reference_only) == (("C3", "C4", "Cz", "REF", "ECG", "X1"), ("ECG", "X1"))
+
+
+@pytest.mark.parametrize("odd", [["P"], each("C{}", range(25, 65))])
+def test_a_misspelt_electrode_and_numbered_inputs_beside_a_cap_are_used_in_doubt(odd, caplog):
+    assert len(select([*CAP, *odd]).names) == len(CAP) + len(odd)
+    assert "Settle it with --channels" in caplog.text
+
+
+def test_a_grid_is_no_biosemi(caplog):
+    select(each("G{}", range(1, 65)))
+    assert not caplog.text

@@ -22,12 +22,16 @@ _RATE = re.compile(
     r"[^\w\n]*(?:eeg_)?(\d[\d.,]*(?<!,)(?:e\d)?)\s*(k?)",
     re.IGNORECASE | re.MULTILINE,
 )
+_ACHIEVED = re.compile("effective|actual|measured", re.IGNORECASE)  # Such a rate counts lost samples too.
 _SAME_RATE = 0.01
 _SNAP = 0.003  # What an amplifier's clock may differ by from its nominal rate.
+_BASES = (25, 32, 220)  # Usual rates are multiples of these.
 _TYPICAL_SFREQ = 1000.0  # The middle of the thousandfold range in which EEG is recorded.
-_SPAN_ROWS = 200
+_SPAN_ROWS, _SPAN_STAMPS = 200, 16
 _SELDOM = 0.01
-_LOSS_IF_EXACT, _LOSS_IF_ROUNDED = 1.6, 2.5  # Usual steps beyond which a step is a loss.
+_LOSS, _LOSS_IF_ROUNDED = 1.6, 2.5  # Usual steps beyond which a step is a loss.
+_FREQUENT = 0.015  # The share of long steps beyond which they are no pauses between trials.
+_MOST_STRETCH = 1.2  # The mean step over the usual one, beyond which losses need proof.
 _JITTER = 0.25  # Seconds: more than stamps step back by, and too coarse to find gaps with.
 _STRAY = 5.0  # Seconds: a stamp so far from both its neighbours is wrong.
 _JOIN = 1.0  # Seconds of gap that stand for a restart of the time column.
@@ -46,6 +50,7 @@ class Pace(NamedTuple):
 def stated_rate(text: str) -> list[float]:
     """The different rates that a text gives for the EEG. Of "1,000" as 1 or 1000 Hz, only the second can be meant."""
     found = _RATE.findall(text)
+    found = [entry for entry in found if not _ACHIEVED.search(entry[0])] or found
     rates: list[float] = []
     for _, digits, kilo in [entry for entry in found if "eeg" in entry[0].lower()] or found:
         marks = "." if kilo or "." in digits else ".,"
@@ -68,8 +73,9 @@ def read_times(rows: Rows, column: int) -> Times:
 def measure_pace(name: str, times: Times, channel: Channel, is_text: bool, sfreq: float | None) -> Pace | None:
     """The pace of the first samples' times. If they show none, that is an error unless ``sfreq`` is known."""
     typical, resolution = _typical_step(times)
-    packet_step = packets.rough_step(times)
-    step = packet_step or _step_between_losses(times) or typical
+    even_step = _even_step(times)
+    packet_step = packets.rough_step(times, is_even=even_step is not None)
+    step = packet_step or even_step or typical
     scale = 1.0 if is_text else _stated_scale(f"{channel.label} {channel.unit}")
     if step > 0:
         scale = scale or numbers.unix_scale(float(np.nanmedian(times)))
@@ -82,9 +88,9 @@ def measure_pace(name: str, times: Times, channel: Channel, is_text: bool, sfreq
                 "with --time-column"
             )
         return None
-    # Of the units a thousandfold apart, only one gives a rate at which EEG is recorded.
+    # Of units that are so far apart, only one gives a rate at which EEG is recorded. Spreadsheets count days.
     expected = 1 / (sfreq or _TYPICAL_SFREQ)
-    scale = scale or min((unit for unit, _ in _UNITS), key=lambda unit: abs(np.log(step * unit / expected)))
+    scale = scale or min((*(unit for unit, _ in _UNITS), _DAY), key=lambda unit: abs(np.log(step * unit / expected)))
     seconds, period = times * scale, step * scale
     in_whole_seconds = not np.nanmax(seconds % 1) > 0
     if resolution * scale > 2 * _JITTER and (packet_step is None or in_whole_seconds):
@@ -190,7 +196,7 @@ def _typical_step(times: Times) -> tuple[float, float]:
     changes = known[1:][np.diff(times[known]) != 0]
     if len(changes) < 2:
         return np.nan, np.nan
-    span = max(1, min(len(changes) // 3, _SPAN_ROWS * len(changes) // len(times)))
+    span = max(1, min(len(changes) // 3, max(_SPAN_STAMPS, _SPAN_ROWS * len(changes) // len(times))))
     steps = (times[changes[span:]] - times[changes[:-span]]) / (changes[span:] - changes[:-span])
     middle = float(np.median(steps))
     if not middle > 0:
@@ -201,21 +207,30 @@ def _typical_step(times: Times) -> tuple[float, float]:
     return float(typical.mean()), float(np.median(np.diff(times[changes])))
 
 
-def _step_between_losses(times: Times) -> float | None:
-    """The step of even stamps with losses, which may be so frequent that no long span is free of them."""
+def _even_step(times: Times) -> float | None:
+    """The step of stamps that were counted out, with losses that may be so frequent that no long span is free of them.
+
+    Stamps that were taken as a program worked through each packet may be even too, but then most of the time lies
+    in the pauses, and those are no whole number of steps.
+    """
     steps = np.diff(times)
     steps = steps[np.isfinite(steps)]
     if not len(steps) or not (usual := float(np.median(steps))) > 0 or np.mean(steps < usual / 2) > _SELDOM:
         return None
     # Stamps that are rounded to about a step skip one now and then, with nothing lost.
-    is_exact = (
-        np.mean(np.abs(steps / usual - 1) < _SELDOM) > 0.9 and abs(np.log10(usual) - round(np.log10(usual))) > _SELDOM
-    )
-    lost = steps > (_LOSS_IF_EXACT if is_exact else _LOSS_IF_ROUNDED) * usual
-    return float(steps[~lost & (steps >= 0)].mean()) if lost.any() else None
+    is_last_digit = abs(np.log10(usual) - round(np.log10(usual))) < _SELDOM
+    lost = steps > (_LOSS_IF_ROUNDED if is_last_digit else _LOSS) * usual
+    near = (steps >= 0) & (steps < _LOSS_IF_ROUNDED * usual)
+    counts = np.where(lost, 2, steps > (2 - _LOSS) * usual)  # A late stamp and the short step after it cancel.
+    step = float(steps[near].sum() / counts[near].sum())
+    if lost.mean() > _FREQUENT and steps.clip(0, np.quantile(steps, 1 - _SELDOM / 2)).mean() > _MOST_STRETCH * step:
+        missed = steps[lost] / step
+        are_whole = not is_last_digit and np.mean(np.abs(missed - np.rint(missed)) < 0.25) > 0.8
+        return step if are_whole else None
+    return step
 
 
 def _snap(sfreq: float) -> float:
     """A rate that amplifiers really use, if the estimate is within a clock's tolerance of one."""
-    usual = min((base * max(1, round(sfreq / base)) for base in (25, 32)), key=lambda rate: abs(rate - sfreq))
+    usual = min((base * max(1, round(sfreq / base)) for base in _BASES), key=lambda rate: abs(rate - sfreq))
     return float(usual) if abs(usual / sfreq - 1) < _SNAP else float(f"{sfreq:.5g}")

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
 from rtsync.errors import InputError, unknown
 from rtsync.files import numbers
-from rtsync.files.tables.devices import Device
+from rtsync.files.tables.devices import Device, Layout
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.shape import Shape
 from rtsync.files.triggers import is_trigger
+from rtsync.limits import MAX_CHANNELS
 from rtsync.montage.channels import Channel, choose_channels
 from rtsync.montage.evidence import NO_EVIDENCE, Verdict
 from rtsync.settings import Settings
@@ -20,6 +22,8 @@ _TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiem
 _STATE = re.compile(r"elements|labels?|class|condition", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
 _UNIT = re.compile(r"[mµμun]?[vs]|g|sec\w*|m\w+s", re.IGNORECASE)
+_STATED = re.compile(r"^\W*number of (?:eeg )?channels\W*(\d{1,4})", re.IGNORECASE | re.MULTILINE)
+_LISTED = re.compile(r"^\s*channel (\d+):(?:\s*position:)? *(\S+)(?:\s*type: *(\w+))?", re.IGNORECASE | re.MULTILINE)
 _STEADY = 0.8  # The share of equal steps in a counter, or in a value that is held from row to row.
 _RISING = 0.9  # The share of a clock's steps that do not go back.
 
@@ -43,14 +47,10 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
     channels = [Channel(kind="Text" if column in shape.text else "") for column in range(shape.width)]
     clock = dated_column(shape)
     if layout := device.layout:
-        stated = re.search(r"^\W*number of (?:eeg )?channels\W*(\d{1,4})", notes, re.IGNORECASE | re.MULTILINE)
-        room = (clock or shape.width) - layout.first_eeg
-        count = min(int(stated[1]), room) if stated else next((n for n in layout.eeg_counts if n <= room), room)
-        names = dict(re.findall(r"^\s*channel (\d+): *(\S+)", notes, re.IGNORECASE | re.MULTILINE))
-        unit = "microvolts" if device.to_microvolts else ""
+        eeg = _device_channels(layout, (clock or shape.width) - layout.first_eeg, notes)
+        count, unit = len(eeg), "microvolts" if device.to_microvolts else ""
         channels = [Channel(kind="Aux")] * shape.width
-        for n in range(count):
-            channels[layout.first_eeg + n] = Channel(names.get(str(n + 1), layout.label.format(n)), "EEG", unit)
+        channels[layout.first_eeg : layout.first_eeg + count] = [channel._replace(unit=unit) for channel in eeg]
         if (
             clock
             and layout.marker_from_clock
@@ -62,14 +62,25 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
     return channels
 
 
+def _device_channels(layout: Layout, room: int, notes: str) -> list[Channel]:
+    """As many as the notes list or state, or else as fit. An electrode that stimulates has a column too."""
+    listed = {
+        int(number) - 1: Channel(label, "EEG" if kind.upper() in ("", "EEG") else "Aux")
+        for number, label, kind in _LISTED.findall(notes)
+    }
+    if listed:
+        return [listed.get(n, Channel(kind="Aux")) for n in range(min(max(listed) + 1, room))]
+    stated = _STATED.search(notes)
+    count = min(int(stated[1]), room) if stated else next((n for n in layout.eeg_counts if n <= room), room)
+    return [Channel(layout.label.format(n), "EEG") for n in range(count)]
+
+
 def _without_steady_strangers(channels: Sequence[Channel], shape: Shape) -> list[Channel]:
-    """Where the labels leave a doubt, the values may settle it: EEG neither counts up nor stands still."""
-    verdicts = choose_channels(channels, Settings()).verdicts
+    """Where the labels leave a doubt, the values may settle it."""
     channels = list(channels)
-    for column, verdict in enumerate(verdicts):
-        if verdict == Verdict(True, NO_EVIDENCE, doubtful=True) and len(steps := np.diff(_values(shape, column))):
-            steady = np.mean(np.isclose(steps, np.median(steps))) >= _STEADY
-            channels[column] = channels[column]._replace(kind="Aux") if steady else channels[column]
+    for column, verdict in enumerate(choose_channels(channels, Settings()).verdicts):
+        if verdict == Verdict(True, NO_EVIDENCE, doubtful=True) and len(values := _values(shape, column)) > 1:
+            channels[column] = channels[column] if _moves(values) else channels[column]._replace(kind="Aux")
     return channels
 
 
@@ -83,8 +94,14 @@ def clock_column(shape: Shape, channels: Sequence[Channel], wanted: str | None, 
     if wanted is not None:
         return None if wanted.strip().lower() == "none" else _named_column(wanted.strip(), channels)
     timed = [column for column, channel in enumerate(channels) if channel.kind == TIME and len(_values(shape, column))]
-    if timed:  # Numbers before text, and "time" before "reaction time".
-        return min(timed, key=lambda c: (not _rises(shape, c), c in shape.text, channels[c].label[:1] not in "tT"))
+
+    def faults(column: int) -> tuple[bool, ...]:
+        """The worst first. Whole seconds and sample numbers go up in ones, and "reaction time" is seldom a clock."""
+        in_ones = np.isin(np.diff(_values(shape, column)), (0, 1)).all()
+        return not _rises(shape, column), bool(in_ones), column in shape.text, channels[column].label[:1] not in "tT"
+
+    if timed:
+        return min(timed, key=faults)
     if not needed:
         return None
     # EEGLAB leaves its times unnamed, as pandas does an index.
@@ -109,9 +126,26 @@ def starts_empty(shape: Shape, column: int) -> bool:
     return all(cell.strip().lower() == "nan" for cell in shape.column(column))
 
 
-def starts_with_counter(shape: Shape) -> bool:
-    values = _values(shape, 0)
-    return len(values) > 0 and bool(np.all(values == np.rint(values)))
+def counters(shape: Shape, before: int) -> list[int]:
+    """The columns that count samples or packets."""
+    return [column for column in range(before) if _counts(_values(shape, column))]
+
+
+def likely_eeg(shape: Shape) -> range:
+    """The longest run of columns whose values move as EEG does."""
+    runs = groupby(range(min(shape.width, MAX_CHANNELS)), lambda c: c not in shape.text and _moves(_values(shape, c)))
+    longest = max((list(run) for moves, run in runs if moves), key=len, default=[0])
+    return range(longest[0], longest[-1] + 1)
+
+
+def _counts(values: np.ndarray) -> bool:
+    return bool(np.all(values == np.rint(values))) and _never_falls(values)
+
+
+def _moves(values: np.ndarray) -> bool:
+    """EEG neither counts up nor stands still."""
+    steps = np.diff(values)
+    return len(steps) > 0 and np.mean(np.isclose(steps, np.median(steps))) < _STEADY and not _never_falls(values)
 
 
 def _named_column(wanted: str, channels: Sequence[Channel]) -> int:

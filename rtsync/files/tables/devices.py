@@ -1,6 +1,7 @@
 """What is known of the exports of particular devices. Most need no line here: a header and a clock are enough."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 
@@ -22,9 +23,10 @@ class Device(NamedTuple):
     name: str
     suffix: str = ""
     says: str = ""
-    """A pattern for the text above the samples."""
+    """A pattern for the text above the samples, or for a row of them."""
     clock_at: int | None = None
-    """The column of Unix times, in a table with no header that starts with a counter."""
+    """The column of Unix times, in a table with no header that has a counter at ``counter_at``."""
+    counter_at: int = 0
     layout: Layout | None = None
     labels: str = ""
     """A pattern whose group is the names of the columns, with spaces between them."""
@@ -32,6 +34,8 @@ class Device(NamedTuple):
     """The suffix of a file beside this one that gives the rate and the names of the channels."""
     spare: str = ""
     """A pattern for the labels of columns that look like EEG or a clock, and are neither."""
+    skips: str = ""
+    """A pattern for the lines in which other sensors use the columns of the EEG."""
     sfreq: float | None = None
     to_microvolts: float | None = None
     starts_with_zeros: bool = False
@@ -42,12 +46,14 @@ class Device(NamedTuple):
 DEVICES = (
     Device(
         "OpenBCI GUI",
-        says=r"^\W*%.*openbci",
+        says=r"^\W*%.*o(pen)?bci",
         layout=Layout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
         starts_with_zeros=True,
     ),
     Device("BrainFlow, Ganglion", clock_at=13, layout=Layout(1, (4,), marker_from_clock=1), to_microvolts=1),
-    Device("BrainFlow, Unicorn", clock_at=17, layout=Layout(1, (8,), marker_from_clock=1), to_microvolts=1),
+    Device(
+        "BrainFlow, Unicorn", clock_at=17, counter_at=15, layout=Layout(0, (8,), marker_from_clock=1), to_microvolts=1
+    ),
     Device("BrainFlow, Cyton", clock_at=22, layout=Layout(1, (8,), marker_from_clock=1), to_microvolts=1),
     Device("BrainFlow, Cyton and Daisy", clock_at=30, layout=Layout(1, (16,), marker_from_clock=1), to_microvolts=1),
     Device(
@@ -59,15 +65,17 @@ DEVICES = (
     ),
     Device("Emotiv TestBench", says=r"^\W*title:.*labels:", labels=r"labels:([^,\n]*)", spare=r"TIME_STAMP_m?s"),
     Device("Mind Monitor", says=r"RAW_TP9", if_slow="in Mind Monitor, set the recording interval to Constant"),
+    Device("MuseLab", says=r"^[\d.]+, */muse/", skips=r"/muse/(?!eeg *,)", layout=Layout(2, (4,))),
     Device("Muse Direct", says=r"eeg_6.*drlref_1", spare=r"eeg_[56]"),
-    Device("Unicorn Recorder", says=r"validation ?indicator", spare=r"delta ?time.*", sfreq=250.0),
+    Device("Unicorn Recorder", says=r"validation ?indicator|cnt\W+bat\W+valid", spare=r"delta ?time.*", sfreq=250.0),
 )
 UNKNOWN = Device("")
 
 
-def recognise(suffix: str, text_above: str, clock_at: int | None) -> Device:
+def recognise(suffix: str, text: str, clock_at: int | None, counters: Collection[int]) -> Device:
     for device in DEVICES:
-        says = re.search(device.says, text_above, re.IGNORECASE | re.MULTILINE)
-        if says and device.suffix in ("", suffix.lower()) and device.clock_at in (None, clock_at):
+        says = re.search(device.says, text, re.IGNORECASE | re.MULTILINE)
+        columns_fit = device.clock_at is None or (device.clock_at == clock_at and device.counter_at in counters)
+        if says and columns_fit and device.suffix in ("", suffix.lower()):
             return device
     return UNKNOWN

@@ -1,5 +1,6 @@
 """Tells a table's samples from its other rows, and takes the markers from both."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from rtsync.files import numbers
 from rtsync.files.tables.cells import NOTES, Roles, Rows
 from rtsync.files.triggers import code_text
 
+_SEVERAL = re.compile(r"\d{3,}(:\d{3,})+")  # The codes that OpenViBE has for one sample.
 _EVEN = 0.3  # The share of the usual step by which most steps of even stamps stay within it.
 _ROOM = 1.5  # Usual steps between two samples that leave room for a lost one.
 
@@ -75,7 +77,8 @@ class Sorter:
             for index in np.flatnonzero(cells[1:] != cells[:-1]).tolist():
                 text = _marker_text(cells[index + 1])
                 if text and text != _marker_text(cells[index]):
-                    events.append(Event(int(samples[index]), text))
+                    codes = text.split(":") if _SEVERAL.fullmatch(text) else [text]
+                    events += [Event(int(samples[index]), code) for code in codes]
         return events
 
     def _from_event_rows(self, rows: Rows, has_eeg: NDArray[np.bool_], foreign: NDArray[np.bool_]) -> dict[int, str]:

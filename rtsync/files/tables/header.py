@@ -10,6 +10,7 @@ from rtsync.files.tables.shape import Shape, count_numbers
 from rtsync.montage.evidence import names_electrode
 
 _UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)[)\]]?", re.IGNORECASE)
+_QUOTED = re.compile(r"^'(.*)'$")
 _RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*")
 _TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
 _OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
@@ -54,7 +55,11 @@ def find_header(name: str, head: list[Line], shape: Shape, given_line: int | Non
 
 
 def no_header(shape: Shape) -> Header:
-    return Header(None, [], shape.first_data())
+    """The samples begin with the first row of numbers, unless that only numbers the columns, as pandas does."""
+    line = shape.first_data()
+    cells = next([cell.strip() for cell in row.cells] for row in shape.rows if row.number == line)
+    cells = cells[1:] if cells[0] == "" else cells
+    return Header(None, [], line + (len(cells) > 2 and cells == [str(n) for n in range(len(cells))]))
 
 
 def fit_names(name: str, line: int, names: list[str], shape: Shape) -> list[str]:
@@ -98,7 +103,7 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
 
 def _cells(line: Line, shape: Shape) -> list[str]:
     text = line.text.lstrip("%# ") if is_comment(line.text) else line.text
-    return [cell.strip() for cell in split(text, shape.separator)]
+    return [_QUOTED.sub(r"\1", cell.strip()) for cell in split(text, shape.separator)]
 
 
 def _starts_with_time(cells: list[str]) -> bool:

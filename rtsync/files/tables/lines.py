@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, Protocol, cast
 
@@ -18,6 +19,7 @@ SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".easy")
 _BLANK = ' \t,;|"\xa0\ufeff\x1a\0\n'
 _COMMENT = re.compile(r'[\s",;]*(%|#(?!n/a|num!|value!|div/0!))', re.IGNORECASE)
 _ARCHIVE_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError)
+_BATCH_CHARACTERS = 1 << 16
 _HEAD_LINES = 300
 _LEAST_HEAD_LINES = 12
 _HEAD_CHARACTERS = 4_000_000
@@ -59,8 +61,11 @@ class TextFile:
             raise InputError(f"{path} holds {self.inner.name}, and only tables are read packed: unpack it") from None
 
     def lines(self) -> Iterator[str]:
+        return chain.from_iterable(self._batches())  # Faster than a generator of single lines.
+
+    def _batches(self) -> Iterator[list[str]]:
         with self._open() as file, io.TextIOWrapper(file, self._encoding, "replace") as text:
-            yield from text
+            yield from iter(lambda: text.readlines(_BATCH_CHARACTERS), [])
 
     def count(self) -> int:
         """The number of lines."""
@@ -123,6 +128,20 @@ class Turned:
 
     def count(self) -> int:
         return 1 + max(row.count(self._separator) for row in self._rows)
+
+
+class Sifted:
+    """A table in which the lines that hold a pattern are as if empty, and are not counted."""
+
+    def __init__(self, text: Text, pattern: str) -> None:
+        self.name = text.name
+        self._text, self._pattern = text, re.compile(pattern)
+
+    def lines(self) -> Iterator[str]:
+        return ("\n" if self._pattern.search(line) else line for line in self._text.lines())
+
+    def count(self) -> int:
+        return sum(line != "\n" for line in self.lines())
 
 
 def read_head(text: Text, after: int = 0) -> list[Line]:

@@ -21,7 +21,7 @@ _HORIZON = 5.0  # Seconds: longer than a radio link stalls before it catches up.
 _FOLLOW = 20.0  # Seconds in which the times follow a drift of the floor.
 _END_SLACK = 0.25  # Seconds by which the last packets, with none to follow them, may be late.
 _OF_A_PACKET, _JITTERS = 0.6, 8.0  # A rise beyond either is a loss.
-_LEAST_LOSS = 0.004  # Seconds.
+_LEAST_LOSS = 0.018  # Seconds: more than a tick of Windows' clock.
 
 
 class Packets(NamedTuple):
@@ -32,15 +32,16 @@ class Packets(NamedTuple):
     """The smallest rise of the floor, in seconds, that is not jitter."""
 
 
-def rough_step(times: Times) -> float | None:
-    """About the time from one sample to the next, if the stamps come in packets."""
+def rough_step(times: Times, is_even: bool) -> float | None:
+    """About the time from one sample to the next, if the stamps are those of arrivals: crowded, or uneven."""
     times = times[np.isfinite(times)]
     span = min(len(times) // 4, _LONG_SPAN)
     if span < _LEAST_PACKETS:
         return None
     mean = float(np.median(times[span:] - times[:-span])) / span
     inside, ends = np.quantile(np.abs(np.diff(times)), _INSIDE), _ends(times, mean)
-    if not mean > 0 or inside > _CROWDED * mean or len(ends) < _LEAST_PACKETS:
+    in_packets = inside <= _CROWDED * mean or not is_even
+    if not (mean > 0 and in_packets) or len(ends) < _LEAST_PACKETS:
         return None
     return None if np.median(np.diff(ends)) >= _TRIAL_ROWS and inside > _TRIAL_DUTY * mean else mean
 

@@ -14,10 +14,10 @@ from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
 from rtsync.files.tables.events import Samples, Sorter
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.lines import Line, Text, TextFile, Turned, is_comment, read_head
+from rtsync.files.tables.lines import Line, Sifted, Text, TextFile, Turned, is_comment, read_head
 from rtsync.files.tables.shape import Shape, find_shape
 from rtsync.montage.channels import Channel, choose_channels
-from rtsync.montage.evidence import names_electrode
+from rtsync.montage.evidence import may_be_eeg, names_electrode
 from rtsync.settings import Settings
 from rtsync.sources import Block, Recording
 
@@ -90,7 +90,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
     def blocks() -> Iterator[Block]:
         return clock.timed_blocks(name, _as_meant(_samples(parser, roles), table.device, channels), pace, sfreq)
 
-    length = survey.n_samples if survey.is_whole else table.text.count() - table.header.first_line + 1
+    length = survey.n_samples if survey.is_whole else table.text.count()
     return Recording(file.inner.stem, sfreq, channels, length, blocks, bool(roles.markers) or survey.has_events, origin)
 
 
@@ -107,8 +107,13 @@ def _open(file: TextFile, settings: Settings) -> _Table:
         head = read_head(text)
         shape = find_shape(text.name, head)
     titles = "\n".join(line.text for line in preamble if not is_comment(line.text))
-    clock_at = columns.dated_column(shape) if not preamble and columns.starts_with_counter(shape) else None
-    device = devices.recognise(file.inner.suffix, f"{comments}\n{titles}", clock_at)
+    clock_at = None if preamble else columns.dated_column(shape)
+    counters = columns.counters(shape, clock_at or 0)
+    device = devices.recognise(file.inner.suffix, f"{comments}\n{titles}\n{head[-1].text}", clock_at, counters)
+    if device.skips:
+        text = Sifted(text, device.skips)
+        head = read_head(text)
+        shape = find_shape(text.name, head)
     notes = f"{comments}\n{file.beside(device.sidecar)}" if device.sidecar else comments
     header = _header(text.name, head, shape, device, titles, settings)
     if header.names is None and settings.labels and len(settings.labels) == shape.width:
@@ -122,7 +127,10 @@ def _header(
     listed = device.labels and settings.header_line is None and re.search(device.labels, titles)
     try:
         if listed:
-            return no_header(shape)._replace(names=fit_names(name, head[0].number, listed[1].split(), shape))
+            names = listed[1].split()
+            if not any(names_electrode(other) and may_be_eeg(Channel(other)) for other in names[shape.width :]):
+                del names[shape.width :]  # CyKit lists columns after the EEG that it does not write.
+            return no_header(shape)._replace(names=fit_names(name, head[0].number, names, shape))
         return find_header(name, head, shape, settings.header_line)
     except HeaderError:
         by_index = settings.channels and all(re.fullmatch(r"[\d\s-]+", str(item)) for item in settings.channels)
@@ -219,9 +227,11 @@ def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple
 def _check_eeg_is_known(table: _Table, settings: Settings, pace: clock.Pace | None) -> None:
     if table.header.names is None and not (table.device.layout or settings.channels or settings.labels):
         lacks = f"{table.text.name} has no header, so --sfreq and --channels must say what it holds"
+        likely = columns.likely_eeg(table.shape)
+        hint = f"the columns of EEG counted from 0, which by their values may be --channels {likely[0]}-{likely[-1]}"
         if pace:
-            raise InputError(f"{lacks}. Its stamps give {pace.sfreq:g} Hz, so the columns will do: --channels 1-8, say")
-        raise InputError(f"{lacks}: give the rate, and the columns of EEG counted from 0, as in --channels 1-8")
+            raise InputError(f"{lacks}. Its stamps give {pace.sfreq:g} Hz, so just give {hint}")
+        raise InputError(f"{lacks}: give the rate, and {hint}")
 
 
 def _as_meant(blocks: Iterator[Samples], device: devices.Device, channels: list[Channel]) -> Iterator[Samples]:

@@ -101,6 +101,38 @@ def brainflow(data, sfreq):
     return [[f"{2 * n % 256}.0", *row, *[0.0] * 13, f"{UNIX + n / sfreq:.6f}", 0.0] for n, row in enumerate(data)]
 
 
+def brainflow_unicorn(data, sfreq):
+    rows = [[*row, *[0.5] * 7, n, 1, f"{UNIX + n / sfreq:.6f}", 0] for n, row in enumerate(data)]
+    return [range(19), *rows]  # As pandas saves it.
+
+
+def cykit(data, sfreq):
+    return [emotiv_testbench(data, sfreq)[0], *([n % 128, 16, *row] for n, row in enumerate(data))]
+
+
+def muselab(data, sfreq):
+    rows = []
+    for n, row in enumerate(data):
+        rows.append([f"{UNIX + n / sfreq:.6f}", " /muse/eeg", *row, 800.5])
+        rows += [[rows[-1][0], " /muse/acc", 1.5, 2.5, 3.5]] * (n % 4 == 0)
+        rows += [[rows[-1][0], " /muse/elements/alpha_absolute", 1.5, 2.5, 3.5, 4.5]] * (n % 22 == 0)
+    return rows
+
+
+def physionet(data, sfreq):
+    rows = ([f"'0:{n / sfreq:06.3f}'", *row] for n, row in enumerate(data))
+    return ["'Elapsed time','C3..','C4..'", "'hh:mm:ss.mmm','uV','uV'", *rows]
+
+
+def three_clocks(data, sfreq):
+    rows = ([n, UNIX + n // sfreq, f"{45_000 + n / sfreq / 86_400:.11f}", *row] for n, row in enumerate(data))
+    return ["timepoint,time,Excel time,C3,C4", *rows]
+
+
+def ticks(data, sfreq):
+    return ["time,C3,C4", *([6384 * 10**14 + n * 10**7 // sfreq, *row] for n, row in enumerate(data))]
+
+
 def unicorn(data, sfreq):
     header = [*(f"EEG {n}" for n in range(1, 9)), "Gyroscope X", "Counter", "Validation Indicator", "DeltaTime"]
     return [header, *([*row, 0.1, n, 1, 4 + n % 3] for n, row in enumerate(data))]
@@ -108,6 +140,7 @@ def unicorn(data, sfreq):
 
 def openvibe(data, sfreq):
     rows = [[f"{n / sfreq:.6f}", n // 32, *row, "", "", ""] for n, row in enumerate(data)]
+    rows[512][-3:] = ["768:786", "1.0:1.0", "0:0"]
     return [[f"Time:{sfreq}Hz", "Epoch", "C3", "C4", "Event Id", "Event Date", "Event Duration"], *rows]
 
 
@@ -131,8 +164,14 @@ EXPORTS = [
     (interleaved, 256, [f"eeg_{n}" for n in range(1, 5)], 0),
     (brainflow, 125, [f"Ch{n}" for n in range(1, 17)], 0),
     (unicorn, 250, [f"EEG {n}" for n in range(1, 9)], 0),
-    (openvibe, 512, ["C3", "C4"], 0),
+    (openvibe, 512, ["C3", "C4"], 2),
     (eeglab, 128, MUSE, 0),
+    (brainflow_unicorn, 250, [f"Ch{n}" for n in range(8)], 0),
+    (cykit, 128, EMOTIV, 0),
+    (muselab, 220, [f"Ch{n}" for n in range(2, 6)], 0),
+    (physionet, 200, ["C3", "C4"], 0),
+    (three_clocks, 250, ["C3", "C4"], 0),
+    (ticks, 250, ["C3", "C4"], 0),
     (dated, 200, ["C3", "C4"], 0),
 ]
 
@@ -183,6 +222,44 @@ def test_enobio(with_info, tmp_path):
     found = read(write(tmp_path / "a.easy", rows, "\t"))
     assert (*found[:2], found[4]) == (500, names, [(pytest.approx(UNIX + 0.014, abs=1e-6), "5")])
     np.testing.assert_allclose(found[2], data)
+
+
+def test_a_starstim_has_columns_for_the_electrodes_that_stimulate(tmp_path):
+    data = signal(600, 8)
+    rows = [[*np.rint(1000 * row).astype(int), 0, 1000 * UNIX + 2 * n] for n, row in enumerate(data)]
+    kinds = {"C3": "Stimulation Anodal", "C4": "Return"}
+    sites = ["F3", "C3", "F4", "C4", "P3", "P4", "O1", "O2"]
+    listed = [f"Channel {n}: \n Position: {s}\n Type: {kinds.get(s, 'EEG Recording')}" for n, s in enumerate(sites, 1)]
+    rates = ["EEG sampling rate: 500 Samples/second", "Effective EEG sampling rate: 471.2 Samples/second"]
+    write(tmp_path / "a.info", ["Number of EEG channels: 6", *rates, *listed])
+    found = read(write(tmp_path / "a.easy", rows, "\t"))
+    assert found[:2] == (500, ["F3", "F4", "P3", "P4", "O1", "O2"])
+    np.testing.assert_allclose(found[2], data[:, [0, 2, 4, 5, 6, 7]])
+
+
+def test_whole_numbers_in_the_first_column_do_not_make_a_brainflow_file(tmp_path):
+    rows = [[*np.rint(row).astype(int), 9, 0, 1000 * UNIX + 2 * n] for n, row in enumerate(signal(400, 20))]
+    assert len(read(write(tmp_path / "a.easy", rows, "\t"))[1]) == 20
+
+
+@pytest.mark.parametrize("count", [4, 16])
+def test_an_unknown_table_without_a_header_is_refused_with_its_likely_channels(count, tmp_path):
+    rows = [[n % 256, *row, f"{UNIX + n / 256:.4f}", 0] for n, row in enumerate(signal(600, count))]
+    with pytest.raises(ValueError, match=f"256 Hz.*--channels 1-{count}$"):
+        read(write(tmp_path / "a.csv", rows))
+
+
+@pytest.mark.parametrize(
+    ("size", "jitter", "work", "tick"),
+    [(12, 0.012, 0.0015, 0.001), (12, 0.01, 0.002, 0.001), (1, 0.02, 0.0002, 0.001), (4, 0.001, 0, 0.0156)],
+)
+def test_stamps_of_a_slow_program_or_a_coarse_clock_give_the_rate_and_no_gap(size, jitter, work, tick, tmp_path):
+    """Each sample takes ``work`` seconds to write, so the stamps inside a packet look like those of a higher rate."""
+    busy = work * np.arange(6000)
+    stamps = np.maximum.accumulate(arrivals(6000, 256, size, np.random.default_rng(0), jitter) - busy) + busy
+    rows = [[f"{tick * (stamp // tick):.3f}", 1.5, 2.5] for stamp in stamps]
+    recording = open_recording(write(tmp_path / "a.csv", ["time,C3,C4", *rows]), Settings())
+    assert (recording.sfreq, summarise(recording).gaps) == (256, [])
 
 
 def test_a_table_in_an_archive(tmp_path):
@@ -250,7 +327,7 @@ def test_lost_packets_are_found_and_leave_the_rate_alone(size, jitter, tmp_path)
     np.testing.assert_allclose(gaps, [(12, 3 * size / 250), (24, 5 * size / 250)], atol=3 * jitter)
 
 
-@pytest.mark.parametrize(("lost", "form"), [(1, "{:.6f}"), (12, "{:.3f}")])
+@pytest.mark.parametrize(("lost", "form"), [(1, "{:.6f}"), (1, "{:.3f}"), (12, "{:.3f}")])
 def test_frequent_losses_leave_the_rate_alone(lost, form, tmp_path):
     kept = np.flatnonzero(np.repeat(np.random.default_rng(0).random(6000 // lost) > 0.05, lost))
     rows = [[form.format(UNIX + n / 256), *row] for n, row in zip(kept, signal(len(kept), 2), strict=True)]
