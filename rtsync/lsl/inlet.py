@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from rtsync.errors import log
 from rtsync.lsl.contact import PATIENCE, LostError, NoAnswerError, Witness, greet, insist, pinned, queue_seconds
 from rtsync.lsl.discovery import Found, describe, xml_of
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import give_back_memory, load_pylsl
 from rtsync.streams import StreamDescription
 
 __all__ = ["Host", "Inlet", "LostError", "backlog_seconds"]
 
 _CHUNK_VALUES = 250_000
 _BACKLOG_BYTES = 64 * 2**20
-_BACKLOG_MARKERS = 200_000
+_BACKLOG_MARKERS = 50_000  # More than an outlet keeps by default.
 _LIGHT = 100_000  # Values a second that the network may well carry twice.
 _SYNC_PATIENCE = 3.0  # Seconds, enough for two of liblsl's measurements.
 _LAST_WORDS = 0.1  # Seconds that liblsl gets to queue what a stream sent before it closed.
@@ -145,6 +145,8 @@ class Inlet:
     def close(self) -> None:
         self._witness.close()
         self._inlet = None
+        if self._opened:
+            give_back_memory()
 
     def _receive(self, timeout: float, wanted: int) -> tuple[NDArray, NDArray[np.float64]]:
         try:

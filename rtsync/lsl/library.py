@@ -1,5 +1,6 @@
 """Loads liblsl, and decides how far it looks for streams."""
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -24,6 +25,13 @@ def load_pylsl() -> ModuleType:
             f"point PYLSL_LIB at it. Commands that work on files do not need it. pylsl says: {reason}"
         ) from error
     return pylsl
+
+
+def give_back_memory() -> None:
+    """After a connection has closed. glibc would keep its queue, once for each thread that ever had one."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # Other C libraries lack the function.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def configure(local: bool, quiet: bool = True) -> None:
