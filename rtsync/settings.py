@@ -76,7 +76,7 @@ class Settings(BaseModel):
         "--spatial", "FILE.csv", "New channels, as weighted sums of the source's: a row for each.", None
     )
     reject: Number | None = _flag(
-        "--reject", "SHARE", "Give NaN where artefacts touch more than this share of a window.", None, ge=0, lt=1
+        "--reject", "SHARE", "Give NaN where artefacts touch more than this share of a window.", None
     )
     transition: Number | None = _flag(
         "--transition", "HZ", "Width of the filter's edges: wider is quicker. By default about 1.8.", None, gt=0
@@ -132,6 +132,10 @@ class Settings(BaseModel):
                 raise InputError(f"band_windows names {band}, which is not among the bands: add it or drop it")
         if self.mains and self.mains < 10:
             raise InputError(f"mains: {self.mains:g} Hz is no mains frequency: give 50, 60, or 0 for none")
+        if self.reject is not None and not 0 <= self.reject < 1:
+            raise InputError(
+                f"reject: {self.reject:g} is no share of a window: give 0 or more and under 1, as 0.1 for 10%"
+            )
         if self.pairs in ("between", "within") and not self.people:
             raise InputError(f"pairs: {self.pairs} needs several people: give each with --person NAME=STREAM")
         if self.people and self.stream is not None:

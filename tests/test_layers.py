@@ -11,7 +11,7 @@ LAYERS = (
     "dsp",
     "measures",
     "montage",
-    "spellings settings frames exits health schedule sources streams simulate",
+    "spellings settings frames health schedule sources streams simulate",
     "processor",
     "advice people pipeline plots",
     "files lsl",

@@ -58,3 +58,21 @@ def test_one_line_errors(values, message):
     with pytest.raises(ValueError, match=message) as caught:
         Settings(**values)
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"reject": 10}, "0.1 for 10%"),
+        ({"pairs": "between"}, "needs several people"),
+        ({"people": ["a=x", "A=y"]}, "two people are named"),
+        ({"people": ["a=x", "b=x"]}, "both have the stream 'x'"),
+        ({"people": ["a.b=x"]}, "letters and digits"),
+        ({"people": [f"p{n}=s{n}" for n in range(9)]}, "limit of 8"),
+        ({"people": ["a=x", "b=y"], "stream": "z"}, "drop --stream"),
+        ({"people": ["a=x", "b=y"], "shifts": "c=5"}, "not among the people"),
+    ],
+)
+def test_settings_that_do_not_fit_together_say_why(values, message):
+    with pytest.raises(ValueError, match=message):
+        Settings(**values)
