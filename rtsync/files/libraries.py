@@ -29,6 +29,8 @@ def reading(name: object) -> Iterator[None]:
             cause = " ".join(str(error).split()) or type(error).__name__
             if package := _package(error, cause):
                 raise missing_package(name, package) from error
+            if isinstance(error, NotImplementedError):
+                raise InputError(f"cannot read {name} ({cause[:200]}): export it as EDF, XDF or CSV") from error
             if isinstance(error, OSError) and error.filename:
                 raise InputError(f"cannot read {name}: {error.filename}: {error.strerror}") from error
             raise InputError(

@@ -75,11 +75,11 @@ def read_length(data: bytes, at: int) -> tuple[int, int] | None:
 class XdfFile:
     """``holes`` are the places at which the file stops making sense."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, quiet: bool = False) -> None:
         self.path = path
         self.streams: dict[int, Stream] = {}
         self.holes: list[int] = []
-        self._warned = False
+        self._warned = quiet
         with path.open("rb") as file:
             self._is_packed = file.read(2) == b"\x1f\x8b"
         self.size = self._unpacked_size() if self._is_packed else path.stat().st_size

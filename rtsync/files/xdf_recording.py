@@ -51,7 +51,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
 
 def eeg_stream_names(path: Path) -> list[str]:
     """The name of each EEG stream that has samples, or its number in the file where another has the same name."""
-    streams = [stream.description for stream in XdfFile(path).streams.values() if stream.count]
+    streams = [stream.description for stream in XdfFile(path, quiet=True).streams.values() if stream.count]
     eeg = [stream for stream in streams if stream.type.lower() == "eeg" and stream.is_signal]
     names = [stream.name for stream in eeg]
     return [stream.name if names.count(stream.name) == 1 else stream.uid for stream in eeg]

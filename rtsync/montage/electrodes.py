@@ -60,11 +60,17 @@ def electrode_key(label: str) -> str:
 
 
 def find_channel(name: str, ch_names: Sequence[str]) -> int | None:
-    """The index of the channel spelt exactly so, else of the first with that plain name."""
+    """The index of the channel spelt exactly so, else of the first with that plain name.
+
+    ``P3-Pz`` also finds ``P3`` where there is no ``Pz``, since a common reference is dropped from the names.
+    """
     if name in ch_names:
         return ch_names.index(name)
-    key = electrode_key(name)
-    return next((index for index, known in enumerate(ch_names) if electrode_key(known) == key), None)
+    keys, key = [electrode_key(known) for known in ch_names], electrode_key(name)
+    site, _, reference = key.partition("-")
+    if key not in keys and _SITE.fullmatch(reference) and electrode_key(reference) not in keys:
+        key = electrode_key(site)
+    return keys.index(key) if key in keys else None
 
 
 def channel_index(name: str, ch_names: Sequence[str]) -> int:

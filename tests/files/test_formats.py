@@ -147,3 +147,15 @@ def test_the_rate_of_an_edf_file_is_the_eegs_however_many_signals_are_slower(tmp
     stored = [edfio.EdfSignal(noise(2 * rate, 1)[:, 0], rate, label=label) for label, rate in rates.items()]
     edfio.Edf(stored).write(tmp_path / "a.edf")
     assert open_recording(tmp_path / "a.edf", Settings()).sfreq == 128
+
+
+def test_a_variant_that_mne_does_not_read_is_no_damage(tmp_path):
+    common = "DataFile=a.dat\nDataFormat=ASCII\nDataOrientation=VECTORIZED\nNumberOfChannels=1\nSamplingInterval=4000"
+    (tmp_path / "a.dat").write_text("C3 1 2 3\n")
+    (tmp_path / "a.vmrk").write_text("Brain Vision Data Exchange Marker File, Version 1.0\n")
+    (tmp_path / "a.vhdr").write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nMarkerFile=a.vmrk\n{common}\n"
+        "[ASCII Infos]\nSkipLines=0\n[Channel Infos]\nCh1=C3,,\n"
+    )
+    with pytest.raises(ValueError, match="not supported.*export it as EDF"):
+        read(tmp_path / "a.vhdr")

@@ -146,6 +146,8 @@ def test_one_reference_is_dropped_from_the_names_but_a_chain_keeps_both():
     labels = each("EEG {}-Pz", ["P3", "C3", "FP1", "X1", "A2"])
     assert select(labels).names == ("P3", "C3", "Fp1")
     assert select(labels, channels="C3-Pz,x1").names == ("C3", "X1")
+    assert select(labels, reference="A2-Pz").reference_only == ("A2",)
+    assert [electrodes.find_channel("P3-Pz", names) for names in (["C3", "P3"], ["Pz", "P3"])] == [1, None]
     assert select(each("RAW_{}", MUSE)).names == tuple(MUSE)
     for kept in (["Fz-Cz", "C3-Cz", "T3-C3"], ["C3", "C4", "C3-2", "C4-2"]):
         assert select(kept).names == tuple(kept)

@@ -24,8 +24,6 @@ _RATE = re.compile(
 )
 _ACHIEVED = re.compile("effective|actual|measured", re.IGNORECASE)  # Such a rate counts lost samples too.
 _SAME_RATE = 0.01
-_SNAP = 0.003  # What an amplifier's clock may differ by from its nominal rate.
-_BASES = (25, 32, 220)  # Usual rates are multiples of these.
 _TYPICAL_SFREQ = 1000.0  # The middle of the thousandfold range in which EEG is recorded.
 _SPAN_ROWS, _SPAN_STAMPS = 200, 16
 _SELDOM = 0.01
@@ -231,6 +229,4 @@ def _even_step(times: Times) -> float | None:
 
 
 def _snap(sfreq: float) -> float:
-    """A rate that amplifiers really use, if the estimate is within a clock's tolerance of one."""
-    usual = min((base * max(1, round(sfreq / base)) for base in _BASES), key=lambda rate: abs(rate - sfreq))
-    return float(usual) if abs(usual / sfreq - 1) < _SNAP else float(f"{sfreq:.5g}")
+    return packets.usual_rate(sfreq) or float(f"{sfreq:.5g}")

@@ -21,6 +21,16 @@ _HORIZON = 5.0  # Seconds: longer than a radio link stalls before it catches up.
 _FOLLOW = 20.0  # Seconds in which the times follow a drift of the floor.
 _END_SLACK = 0.25  # Seconds by which the last packets, with none to follow them, may be late.
 _OF_A_PACKET, _JITTERS = 0.6, 8.0  # A rise beyond either is a loss.
+_FEW_LOSSES = 2
+_MOST_LOST = 1.5  # The true rate over the mean rate if a third of the packets is lost.
+_BEAT_PACKETS, _BEAT_RATES, _BEAT_STEPS = (
+    600,
+    40,
+    121,
+)  # The packets, the rates and the periods near each that are tried.
+_BEAT_OVER_CHANCE = 3.5
+_BASES = (25, 32, 220)  # Usual rates are multiples of these.
+_SNAP = 0.003  # What an amplifier's clock may differ by from its nominal rate.
 _LEAST_LOSS = 0.018  # Seconds: more than a tick of Windows' clock.
 
 
@@ -47,25 +57,46 @@ def rough_step(times: Times, is_even: bool) -> float | None:
 
 
 def measure(stamps: Times, period: float) -> Packets | None:
-    """The true period, from a line through the packets' last stamps between one loss and the next."""
+    """The true period: that of a line through the packets' last stamps between two losses, or of their beat."""
     ends = _ends(stamps, period)
     if len(ends) < _LEAST_PACKETS:
         return None
-    size = float(np.median(np.diff(ends)))
-    slopes = np.diff(stamps[ends]) / np.diff(ends)
-    if np.quantile(np.abs(slopes / np.median(slopes) - 1), 0.8) < 0.25:  # Frequent losses would stretch a long span.
-        period = float(np.median(slopes))
+    stamps, size = stamps[ends] - stamps[0], float(np.median(np.diff(ends)))
+    fitted = period
     for _ in range(3):
-        lateness = stamps[ends] - ends * period
+        lateness = stamps - ends * fitted
         jitter = float(np.median(np.abs(np.diff(lateness))))
-        least_loss = max(min(_OF_A_PACKET * size * period, _JITTERS * jitter), _BETWEEN * period, _LEAST_LOSS)
-        floor = _floor(lateness, max(3, round(_HORIZON / (size * period))))
+        least_loss = max(min(_OF_A_PACKET * size * fitted, _JITTERS * jitter), _BETWEEN * fitted, _LEAST_LOSS)
+        floor = _floor(lateness, max(3, round(_HORIZON / (size * fitted))))
         runs = np.cumsum(np.diff(floor, prepend=floor[0]) > least_loss)
         counts = np.bincount(runs)
         rows, late = (values - (np.bincount(runs, values) / counts)[runs] for values in (ends, lateness))
         if rows.any():
-            period = max(period + float(rows @ late / (rows @ rows)), period / 2)
-    return Packets(period, size, least_loss)
+            fitted = max(fitted + float(rows @ late / (rows @ rows)), fitted / 2)
+    if runs[-1] > (_FEW_LOSSES if usual_rate(1 / fitted) else 0):  # Jitter hides some losses, which bend the line.
+        fitted = _beat(stamps[:_BEAT_PACKETS], ends[:_BEAT_PACKETS], size, max(period, fitted)) or fitted
+    return Packets(fitted, size, least_loss)
+
+
+def usual_rate(sfreq: float) -> float | None:
+    """The rate that amplifiers really use, if an estimate is within a clock's tolerance of one."""
+    usual = min((base * max(1, round(sfreq / base)) for base in _BASES), key=lambda rate: abs(rate - sfreq))
+    return float(usual) if abs(usual / sfreq - 1) < _SNAP else None
+
+
+def _beat(stamps: Times, ends: NDArray[np.intp], size: float, mean: float) -> float | None:
+    """The period of a usual rate, if the packets keep its beat. Losses stretch the ``mean`` step, but not the beat."""
+    best, strongest = None, _BEAT_OVER_CHANCE / np.sqrt(len(ends))
+    least, most = (1 - 2 * _SNAP) / mean, _MOST_LOST / mean
+    usual = {base * n for base in _BASES for n in range(int(least / base) + 1, int(most / base) + 1)}
+    for rate in sorted(usual)[:_BEAT_RATES]:
+        periods = (1 + np.linspace(-_SNAP, _SNAP, _BEAT_STEPS)) / rate
+        turns = (stamps / periods[:, None] - ends) / size
+        strengths = np.abs(np.exp(2j * np.pi * turns).mean(axis=1))
+        peak = int(strengths.argmax())
+        if 0 < peak < _BEAT_STEPS - 1 and strengths[peak] > strongest:
+            best, strongest = float(periods[peak]), strengths[peak]
+    return best
 
 
 class Spreader:

@@ -327,6 +327,13 @@ def test_lost_packets_are_found_and_leave_the_rate_alone(size, jitter, tmp_path)
     np.testing.assert_allclose(gaps, [(12, 3 * size / 250), (24, 5 * size / 250)], atol=3 * jitter)
 
 
+@pytest.mark.parametrize("share", [0.03, 0.1, 0.2])
+def test_packets_that_are_often_lost_and_late_leave_the_rate_alone(share, tmp_path):
+    rng = np.random.default_rng(0)
+    stamps = arrivals(12_000, 256, 12, rng, 0.01)[np.repeat(rng.random(1000) > share, 12)]
+    assert read(write(tmp_path / "a.csv", ["time,C3,C4", *([f"{stamp:.3f}", 1.5, 2.5] for stamp in stamps)]))[0] == 256
+
+
 @pytest.mark.parametrize(("lost", "form"), [(1, "{:.6f}"), (1, "{:.3f}"), (12, "{:.3f}")])
 def test_frequent_losses_leave_the_rate_alone(lost, form, tmp_path):
     kept = np.flatnonzero(np.repeat(np.random.default_rng(0).random(6000 // lost) > 0.05, lost))
