@@ -22,7 +22,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
-os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
 import numpy as np
 import psutil
@@ -188,12 +187,10 @@ def serve(name: str, folder: Path, duration: float) -> None:
 
     console.install()
     settings, sinks = Settings(stream=name), [Brake(folder / "brake")]
-    directory = prepare(settings, local=True)
+    directory = prepare(settings, local=False)
     with (
         signals.stoppable(duration) as stopped,
-        open_run(
-            Publishing(settings), name, directory, folder / "soak.xdf", sinks, lambda one: one.name.startswith(name)
-        ) as runner,
+        open_run(Publishing(settings), name, directory, folder / "soak.xdf", sinks) as runner,
     ):
         runner.run(stopped, lambda _: None)
     print(runner.status.to_json())
@@ -280,6 +277,8 @@ def check_input(streams: list[dict], source: Amplifier, faults: Faults) -> dict[
     for _, sample, seconds in joined(streams, f"{name}-clock", "time_series"):
         added[int(sample) :] = seconds
     texts, times = joined(streams, f"{name}-cues", "time_series")[:, 0], joined(streams, f"{name}-cues", "time_stamps")
+    if lost := sorted(set(range(len(faults.markers))) - set(map(int, texts))):
+        print("lost markers:", lost)
     whole = np.array_equal(counter, counts)
     marked = texts.tolist() == [str(index) for index in range(len(faults.markers))]
     return {
@@ -323,6 +322,10 @@ def main() -> None:
         serve(arguments.serve[0], Path(arguments.serve[1]), arguments.duration)
         return
     with tempfile.TemporaryDirectory() as folder:
+        # In an LSL session of its own, the first consumer that a stream sees is the run, and no other program.
+        config, loopback = Path(folder, "lsl.cfg"), (ROOT / "rtsync" / "lsl" / "loopback.cfg").read_text()
+        config.write_text(loopback.replace("[lab]", f"[lab]\nSessionID = soak{os.getpid()}"))
+        os.environ["LSLAPICFG"] = str(config)
         sys.exit(0 if soak(max(arguments.duration, 30), arguments.seed, Path(folder)) else 1)
 
 
