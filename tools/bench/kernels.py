@@ -1,5 +1,6 @@
 """How close each kernel comes to what this machine can do, on the work of the main benchmark."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -15,27 +16,18 @@ from rtsync.intake import screen
 from tests.oracles import names, pink
 from tools.bench.offline import frame_job, timed
 
-_KERNELS = {"screen": screen.screen, "filter": analytic._filter, "pair sums": tiles.add_rows, "moduli": tiles.moduli}
+_KERNELS = {"screen": screen.screen, "filter": analytic._filter, "pair sums": window._move, "moduli": tiles.moduli}
 
 
 def efficiency() -> Iterator[str]:
-    proc, chunk = rtsync.Processor(1000, names(64)), pink(50, 64) + 800
+    proc, chunk = rtsync.Processor(1000, names(64)), (pink(50, 64) + 800).astype(np.float32)
     proc.push(pink(6000, 64) + 800)
     intake, (estimator,) = proc.source.intake, proc.estimators["plv"]
     means = estimator._means
     signal = means._source
     square, source = np.ones((512, 512), np.float32), np.ones(100_000_000 // 8)
     target, out, rows = np.empty_like(source), np.empty(2016, np.float32), signal.rows
-    move = [
-        means._ring,
-        means._sizes,
-        means.pairs.tiles,
-        means._sums,
-        means._rows,
-        means._weights,
-        signal.good_from,
-        means.gate,
-    ]
+    counts = itertools.count(6000, 50)
 
     def filter_again() -> None:
         signal.rows, signal._low_rows = rows - 25, rows - 25
@@ -47,7 +39,7 @@ def efficiency() -> Iterator[str]:
             "copy": lambda: np.copyto(target, source),
             "push": frame_job(),
             "filter": filter_again,
-            "pair sums": lambda: window._move(*move, 5950, 6000, False),
+            "pair sums": lambda: means.advance(next(counts)),
             "moduli": lambda: means.moduli(out),
             "screen": lambda: intake.feed(chunk, 0, 50),
         }
@@ -63,10 +55,10 @@ def efficiency() -> Iterator[str]:
     }
     for name, count in flops.items():
         yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {count / times[name] / peak:.0%} of the product's rate"
-    for name, size in (("screen", 2 * chunk.nbytes), ("moduli", 12 * 2016)):
+    for name, size in (("screen", 3 * chunk.nbytes), ("moduli", 12 * 2016)):
         yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {size / times[name] / bandwidth:.0%} of the copy's rate"
     rest = times["push"] - sum(times[name] for name in _KERNELS)
-    yield f"the rest of push, which is Python and cache misses: {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
+    yield f"the rest of push (stamps, Python and cache misses): {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
 
 
 def vectors() -> Iterator[str]:
