@@ -123,7 +123,7 @@ def open_runs(
     sources: "Source | Iterable[Source]", settings: Settings | None, duration: float | None, progress: bool
 ) -> Recordings | Results:
     """One recording or several: paths, ``mne.io.Raw``, or else ``Frames`` and saved ``.npz`` results."""
-    several = isinstance(sources, Iterable) and not isinstance(sources, str)
+    several = isinstance(sources, Iterable) and not isinstance(sources, str) and getattr(sources, "ndim", 1) == 1
     listed: list[Source] = list(sources) if several else [sources]  # type: ignore[arg-type, list-item]
     if not listed:
         raise InputError("the list of recordings is empty: give at least one")
