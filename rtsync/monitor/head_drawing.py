@@ -144,7 +144,9 @@ class _Sketch:
         held_name = None if held is None else wiring.names[held]
         faulty = [name for name, state in scene.cap.states.items() if state in (BAD, BRIDGED)]
         notable = {name for column in (*scene.selected, *lines[:_NAMED_LINES]) for name in wiring.pairs[column]}
-        notable |= {held_name, *(faulty if len(faulty) <= _NAMED_FAULTS else ())}
+        notable.update(faulty if len(faulty) <= _NAMED_FAULTS else ())
+        if held_name is not None:
+            notable.add(held_name)
         self._set_font(12 if self._room >= _ROOM_FOR_LARGE else 9)
         above = QtCore.QPointF(0, -1.5 * self._radius)
         for name, place in seating.electrodes.items():
