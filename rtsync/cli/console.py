@@ -72,7 +72,7 @@ def announce_compiling() -> None:
     from rtsync.kernels.jit import is_cached
 
     if sys.stderr.isatty() and not is_cached():
-        message("compiling the kernels, which takes about 10 s and happens once")
+        message("compiling the kernels, which takes about 20 s and happens once")
 
 
 def table(rows: Sequence[Sequence[str]]) -> None:
