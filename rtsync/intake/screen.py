@@ -3,7 +3,7 @@
 Every threshold is relative to the channel's own mean step from sample to sample, so units do not matter.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numba import types
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rtsync.kernels import simd
 from rtsync.kernels.jit import Boolx2, F64x2, F64x3, I64x1, I64x2, Samples, helper, kernel
+from rtsync.kernels.ring import CACHE_LINE
 from rtsync.kernels.simd import LANES
 
 SingleSamples = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
@@ -174,41 +175,32 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
 
 
 @helper
-def _copy(single: SingleSamples, double: Samples, row: int, block: int, ring: F64x3, here: int) -> Any:
-    """Put one block of a chunk's row into the ring at offset ``here``, and return it as a vector."""
-    is_single, n_channels = len(single) > 0, max(single.shape[1], double.shape[1])
-    at, lanes = row * n_channels + block * LANES, n_channels - block * LANES
-    if lanes >= LANES:
-        value = simd.widen(simd.load(single, at)) if is_single else simd.load(double, at)
-        simd.store(ring, here, value)
-        return value
-    for lane in range(lanes):
-        sample = simd.element(single, at + lane) if is_single else simd.element(double, at + lane)
-        ring[block, here // LANES & (ring.shape[1] - 1), lane] = sample
-    return simd.load(ring, here)
+def _copy(chunk: NDArray, start: int, stop: int, count: int, ring: F64x3) -> None:
+    """Put rows of a chunk into the ring, from row ``count`` on."""
+    n_channels, n_rows = chunk.shape[1], ring.shape[1]
+    whole = n_channels // LANES
+    for at in range(start * n_channels, stop * n_channels, CACHE_LINE // chunk.itemsize):
+        simd.prefetch(chunk, at)  # New samples are in no cache, so ask for all of them at once.
+    for row in range(start, stop):
+        at, here = row * n_channels, (count + row - start) & (n_rows - 1)
+        for block in range(whole):
+            simd.store(ring, (block * n_rows + here) * LANES, simd.load(chunk, at + block * LANES))
+        for channel in range(whole * LANES, n_channels):
+            ring[whole, here, channel - whole * LANES] = simd.element(chunk, at + channel)
 
 
 @helper
-def _copy_if_usual(
-    single: SingleSamples,
-    double: Samples,
-    start: int,
-    stop: int,
-    count: int,
-    ring: F64x3,
-    levels: F64x2,
-    watched: I64x1,
-) -> bool:
-    """The quick way in: copy rows, and say whether no sample among them needs to be judged."""
-    n_channels, mask, zero = max(single.shape[1], double.shape[1]), ring.shape[1] - 1, simd.splat(0.0)
+def _are_usual(n_channels: int, start: int, stop: int, ring: F64x3, levels: F64x2, watched: I64x1) -> bool:
+    """The quick look: whether no sample in these rows of the ring needs to be judged."""
+    mask, zero = ring.shape[1] - 1, simd.splat(0.0)
     for block in range(len(ring)):
         if watched[block]:
             return False
         base = block * ring.shape[1] * LANES
-        before = simd.load(ring, base + ((count - 1) & mask) * LANES)
+        before = simd.load(ring, base + ((start - 1) & mask) * LANES)
         largest, least = zero, simd.splat(np.inf)
-        for n in range(count, count + stop - start):
-            value = _copy(single, double, start + n - count, block, ring, base + (n & mask) * LANES)
+        for n in range(start, stop):
+            value = simd.load(ring, base + (n & mask) * LANES)
             earlier = simd.load(ring, base + ((n + 1 - _ZERO_RUN) & mask) * LANES)
             jump = simd.fabs(value - before)
             change = jump + simd.fabs(value - earlier)  # It is 0 in a run of ties.
@@ -222,26 +214,15 @@ def _copy_if_usual(
 
 
 @helper
-def _copy_judging(
-    single: SingleSamples,
-    double: Samples,
-    start: int,
-    stop: int,
-    count: int,
-    ring: F64x3,
-    lost: Boolx2,
-    marks: I64x2,
-    levels: F64x2,
-    watched: I64x1,
-    rules: I64x1,
+def _judge_rows(
+    start: int, stop: int, ring: F64x3, lost: Boolx2, marks: I64x2, levels: F64x2, watched: I64x1, rules: I64x1
 ) -> tuple[int, bool]:
-    """The slow way in, row by row. It stops early, and says so, where a loss ends."""
+    """The close look, row by row. It stops early, and says so, where a loss ends."""
     mask, zero, ended = ring.shape[1] - 1, simd.splat(0.0), False
-    for row in range(start, stop):
-        n = count + row - start
+    for n in range(start, stop):
         for block in range(len(ring)):
             first, base = block * LANES, block * ring.shape[1] * LANES
-            value = _copy(single, double, row, block, ring, base + (n & mask) * LANES)
+            value = simd.load(ring, base + (n & mask) * LANES)
             jump = simd.fabs(value - simd.load(ring, base + ((n - 1) & mask) * LANES))
             usual = (jump <= simd.load(levels, USUAL * levels.shape[1] + first)) & (jump > zero)
             # A tie is common in whole numbers, and matters only in a run.
@@ -252,7 +233,7 @@ def _copy_judging(
                 if suspects >> lane & 1:
                     ended |= _judge(first + lane, n, ring, lost, marks, levels, watched, rules)
         if ended:
-            return row + 1, True
+            return n + 1, True
     return stop, False
 
 
@@ -287,13 +268,16 @@ def screen(
     """
     while start < stop:
         end = min(stop, start + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY])
-        ended = False
-        if not _copy_if_usual(single, double, start, end, count, ring, levels, watched):
-            end, ended = _copy_judging(single, double, start, end, count, ring, lost, marks, levels, watched, rules)
-        count += end - start
-        start = end
+        if len(single):
+            _copy(single, start, end, count, ring)
+        else:
+            _copy(double, start, end, count, ring)
+        reached, ended = count + end - start, False
+        if not _are_usual(len(lost), count, reached, ring, levels, watched):
+            reached, ended = _judge_rows(count, reached, ring, lost, marks, levels, watched, rules)
+        start, count = start + reached - count, reached
         if count % rules[REVIEW_EVERY] == 0:
             _review(len(lost), count, ring, marks, levels, rules)
         if ended:
-            return end, True
+            return start, True
     return stop, False

@@ -14,7 +14,7 @@ from rtsync import limits
 from rtsync.kernels.simd import LANES
 
 COMPLEX = 2 * LANES
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def n_blocks(n_channels: int) -> int:
@@ -40,8 +40,8 @@ class Memory:
         self.used += size
         remedy = "use fewer channels, bands or measures, or a shorter window"
         limits.check_bytes("the processor's buffers", self.used, limits.MAX_STATE_BYTES, remedy)
-        raw = np.zeros(size + _CACHE_LINE, np.uint8)
-        start = -raw.ctypes.data % _CACHE_LINE
+        raw = np.zeros(size + CACHE_LINE, np.uint8)
+        start = -raw.ctypes.data % CACHE_LINE
         return raw[start : start + size].view(dtype).reshape(shape)
 
 
