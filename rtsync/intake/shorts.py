@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtsync.intake.samples import Intake
 from rtsync.kernels import simd
-from rtsync.kernels.jit import F32x2, F64x1, F64x3, I64x1, bound, kernel
+from rtsync.kernels.jit import F32x2, F64x1, F64x2, F64x3, I64x1, bound, kernel
 from rtsync.kernels.simd import LANES
 
 # In seconds.
@@ -68,7 +68,7 @@ class ShortFinder:
         for head in self._heads:
             samples, channels = _valid_part(self._kept[: self._seen].take(head, axis=1), head)
             if len(channels) >= 2 and len(samples) >= _FEWEST:
-                pairs, alike = compare(samples.astype(np.float64))
+                pairs, alike = compare(samples.astype(np.float64, order="C"))
                 self.shorted += [(channels[first], channels[second]) for first, second in pairs]
                 self.shared_reference |= alike
         self.ever_shorted.update(self.shorted)
@@ -86,30 +86,59 @@ def _valid_part(samples: NDArray[np.float32], channels: NDArray[np.int64]) -> tu
 
 
 def compare(samples: NDArray[np.float64]) -> tuple[list[Pair], bool]:
-    """The shorted pairs among the columns of ``samples``, and whether nearly all columns are alike."""
+    """The shorted pairs among the columns of ``samples``, and whether nearly all columns are alike. It scales them."""
     n_channels = samples.shape[1]
-    # Large moments are scaled down, or one blink would decide all.
-    sizes = np.abs(samples).mean(axis=1, keepdims=True)
-    samples = samples / np.maximum(sizes, sizes.mean() or 1.0)
-    products = samples.T @ samples
-    own = products.diagonal()
-    alike = np.count_nonzero(products > _ALIKE * np.sqrt(np.outer(own, own))) - n_channels
+    _scale_down_large_moments(samples, np.empty(len(samples)))
+    distances, own, nearest = samples.T @ samples, np.empty(n_channels), np.empty(n_channels)
+    alike = _to_distances(distances, own, nearest)
     shared = n_channels >= _FEWEST_CHANNELS and alike >= _NEARLY_ALL * n_channels * (n_channels - 1)
-
-    distances = own[:, None] + own - 2 * products
-    np.fill_diagonal(distances, np.inf)
     if n_channels == 2:
         return [(0, 1)] * bool(distances[0, 1] < _OF_ITSELF_ALONE * own.min()), False
     middle = n_channels * (n_channels - 1) // 2
-    neighbours = np.sort(distances.min(axis=1))[n_channels * 3 // 4]
-    if distances.min() >= _OF_NEIGHBOURS * neighbours:  # The usual case, which spares the median.
-        return [], bool(shared)
+    nearest.sort()
+    neighbours = nearest[n_channels * 3 // 4]
+    if nearest[0] >= _OF_NEIGHBOURS * neighbours:  # The usual case, which spares the median.
+        return [], shared
     caution = min(1.0, len(samples) / _JUDGED_EVERY)  # A few samples may be alike by chance.
     limit = caution * min(
         _OF_ALL_PAIRS * np.partition(distances, middle, axis=None)[middle], _OF_NEIGHBOURS * neighbours
     )
     found = np.argwhere(np.triu((distances < limit) & (distances < _OF_ITSELF * np.minimum.outer(own, own))))
-    return [(first, second) for first, second in found.tolist()], bool(shared)
+    return [(first, second) for first, second in found.tolist()], shared
+
+
+@kernel
+def _scale_down_large_moments(samples: F64x2, sizes: F64x1) -> None:
+    """Make no row larger than the mean row, or one blink would decide all."""
+    usual = 0.0
+    for row in range(len(samples)):
+        size = 0.0
+        for channel in range(samples.shape[1]):
+            size += abs(samples[row, channel])
+        sizes[row] = size
+        usual += size / len(samples)
+    for row in range(len(samples)):
+        gain = usual / sizes[row] if sizes[row] > usual else 1.0
+        for channel in range(samples.shape[1]):
+            samples[row, channel] *= gain
+
+
+@kernel
+def _to_distances(products: F64x2, own: F64x1, nearest: F64x1) -> int:
+    """Turn the channels' products into the powers of their differences. Returns how many ordered pairs are alike.
+
+    It also fills in each channel's ``own`` power, and its distance to the ``nearest`` other one.
+    """
+    alike = 0
+    for channel in range(len(own)):
+        own[channel], nearest[channel] = products[channel, channel], np.inf
+    for first in range(len(own)):
+        for second in range(len(own)):
+            product, other = products[first, second], first != second
+            alike += other and product > _ALIKE * math.sqrt(own[first] * own[second])
+            products[first, second] = own[first] + own[second] - 2 * product if other else np.inf
+            nearest[second] = min(nearest[second], products[first, second])
+    return alike
 
 
 @lru_cache(maxsize=16)

@@ -73,6 +73,7 @@ class Timeline:
         self._progress = np.array([(self._period, 0.0, math.inf, self._tick, side, 0, 0, size, 0)], _PROGRESS)
         self._suspect = self._progress["suspect"]
         self._advance = bound(_advance, self._follower, self._window, self._section, self._progress)
+        self._summarise = bound(floors.summarise, self._section)
         self._received = self._section_from = 0
         self._skipped = 0.0
         self._newest = self._last_time = -math.inf
@@ -119,7 +120,7 @@ class Timeline:
         if news & _RISE:
             self._suspect_gaps(judged - self._tick)
         if news & _SECTION:
-            self._judge_section(floors.Section._make(floors.summarise(self._section, first, size, self._period)))
+            self._judge_section(floors.Section._make(self._summarise(first, size, self._period)))
 
     def _find_exact_gaps(self, first: int, stamps: NDArray[np.float64]) -> None:
         """Note the gaps in the tick that begins at sample ``first``, and close them in the section's ``stamps``."""
