@@ -34,6 +34,11 @@ class Pipeline:
         everything = selection.indices == tuple(range(len(channels)))
         self._columns = None if everything else np.array(selection.indices)
 
+    @property
+    def channels(self) -> list[str]:
+        """The chosen channels of all sources, before any ``spatial`` weights."""
+        return [name for selection in self.selections for name in selection.paired]
+
     def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
         """Take a chunk with all of a source's columns, and return the frames that it completes."""
         return self.processor.push(data if self._columns is None else data.take(self._columns, axis=1), stamps)

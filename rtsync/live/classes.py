@@ -24,8 +24,7 @@ class Classes:
     patience = STALL
 
     def __init__(self, model: "Model", pipeline: Pipeline, like: Published) -> None:
-        channels = [name for one in pipeline.selections for name in one.names if name not in one.reference_only]
-        self._classifier = classifier = model.classifier(pipeline.processor.origin, channels)
+        self._classifier = classifier = model.classifier(pipeline.processor.origin, pipeline.channels)
         self.memory = model.span[1] - model.span[0]
         """Seconds of frames that a decision draws on, at most."""
         about = {

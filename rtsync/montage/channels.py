@@ -32,6 +32,11 @@ class Selection:
     names: tuple[str, ...]
     reference_only: tuple[str, ...]
 
+    @property
+    def paired(self) -> list[str]:
+        """The names without those that serve only as the reference."""
+        return [name for name in self.names if name not in self.reference_only]
+
 
 class Choice(NamedTuple):
     """A selection, with the name of every channel of the source and the reason why it is in or out."""
@@ -45,7 +50,7 @@ def select_channels(channels: Sequence[Channel], settings: "Settings") -> Select
     """Pick the channels that ``settings`` name, or else the EEG channels, and say what was left out."""
     choice = choose_channels(channels, settings)
     selection = choice.selection
-    n_chosen = len(selection.indices) - len(selection.reference_only)
+    n_chosen = len(selection.paired)
     if n_chosen < 2 and not settings.channels:
         raise InputError(
             f"synchrony needs two EEG channels, but {'only one' if n_chosen else 'none'} of {listing(choice.names)} "

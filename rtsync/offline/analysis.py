@@ -75,8 +75,7 @@ def analyze_streams(
                 result.add(pipeline.tick(block.stamps.min()))  # Nobody waits for a person who has left.
         result.add(pipeline.flush())
 
-    channels = [name for one in pipeline.selections for name in one.names if name not in one.reference_only]
-    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq, channels)
+    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq, pipeline.channels)
     for fault in _faults(proc, analysis):
         log.warning("%s%s", label, fault)
     return analysis

@@ -80,7 +80,7 @@ class Recordings:
     def _share(self) -> None:
         """Cut the recordings down to the channels that all have, in one order and spelling."""
         selections = [select_channels(stream.channels, self.settings) for (stream,) in self._streams]
-        paired = [[name for name in one.names if name not in one.reference_only] for one in selections]
+        paired = [one.paired for one in selections]
         if all(names == paired[0] for names in paired):
             return
         shared = [
