@@ -35,7 +35,7 @@ _OTHER_SIGNAL = re.compile(
 )
 # These count as EEG only where nothing else does: the pairs at the ears, mastoids, eyes and nose, unless they begin
 # a longer series, and BioSemi's external electrodes.
-_OFF_SCALP = re.compile(r"(?:eeg |pol )?(?P<stem>[ame]|pg)[12](?:-(?:[am][12]|ref|le))?", re.IGNORECASE)
+_OFF_SCALP = re.compile(r"(?:eeg |pol )?(?P<stem>[ame]|pg|[lis]o)[12](?:-(?:[am][12]|ref|le))?", re.IGNORECASE)
 _EXTERNAL = re.compile(r"(?:eeg |\w+-)?exg? ?\d", re.IGNORECASE)
 # Wider than the 10-05 system: caps also have CB1, FT11, TCP2, Sp1, C3' and CzA. Az and Mz are axes.
 _SITE_LIKE = re.compile(

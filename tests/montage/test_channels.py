@@ -106,6 +106,8 @@ COMPANIES = {
     "two heads": ([*each("a.{}", CAP), *each("b.{}", CAP)], ["a.Heart"]),
     "chain": (["FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FZ-CZ", "CZ-PZ"], ["VNS", "-"]),
     "sleep": (each("{}-M2", ["F3", "C3", "O1"]), ["E1-M2", "E2-M1", "Chin1-Chin2"]),
+    "around the eyes": (CAP, ["LO1", "LO2", "IO1", "IO2", "SO1", "SO2"]),
+    "a strip named like an eye": (each("LO{}", range(1, 7)), ["ECG"]),
     "only the word EEG": (["EEG(sec)", "EEG"], ["H.R.", "THOR RES", "LIGHT", "NEW AIR"]),
     "Nihon Kohden": (each("EEG {}-Ref", CAP), ["POL PG1", "POL PG2", "POL $A1", *each("POL BP{}", range(1, 5))]),
     "digital inputs": (each("E{}", range(1, 33)), [*each("DIN{}", range(1, 5)), *each("DC{}-DC", range(1, 5))]),
