@@ -14,7 +14,7 @@ from tests.rig import save_raw
 from tests.xdf import EegFile
 from tools.bench.offline import timed
 
-_CHANNELS, _SFREQ = 32, 500
+_CHANNELS, _FEW_CHANNELS, _SFREQ = 32, 4, 500
 _TABLE_BYTES = 80e6
 # Each runs in a process of its own, which prints its peak memory in bytes and the size of its result.
 _PEAK = """
@@ -33,15 +33,16 @@ result = command.main([sys.argv[1], "--speed", "1e6", "--local"], standalone_mod
 
 def files() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        yield _table_time(Path(folder, "table.csv"))
+        for n_channels in (_CHANNELS, _FEW_CHANNELS):
+            yield _table_time(Path(folder, "table.csv"), n_channels)
         if sys.platform == "linux":
             yield from _memory(Path(folder))
 
 
-def _table_time(path: Path) -> str:
-    minute, done = 20 * noise(60 * _SFREQ, _CHANNELS), 0
+def _table_time(path: Path, n_channels: int) -> str:
+    minute, done = 20 * noise(60 * _SFREQ, n_channels), 0
     with path.open("w") as file:
-        print("time", *names(_CHANNELS), sep=",", file=file)
+        print("time", *names(n_channels), sep=",", file=file)
         while file.tell() < _TABLE_BYTES:
             rows = np.column_stack([(done + np.arange(len(minute))) / _SFREQ, minute])
             np.savetxt(file, rows, "%.4f", ",")
@@ -49,7 +50,7 @@ def _table_time(path: Path) -> str:
     jobs = {"ours": lambda: rtsync.analyze(path), "NumPy": lambda: np.loadtxt(path, delimiter=",", skiprows=1)}
     times = timed(jobs, rounds=5)
     return (
-        f"analyze a CSV of {path.stat().st_size / 1e6:.0f} MB: {times['ours']:.2f} s, "
+        f"analyze a CSV of {path.stat().st_size / 1e6:.0f} MB and {n_channels} channels: {times['ours']:.2f} s, "
         f"{times['ours'] / times['NumPy']:.2f} times numpy.loadtxt's {times['NumPy']:.2f} s"
     )
 
