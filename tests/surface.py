@@ -3,8 +3,13 @@
 import inspect
 import json
 from importlib import import_module
+from pathlib import Path
 
 import rtsync
+
+STORED = Path(__file__).parent / "releases" / "3962e2b"
+# A model inherits pydantic's methods, which are not ours to promise.
+MODEL = "accuracy chance p_value confusion classes span settings channels feature_names predict probabilities save"
 
 
 def signature(function):
@@ -36,10 +41,13 @@ def python_names():
         "BandDesign": rtsync.design(250)[0],
         "CoherenceMap": rtsync.coherence_map(*data.T[:2], 250, (8, 12)),
         "Modes": rtsync.emd(data[:, 0], 250),
+        "Trials": rtsync.trials(STORED / "input.csv", events="together,apart", span=(1, 4.5)),
     }
     names = {name: signature(getattr(rtsync, name)) for name in rtsync.__all__ if name != "Settings"}
     names["Simulator"] = signature(type(sim))
     names |= members("Settings", rtsync.Settings, ["replace", "window_of"])
+    model = rtsync.load_model(STORED / "model.json")
+    names |= members("Model", type(model), [name for name in MODEL.split() if hasattr(model, name)])
     for prefix, thing in things.items():
         public = [name for name in dir(thing) if not name.startswith("_")]
         names |= members(prefix, thing if isinstance(thing, type) else type(thing), public)
@@ -59,11 +67,24 @@ def flags(commands):
     }
 
 
+def outputs():
+    """What the stored model makes of the stored input."""
+    model = rtsync.load_model(STORED / "model.json")
+    trials = rtsync.trials(STORED / "input.csv", model.settings, events=model.classes, span=model.span)
+    return {
+        "labels": trials.labels.tolist(),
+        "times": trials.times.tolist(),
+        "features": trials.features.round(6).tolist(),
+        "probabilities": model.probabilities(trials).astype(float).round(6).tolist(),
+    }
+
+
 if __name__ == "__main__":
     record = {
         "python": python_names(),
-        "flags": flags(["demo", "streams", "run", "monitor", "replay", "analyze", "design", "compare"]),
+        "flags": flags(import_module("rtsync.cli")._COMMANDS),
         "settings": rtsync.Settings().model_dump(mode="json"),
         "simulated": rtsync.simulate.Simulator(seed=7).read(3000)[::500, [0, 8, 10]].tolist(),
+        "trials": outputs(),
     }
     print("{\n" + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items()) + "\n}")

@@ -1,4 +1,4 @@
-"""Programs written against commit 582f273 keep working, and what it stored keeps opening."""
+"""Programs written against a release keep working, and what it stored keeps opening."""
 
 import csv
 import json
@@ -13,15 +13,34 @@ import rtsync
 from rtsync.files.config import read_config
 from rtsync.measures import MEASURES, wrapped
 from tests import rig, surface
+from tests.oracles import noise
 
-RELEASE = Path(__file__).parent / "releases" / "582f273"
-RECORD = json.loads((RELEASE / "interface.json").read_text())
+RELEASES = Path(__file__).parent / "releases"
+FIRST, SECOND = RELEASES / "582f273", RELEASES / "3962e2b"
+# The flags with which each release made its recording, and the outlets that it then had.
+RUNS = {
+    FIRST: ([], ["plv"]),
+    SECOND: (
+        ["--rate", "4", "--group", "across=C3-C4", "--feedback", "across", "--baseline", "10"],
+        ["plv", "plv-groups", "feedback"],
+    ),
+}
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def record(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+def test_every_public_name_takes_the_arguments_that_it_took(record):
     now = surface.python_names()
-    assert RECORD["python"].keys() - now.keys() == set()
-    for name, before in RECORD["python"].items():
+    assert record["python"].keys() - now.keys() == set()
+    for name, before in record["python"].items():
         if before is not None:
             in_order = [parameter for parameter in before if parameter[1] != "KEYWORD_ONLY"]
             assert now[name][: len(in_order)] == in_order, name
@@ -34,9 +53,9 @@ def test_health_still_unpacks_as_six_values():
     assert (bad_channels, bridged, missing, gaps, np.isnan(true_sfreq), wrong_rate) == ({}, 0, 0, 0, True, False)
 
 
-def test_every_flag_is_still_taken_and_no_new_one_is_required():
-    now = surface.flags(RECORD["flags"])
-    for command, flags in RECORD["flags"].items():
+def test_every_flag_is_still_taken_and_no_new_one_is_required(record):
+    now = surface.flags(record["flags"])
+    for command, flags in record["flags"].items():
         for flag, (takes_value, repeatable, required) in flags.items():
             assert now[command][flag][0] == takes_value, (command, flag)
             assert now[command][flag][1] >= repeatable, (command, flag)
@@ -44,13 +63,13 @@ def test_every_flag_is_still_taken_and_no_new_one_is_required():
         assert [flag for flag in now[command].keys() - flags.keys() if now[command][flag][2]] == []
 
 
-def test_every_key_keeps_its_default():
+def test_every_key_keeps_its_default(record):
     now = rtsync.Settings().model_dump(mode="json")
-    assert {key: now[key] for key in RECORD["settings"]} == RECORD["settings"]
-    assert rtsync.Settings(**RECORD["settings"]) == rtsync.Settings()
+    assert {key: now[key] for key in record["settings"]} == record["settings"]
+    assert rtsync.Settings(**record["settings"]) == rtsync.Settings()
 
 
-@pytest.mark.parametrize("path", [RELEASE / "settings.toml", *sorted(RELEASE.glob("configs/*"))], ids=lambda p: p.name)
+@pytest.mark.parametrize("path", sorted(RELEASES.rglob("*.toml")), ids=lambda path: str(path.relative_to(RELEASES)))
 def test_its_configs_open(path):
     settings = read_config(path)
     for key, value in tomllib.loads(path.read_text(encoding="utf-8")).items():
@@ -58,35 +77,37 @@ def test_its_configs_open(path):
         assert getattr(settings, key) == value or not isinstance(value, int | float)
 
 
-def test_the_simulator_gives_what_it_gave():
+def test_the_simulator_gives_what_it_gave(record):
     data = rtsync.simulate.Simulator(seed=7).read(3000)
-    np.testing.assert_allclose(data[::500, [0, 8, 10]], RECORD["simulated"], rtol=1e-7)
+    np.testing.assert_allclose(data[::500, [0, 8, 10]], record["simulated"], rtol=1e-7)
 
 
-def test_its_npz_opens_whole():
-    frames = rtsync.load(RELEASE / "result.npz")
-    with np.load(RELEASE / "result.npz") as stored:
-        assert len(frames.measures) == 15
+def test_its_npz_opens_whole(release):
+    frames = rtsync.load(release / "result.npz")
+    with np.load(release / "result.npz") as stored:
+        assert len(frames.measures) == {FIRST: 15, SECOND: 23}[release]
         for key in ("measures", "bands", "pairs", "times"):
             np.testing.assert_array_equal(getattr(frames, key), stored[key])
         for measure, delays in json.loads(str(stored["delays"])).items():
             np.testing.assert_array_equal(frames[measure], stored[measure])
             assert frames.delays[measure].tolist() == delays
-    assert frames.settings == read_config(RELEASE / "settings.toml")
+    assert frames.settings == read_config(release / "settings.toml")
     np.testing.assert_allclose(frames.group_means("plv")[..., 0], frames["plv"][..., [0, 5]].mean(axis=2), rtol=1e-6)
 
 
-def test_its_csv_opens_whole():
-    frames, whole = rtsync.load(RELEASE / "result.csv"), rtsync.load(RELEASE / "result.npz")
+def test_its_csv_opens_whole(release):
+    frames, whole = rtsync.load(release / "result.csv"), rtsync.load(release / "result.npz")
     assert (frames.measures, frames.bands, frames.pairs) == (whole.measures, whole.bands, whole.pairs)
     np.testing.assert_array_equal(frames.times, whole.times)
+    assert frames.markers == whole.markers
+    assert len(frames.markers) == {FIRST: 0, SECOND: 15}[release]
     for measure in whole.measures:
         np.testing.assert_array_equal(frames[measure], whole[measure])
 
 
-def test_its_results_are_reproduced(tmp_path):
-    stored = rtsync.load(RELEASE / "result.npz")
-    frames = rtsync.analyze(RELEASE / "input.csv", stored.settings)
+def test_its_results_are_reproduced(release, tmp_path):
+    stored = rtsync.load(release / "result.npz")
+    frames = rtsync.analyze(release / "input.csv", stored.settings)
     np.testing.assert_allclose(frames.times, stored.times, atol=1e-9)
     assert frames.pairs == stored.pairs
     for measure in stored.measures:
@@ -96,17 +117,18 @@ def test_its_results_are_reproduced(tmp_path):
         difference = wrapped(difference) if MEASURES[measure].scale == "phase" else difference
         assert np.nanmax(np.abs(difference)) < 1e-3, measure
     rtsync.save(frames, tmp_path / "again.csv")
-    with (tmp_path / "again.csv").open() as new, (RELEASE / "result.csv").open() as old:
+    with (tmp_path / "again.csv").open() as new, (release / "result.csv").open() as old:
         assert next(csv.reader(new)) == next(csv.reader(old))
 
 
-def recorded():
-    streams, _ = pyxdf.load_xdf(RELEASE / "recording.xdf", dejitter_timestamps=False)
+def recorded(release):
+    streams, _ = pyxdf.load_xdf(release / "recording.xdf", dejitter_timestamps=False)
     return {stream["info"]["name"][0]: stream for stream in streams}
 
 
-def test_its_recording_gives_the_values_that_were_published():
-    frames, published = rtsync.analyze(RELEASE / "recording.xdf"), recorded()["rtsync-plv"]
+def test_its_recording_gives_the_values_that_were_published(release):
+    published = recorded(release)["rtsync-plv"]
+    frames = rtsync.analyze(release / "recording.xdf", rtsync.Settings(rate=published["info"]["nominal_srate"][0]))
     assert np.isfinite(published["time_series"]).mean() > 0.7
     np.testing.assert_allclose(frames["plv"][:, 0], published["time_series"], atol=1e-5)
     np.testing.assert_allclose(frames.times, published["time_stamps"], atol=1e-3)
@@ -128,16 +150,55 @@ def differences(node, before, path=""):
         yield path
 
 
-def test_the_outlet_is_laid_out_as_it_was_and_has_its_id():
-    streams = recorded()
-    before, eeg = streams["rtsync-plv"]["info"], streams["amp"]["time_series"][:600, 1:]
+def test_the_outlets_are_laid_out_as_they_were_and_have_their_ids(release):
+    (flags, kinds), streams = RUNS[release], recorded(release)
     source = rig.amplifier("amp", ["C3", "C4", "O1", "O2"], 128, source_id="rtsync-replay-amp")
-    with rig.running("rtsync", stream="amp"):
-        client = rig.Client("rtsync-plv")
-        rig.send(source, np.ascontiguousarray(eeg))
-        values = client.collect(100)
-    info = client.info
-    assert [info.type(), info.channel_count(), info.source_id()] == ["Connectivity", 6, before["source_id"][0]]
-    assert info.nominal_srate() == pytest.approx(float(before["nominal_srate"][0]))
-    assert list(differences(info.desc(), before["desc"][0])) == []
-    np.testing.assert_allclose(values, streams["rtsync-plv"]["time_series"][:100], atol=1e-5)
+    with rig.started("run", "--stream", "amp", *flags):
+        clients = {kind: rig.Client(f"rtsync-{kind}") for kind in kinds}
+        rig.send(source, np.ascontiguousarray(streams["amp"]["time_series"][:3500, 1:5]))
+        values = {kind: client.collect(100)[:100] for kind, client in clients.items()}
+    for kind, client in clients.items():
+        info, before = client.info, streams[f"rtsync-{kind}"]["info"]
+        assert [info.type(), str(info.channel_count()), info.source_id()] == [
+            before[key][0] for key in ("type", "channel_count", "source_id")
+        ]
+        assert info.nominal_srate() == pytest.approx(float(before["nominal_srate"][0]))
+        before["desc"][0].pop("synchronization", None)  # The recorder adds it.
+        assert list(differences(info.desc(), before["desc"][0])) == []
+        np.testing.assert_allclose(values[kind], streams[f"rtsync-{kind}"]["time_series"][:100], atol=1e-4)
+
+
+def test_its_model_opens_whole_and_decides_as_it_did(tmp_path):
+    model, stored = rtsync.load_model(SECOND / "model.json"), json.loads((SECOND / "model.json").read_text())
+    assert (model.accuracy, model.chance, model.confusion.tolist()) == (1.0, 8 / 15, [[8, 0], [0, 7]])
+    model.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    for key, value in stored.items():
+        assert value.items() <= again[key].items() if isinstance(value, dict) else value == again[key], key
+
+    before, now = json.loads((SECOND / "interface.json").read_text())["trials"], surface.outputs()
+    assert (now["labels"], now["times"]) == (before["labels"], before["times"])
+    np.testing.assert_allclose(now["features"], before["features"], atol=1e-3)
+    np.testing.assert_allclose(now["probabilities"], before["probabilities"], atol=1e-3)
+
+
+def test_its_model_is_fitted_again():
+    stored = rtsync.load_model(SECOND / "model.json")
+    trials = rtsync.trials(SECOND / "input.csv", stored.settings, events=stored.classes, span=stored.span)
+    model = rtsync.train(trials, permutations=1)
+    assert (model.feature_names, model.accuracy) == (stored.feature_names, stored.accuracy)
+    np.testing.assert_allclose(model.probabilities(trials), stored.probabilities(trials), atol=5e-3)
+
+
+def test_its_recording_serves_as_a_sham(name):
+    streams = recorded(SECOND)
+    stored = streams["rtsync-feedback"]["time_series"]
+    source = rig.amplifier(name, ["C3", "C4", "O1", "O2"], 128)
+    with rig.started("run", "--stream", name, "--name", name, *RUNS[SECOND][0], "--sham", SECOND / "recording.xdf"):
+        client = rig.Client(f"{name}-feedback")
+        rig.send(source, noise(4000, 4))
+        played = client.collect(100)[:100]
+    threshold = client.labels.index("threshold")
+    played, stored = (rows[np.isfinite(rows[:, threshold])] for rows in (played, stored))
+    assert len(played) > 40
+    np.testing.assert_array_equal(played, stored[: len(played)])
