@@ -8,21 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rtsync.advice import design as design
-    from rtsync.files.results import load as load
-    from rtsync.files.results import save as save
+    from rtsync.core.design import design as design
+    from rtsync.core.processor import Processor as Processor
+    from rtsync.files.results.storage import load as load
+    from rtsync.files.results.storage import save as save
     from rtsync.frames import Frame as Frame
     from rtsync.frames import Frames as Frames
     from rtsync.lsl.client import subscribe as subscribe
     from rtsync.measures.fdr import significant as significant
     from rtsync.offline.analysis import analyze as analyze
+    from rtsync.offline.classify.model import load_model as load_model
+    from rtsync.offline.classify.training import train as train
     from rtsync.offline.explore import coherence_map as coherence_map
     from rtsync.offline.explore import emd as emd
     from rtsync.offline.explore import ridge_frequency as ridge_frequency
-    from rtsync.offline.model import load_model as load_model
-    from rtsync.offline.training import train as train
     from rtsync.offline.trials import trials as trials
-    from rtsync.processor import Processor as Processor
     from rtsync.settings import Settings as Settings
 
 __version__ = "0.2.0"
@@ -30,20 +30,20 @@ __version__ = "0.2.0"
 _HOMES = {
     "Frame": "frames",
     "Frames": "frames",
-    "Processor": "processor",
+    "Processor": "core.processor",
     "Settings": "settings",
     "analyze": "offline.analysis",
-    "load": "files.results",
-    "save": "files.results",
-    "design": "advice",
+    "load": "files.results.storage",
+    "save": "files.results.storage",
+    "design": "core.design",
     "significant": "measures.fdr",
     "coherence_map": "offline.explore",
     "ridge_frequency": "offline.explore",
     "emd": "offline.explore",
     "subscribe": "lsl.client",
     "trials": "offline.trials",
-    "train": "offline.training",
-    "load_model": "offline.model",
+    "train": "offline.classify.training",
+    "load_model": "offline.classify.model",
 }
 __all__ = list(_HOMES)
 

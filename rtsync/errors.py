@@ -6,12 +6,26 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 log = logging.getLogger("rtsync")
 
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the remedy."""
+
+
+class MissingPackageError(InputError, ImportError):
+    """An optional package is not installed."""
+
+
+def optional_package(package: str, user: str) -> Any:
+    """The module of a package that rtsync does not install. ``user`` is what needs it."""
+    try:
+        return import_module(package.replace("-", "_"))
+    except ImportError as error:
+        raise MissingPackageError(f"{user} needs {package}, which cannot be imported: pip install {package}") from error
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from rtsync.errors import InputError, listing, log
-from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 
 RESULT_TYPE = "Connectivity"
 STATUS_TYPE = "rtsyncStatus"

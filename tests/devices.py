@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 
 
 class Device(NamedTuple):

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pylsl
 
-from rtsync.files.xdf_writer import XdfWriter
+from rtsync.files.xdf.writer import XdfWriter
 from tests.oracles import noise
 
 EPOCH = 5000.0

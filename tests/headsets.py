@@ -7,8 +7,8 @@ from scipy import signal
 from scipy.interpolate import make_interp_spline
 
 from rtsync import Frames, Processor, Settings
-from rtsync.montage.channels import Channel
-from rtsync.pipeline import open_pipeline
+from rtsync.core.pipeline import open_pipeline
+from rtsync.montage.electrodes import Channel
 from rtsync.simulate import Simulator
 
 ELECTRODES = ("C3", "C4", "O1")

@@ -10,7 +10,7 @@ from rtsync import Settings
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
 from rtsync.live.setup import Readouts
-from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 from rtsync.streams import StreamDescription
 from tests.rig import until
 

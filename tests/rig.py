@@ -10,13 +10,13 @@ import numpy as np
 import pylsl
 
 from rtsync import Settings
-from rtsync.files.xdf_writer import XdfWriter
+from rtsync.files.xdf.writer import XdfWriter
 from rtsync.live.publisher import Publisher
-from rtsync.live.recorder import Recorder
 from rtsync.live.runner import Runner
+from rtsync.live.sinks.recorder import Recorder
 from rtsync.lsl.clock import Clocks
 from rtsync.lsl.discovery import Directory
-from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 
 RTSYNC = [sys.executable, "-m", "rtsync"]
 

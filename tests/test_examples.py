@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from rtsync.files.config import read_config
-from rtsync.live.feedback import FeedbackPlan
+from rtsync.live.feedback.readout import FeedbackPlan
+from rtsync.live.feedback.rule import Goal
 from rtsync.live.publisher import Publisher
-from rtsync.live.reward import Goal
 from rtsync.live.setup import Readouts
+from rtsync.settings.config import read_config
 from tests.oracles import noise
 from tests.rig import amplifier, serving, started, streaming, until
 
@@ -40,7 +40,9 @@ def test_the_plain_client_and_the_neurofeedback_bar(name):
         until(lambda: "#" in (line := bar.stdout.readline()) and float(line.split()[0]) > 0)
 
 
-@pytest.mark.parametrize("module", ["settings", "processor", "advice", "simulate", "measures.fdr"])
+@pytest.mark.parametrize(
+    "module", ["settings.fields", "core.processor", "core.design", "simulate", "measures.fdr", "live.feedback.rule"]
+)
 def test_docstrings(module):
     result = doctest.testmod(import_module(f"rtsync.{module}"))
     assert result.attempted

@@ -1,7 +1,10 @@
 """The shape of the package: imports point down, and modules keep out of one another's private fields."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 PACKAGE = Path(__file__).parents[1] / "rtsync"
 LAYERS = (
@@ -11,12 +14,13 @@ LAYERS = (
     "dsp",
     "measures",
     "montage",
-    "spellings settings frames health schedule sources streams simulate",
-    "processor",
-    "advice people pipeline plots",
+    "settings streams simulate",
+    "frames",
+    "core",
     "files lsl",
     "offline",
     "live",
+    "senders",
     "monitor report",
     "cli",
 )
@@ -27,23 +31,49 @@ MODULES = {
 }
 
 
-def executed(node):
-    """The nodes under one, without those that only a type checker reads."""
-    if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        yield node
-        for child in ast.iter_child_nodes(node):
-            yield from executed(child)
+def module_name(path):
+    return ".".join(("rtsync", *path.with_suffix("").parts)).removesuffix(".__init__")
+
+
+NAMES = set(map(module_name, MODULES))
+
+
+def imported(tree):
+    """All that a module imports: at its top, inside a function, for a type checker, or by a name in a string."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield name if (name := f"{node.module}.{alias.name}") in NAMES else node.module
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "import_module":
+            yield from (argument.value for argument in node.args if isinstance(argument, ast.Constant))
+
+
+IMPORTS = {module_name(path): set(imported(tree)) for path, tree in MODULES.items()}
+
+
+def test_deferred_imports_are_seen():
+    source = "if TYPE_CHECKING:\n import a\ndef f():\n from rtsync import errors\n import_module('b')"
+    assert set(imported(ast.parse(source))) == {"a", "rtsync.errors", "b"}
 
 
 def test_imports_point_down():
-    edges = set()
-    for path, tree in MODULES.items():
-        for node in executed(tree):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("rtsync"):
-                targets = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                edges |= {(path.parts[0].removesuffix(".py"), target) for target in targets if target != "__version__"}
-    assert ("processor", "measures") in edges
-    assert [edge for edge in edges if HEIGHT[edge[1]] > HEIGHT[edge[0]]] == []
+    edges = [(user, used) for user, all_used in IMPORTS.items() for used in all_used & NAMES]
+    assert ("rtsync.core.processor", "rtsync.measures") in edges
+    assert [(user, used) for user, used in edges if HEIGHT[used.split(".")[1]] > HEIGHT[user.split(".")[1]]] == []
+
+
+def test_imports_make_no_circle():
+    TopologicalSorter({user: used & NAMES for user, used in IMPORTS.items()}).prepare()  # It names any circle.
+    with pytest.raises(CycleError):
+        TopologicalSorter({**IMPORTS, "rtsync.errors": {"rtsync.core.processor"}}).prepare()
+
+
+def test_the_monitors_data_know_no_qt():
+    used = {name for user, names in IMPORTS.items() if user.startswith("rtsync.monitor.data") for name in names}
+    assert "numpy" in used
+    assert [name for name in used if name.startswith(("PyQt5", "pyqtgraph", "rtsync.monitor.views"))] == []
 
 
 def trespasses(tree):

@@ -10,8 +10,8 @@ import pytest
 import pyxdf
 
 import rtsync
-from rtsync.files.config import read_config
 from rtsync.measures import MEASURES, wrapped
+from rtsync.settings.config import read_config
 from tests import rig, surface
 from tests.oracles import noise
 

@@ -24,11 +24,11 @@ import mne
 import numpy as np
 import pyqtgraph as pg
 
-from rtsync.live.demo import simulated_amplifiers
-from rtsync.live.replay import replay_id
-from rtsync.monitor.feed import Feed
-from rtsync.monitor.model import Model
+from rtsync.monitor.data.feed import Feed
+from rtsync.monitor.data.state import MonitorState
 from rtsync.monitor.window import MonitorWindow
+from rtsync.senders.demo import simulated_amplifiers
+from rtsync.senders.replay import replay_id
 from rtsync.simulate import Simulator
 from rtsync.streams import StreamDescription
 from tests.rig import amplifier, rtsync, save_raw, started, streaming
@@ -50,7 +50,7 @@ class Camera:
     """A monitor, and the folder for its pictures."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.model = folder, Model()
+        self.folder, self.model = folder, MonitorState()
         self.window = MonitorWindow(NAME, self.model)
         self.window.resize(1340, 740)
         self.window.show()

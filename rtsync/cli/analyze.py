@@ -14,15 +14,15 @@ from rtsync.settings import Settings
 def command(file: str, settings: Settings, out: str, duration: float | None) -> None:
     """Compute the same numbers from a recording, at full speed."""
     from rtsync import paths
-    from rtsync.files import results
+    from rtsync.files.results import storage
 
-    target = paths.writable(out, results.SUFFIXES, inputs=[paths.existing(file)])
+    target = paths.writable(out, storage.SUFFIXES, inputs=[paths.existing(file)])
     console.announce_compiling()
     from rtsync.offline.analysis import analyze
 
     frames = analyze(file, settings, duration=duration, progress=True)
     with signals.unwinding():
-        results.save(frames, target)
+        storage.save(frames, target)
     kinds = {MEASURES[measure].per for measure in frames.measures}
     counts = {"pair": len(frames.pairs), "channel": len(frames.channels)}
     columns = " and ".join(f"{count} {kind}s" for kind, count in counts.items() if kind in kinds)

@@ -44,7 +44,7 @@ def command(
         raise InputError(f"give two recordings, rest and task, not {len(files)}; or give --events and --span")
     target = paths.writable(out, [".html", ".htm"], inputs=[paths.existing(file) for file in files])
     console.announce_compiling()
-    from rtsync.offline.comparison import compare, compare_events
+    from rtsync.offline.compare.comparison import compare, compare_events
     from rtsync.report.page import render
 
     if span is None:

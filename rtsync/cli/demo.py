@@ -45,7 +45,7 @@ def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path 
     settings = publishing.settings
     directory = prepare(settings, local=True)
 
-    from rtsync.live.demo import LEGEND, StrongestPairs, simulated_amplifiers
+    from rtsync.senders.demo import LEGEND, StrongestPairs, simulated_amplifiers
     from rtsync.simulate import Simulator
     from rtsync.streams import StreamDescription
 

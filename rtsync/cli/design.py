@@ -18,7 +18,7 @@ def command(settings: Settings, chance: float | None, plot: str | None) -> None:
         raise InputError("design needs the sampling rate: give it with --sfreq")
     target = None if plot is None else paths.writable(plot, [".png", ".svg", ".pdf"])
     console.announce_compiling()
-    from rtsync.advice import design, warn_if_hopeless
+    from rtsync.core.design import design, warn_if_hopeless
 
     designs = design(settings.sfreq, settings, chance=chance)
     rows = [
@@ -55,7 +55,7 @@ def command(settings: Settings, chance: float | None, plot: str | None) -> None:
         "Levels are for independent white noise. Real rhythms are narrower and read higher: see plv_chance."
     )
     if target:
-        from rtsync.plots.design import design_figure
+        from rtsync.report.design import design_figure
 
         figure = design_figure(settings.sfreq, settings, designs)
         with signals.unwinding(), paths.replacing(target) as file:

@@ -10,7 +10,7 @@ from rtsync.errors import InputError, listing
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.montage.channels import Channel
+    from rtsync.montage.electrodes import Channel
 
 _LOOK_FOR = 4.0  # Seconds in which a stream must answer.
 _MOST_GAPS = 10
@@ -33,7 +33,7 @@ def command(source: str, settings: Settings, local: bool) -> None:
 
 
 def _show_file(file: str, settings: Settings) -> None:
-    from rtsync.files.recordings import eeg_streams
+    from rtsync.files.formats import eeg_streams
 
     streams = eeg_streams(file) if settings.stream is None else []
     if len(streams) < 2:
@@ -46,7 +46,7 @@ def _show_file(file: str, settings: Settings) -> None:
 
 
 def _show_recording(file: str, settings: Settings) -> None:
-    from rtsync.files.recordings import open_recording
+    from rtsync.files.formats import open_recording
     from rtsync.files.summary import summarise
 
     recording = open_recording(file, settings)

@@ -14,7 +14,7 @@ def command(prefix: str, participant: bool, duration: float | None, local: bool,
     """Watch a running processor, from this machine or another."""
     from rtsync.lsl.library import configure
     from rtsync.monitor import launch
-    from rtsync.monitor.pipe import Remote
+    from rtsync.monitor.launch import Remote
 
     remote = None if opened_by is None else Remote.on_standard_output(opened_by)
     if obstacle := launch.obstacle():

@@ -38,7 +38,7 @@ def _prefix(_: click.Context, __: click.Parameter, value: str) -> str:
 def _new_recording(_: click.Context, __: click.Parameter, value: str | None) -> Path | None:
     if value is None:
         return None
-    from rtsync.files.xdf_writer import check_new
+    from rtsync.files.xdf.writer import check_new
 
     return check_new(value)
 
@@ -82,7 +82,7 @@ def with_settings(*only: str) -> Decorator:
             values = {name: value for name, value in values.items() if name not in fields}
             if config is None:
                 return command(settings=Settings(**given), **values)
-            from rtsync.files.config import read_config
+            from rtsync.settings.config import read_config
 
             return command(settings=read_config(config, **given), **values)
 

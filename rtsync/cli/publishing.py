@@ -13,10 +13,10 @@ from rtsync.errors import InputError
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.live.feedback import FeedbackPlan
+    from rtsync.live.feedback.readout import FeedbackPlan
     from rtsync.live.publisher import Publisher, Sink
-    from rtsync.live.watch import FileWatcher
-    from rtsync.offline.model import Model
+    from rtsync.live.reconfigure import FileWatcher
+    from rtsync.offline.classify.model import Model
 
 _LONGEST_BASELINE = 3600.0  # Seconds. Its frames are kept, and so are those that a threshold follows.
 _FLAGS = (
@@ -51,9 +51,9 @@ class Publishing:
 
     @contextmanager
     def open(self, prefix: str, sinks: Sequence["Sink"] = ()) -> Iterator["Publisher"]:
-        from rtsync.live.osc import OscSender
         from rtsync.live.publisher import Publisher
         from rtsync.live.setup import Readouts
+        from rtsync.live.sinks.osc import OscSender
 
         with ExitStack() as stack:
             if self.osc:
@@ -72,7 +72,7 @@ def with_publishing(command: options.Command) -> options.Command:
     def wrapper(
         settings: Settings, osc: str | None, osc_plain: bool, watch: bool, model: str | None, **values: Any
     ) -> Any:
-        from rtsync.live.osc import parse_target
+        from rtsync.live.sinks.osc import parse_target
 
         if osc_plain and osc is None:
             raise InputError("--osc-plain needs somewhere to send to: add --osc HOST:PORT")
@@ -92,7 +92,7 @@ def with_publishing(command: options.Command) -> options.Command:
 def _load_model(path: str | None) -> "Model | None":
     if path is None:
         return None
-    from rtsync.offline.model import load_model
+    from rtsync.offline.classify.model import load_model
 
     return load_model(path)
 
@@ -116,9 +116,9 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
         for name in given:
             raise InputError(f"--{name.replace('_', '-')} belongs to feedback: add --feedback GROUP")
         return None
-    from rtsync.live.feedback import FeedbackPlan
-    from rtsync.live.reward import Goal
-    from rtsync.live.sham import read_sham
+    from rtsync.live.feedback.readout import FeedbackPlan
+    from rtsync.live.feedback.rule import Goal
+    from rtsync.live.feedback.sham import read_sham
 
     for name in given.keys() & {"baseline", "follow"}:
         if not 0 < given[name] <= _LONGEST_BASELINE:
@@ -132,8 +132,8 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
 
 
 def _watch(model: "Model | None", flagged: dict[str, Any]) -> "tuple[FileWatcher, Callable[[], Settings]]":
-    from rtsync.files.config import read_config
-    from rtsync.live.watch import FileWatcher
+    from rtsync.live.reconfigure import FileWatcher
+    from rtsync.settings.config import read_config
 
     config = click.get_current_context().params["config"]
     if config is None:

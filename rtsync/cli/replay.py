@@ -8,7 +8,7 @@ from rtsync.errors import InputError
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.sources import Recording
+    from rtsync.files.recording import Recording
 
 
 @click.command("replay")
@@ -33,8 +33,8 @@ def command(
     local: bool,
 ) -> None:
     """Play a recording as LSL streams, with its markers. Of an XDF file, all EEG streams play unless you choose."""
-    from rtsync.live.replay import Player, replay_id
     from rtsync.lsl.library import configure
+    from rtsync.senders.replay import Player, replay_id
 
     configure(local)
     chosen = _chosen(file, settings, streams)
@@ -65,7 +65,7 @@ def command(
 
 def _chosen(file: str, settings: Settings, streams: tuple[str, ...]) -> dict[str, str | None]:
     """The streams to play, each under a person's name or a number."""
-    from rtsync.files.recordings import eeg_streams
+    from rtsync.files.formats import eeg_streams
 
     if settings.people and streams:
         raise InputError("--person names each stream already: drop --stream")
@@ -76,7 +76,7 @@ def _chosen(file: str, settings: Settings, streams: tuple[str, ...]) -> dict[str
 
 
 def _opened(file: str, settings: Settings, stream: str | None) -> "Recording":
-    from rtsync.files.recordings import open_recording
+    from rtsync.files.formats import open_recording
     from rtsync.montage.channels import select_channels
 
     settings = settings.unwired().replace(stream=stream)

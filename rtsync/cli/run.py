@@ -47,7 +47,7 @@ def prepare(settings: Settings, local: bool) -> "Directory":
     configure(local)
     directory = Directory()
     console.announce_compiling()
-    from rtsync.processor import load_families
+    from rtsync.core.processor import load_families
 
     load_families(settings)
     return directory
@@ -63,9 +63,9 @@ def open_run(
     markers: Callable[["StreamDescription"], bool] | None = None,
 ) -> Iterator["Runner"]:
     """A runner with its recorder and its publisher. All are closed afterwards, and one line sums up."""
-    from rtsync.files.xdf_writer import XdfWriter
-    from rtsync.live.recorder import Recorder
+    from rtsync.files.xdf.writer import XdfWriter
     from rtsync.live.runner import Runner
+    from rtsync.live.sinks.recorder import Recorder
     from rtsync.lsl.clock import Clocks
 
     clocks = Clocks()

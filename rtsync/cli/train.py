@@ -7,7 +7,7 @@ from rtsync.cli.compare import events_option, span_option
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.offline.model import Model
+    from rtsync.offline.classify.model import Model
 
 _SIGNIFICANT = 0.05
 
@@ -38,7 +38,7 @@ def command(
 
     target = paths.writable(out, [".json"], inputs=[paths.existing(file) for file in files])
     console.announce_compiling()
-    from rtsync.offline import training
+    from rtsync.offline.classify import training
     from rtsync.offline.runs import open_runs, said_once
     from rtsync.offline.trials import TrialPlan
 

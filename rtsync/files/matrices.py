@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log
 from rtsync.files.libraries import reading
-from rtsync.files.triggers import Triggers
-from rtsync.montage.channels import Channel
-from rtsync.sources import Block, Recording, block_length
+from rtsync.files.markers.triggers import Triggers
+from rtsync.files.recording import Block, Recording, block_length
+from rtsync.montage.electrodes import Channel
 
 _RATE_NAME = re.compile(r"fs|srate|sfreq|fsample|sampl\w*_?(rate|freq\w*)", re.IGNORECASE)
 

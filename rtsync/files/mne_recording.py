@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError, listing, log
 from rtsync.files import libraries
 from rtsync.files.edf_header import EdfHeader, read_edf_header
-from rtsync.files.triggers import Markers, Triggers, is_trigger
-from rtsync.montage.channels import Channel, choose_channels
+from rtsync.files.markers.triggers import Markers, Triggers, is_trigger
+from rtsync.files.recording import Block, Recording, block_length
+from rtsync.montage.channels import choose_channels
+from rtsync.montage.electrodes import Channel
 from rtsync.settings import Settings
-from rtsync.sources import Block, Recording, block_length
 
 _BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*", re.IGNORECASE)
 _ANT_MARKS = (b"RIFF", b"RF64")

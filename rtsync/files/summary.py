@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsync.intake.timeline import Timeline
-from rtsync.sources import Recording
+from rtsync.files.recording import Recording
+from rtsync.intake.timing.timeline import Timeline
 
 
-class Break(NamedTuple):
+class Interruption(NamedTuple):
     at: float
     """Seconds from the first sample."""
     seconds: float | None
@@ -19,7 +19,7 @@ class Break(NamedTuple):
 class Summary(NamedTuple):
     n_samples: int
     seconds: float
-    gaps: list[Break]
+    gaps: list[Interruption]
     markers: Counter[str]
 
 
@@ -41,6 +41,6 @@ def summarise(recording: Recording) -> Summary:
     found |= {at: None for at in declared if all(abs(at - other) > sfreq for other in found)}
     gaps, skipped = [], 0
     for position, missing in sorted(found.items()):
-        gaps.append(Break((position + skipped) / sfreq, None if missing is None else missing / sfreq))
+        gaps.append(Interruption((position + skipped) / sfreq, None if missing is None else missing / sfreq))
         skipped += missing or 0
     return Summary(n_samples, (n_samples + skipped) / sfreq, gaps, markers)

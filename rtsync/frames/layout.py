@@ -14,7 +14,7 @@ from rtsync.measures import MEASURES
 from rtsync.montage.electrodes import find_channel
 from rtsync.montage.pairs import named_pairs
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A subscriber need not load pydantic.
     from rtsync.settings import Settings
 
 

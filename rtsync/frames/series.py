@@ -1,4 +1,4 @@
-"""Many frames, from a processor or a file."""
+"""Many frames, from a processor or a file, and their hand-over to other libraries."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.errors import InputError, unknown
-from rtsync.frames import exits
+from rtsync.bands import band_edges
+from rtsync.errors import InputError, optional_package, unknown
 from rtsync.frames.layout import Origin, UnknownKeyError
 from rtsync.measures import MEASURES
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A subscriber need not load pydantic.
     from rtsync.settings import Settings
 
 
@@ -130,7 +130,7 @@ class Frames:
         Its data are ``(n_pairs, n_bands, n_frames)``, and its frequencies are the middles of the bands.
         """
         self._for_pairs(measure)
-        return exits.to_mne(self, measure)
+        return _to_mne(self, measure)
 
     def to_pandas(self) -> Any:
         """A ``DataFrame`` with a row for each value.
@@ -138,7 +138,7 @@ class Frames:
         Its columns are ``time``, ``measure``, ``band``, ``electrode1``, ``electrode2`` and ``value``. A measure for
         channels has no ``electrode2``.
         """
-        return exits.to_pandas(self)
+        return _to_pandas(self)
 
     def _for_pairs(self, measure: str) -> NDArray[np.float32]:
         values = self[measure]
@@ -154,3 +154,42 @@ class Frames:
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].measures}
         markers = [marker for part in parts for marker in part.markers]
         return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin, markers)
+
+
+def _to_mne(frames: Frames, measure: str) -> Any:
+    connectivity = optional_package("mne-connectivity", "to_mne")
+    first, second = frames.pair_indices()
+    return connectivity.SpectroTemporalConnectivity(
+        frames[measure].transpose(2, 1, 0).copy(),
+        freqs=[sum(band_edges(band)) / 2 for band in frames.bands],
+        times=frames.times,
+        n_nodes=len(frames.channels),
+        names=frames.channels,
+        indices=(first, second),
+        method=measure,
+        spec_method="rtsync",
+    )
+
+
+def _to_pandas(frames: Frames) -> Any:
+    pandas = optional_package("pandas", "to_pandas")
+    n_frames, channels = len(frames), frames.channels
+    tables = []
+    for place, measure in enumerate(frames.measures):
+        values = frames[measure]
+        if frames.origin.layout_of(measure).channels:
+            first, second = np.arange(len(channels)), np.full(len(channels), -1)  # pandas's code for no category.
+        else:
+            first, second = frames.pair_indices()
+        band, column = np.indices(values.shape[1:]).reshape(2, -1)
+        codes = {
+            "measure": (np.full(len(band), place), frames.measures),
+            "band": (band, frames.bands),
+            "electrode1": (first[column], channels),
+            "electrode2": (second[column], channels),
+        }
+        table = {"time": np.repeat(frames.times, len(band))}
+        for name, (one_frame, labels) in codes.items():
+            table[name] = pandas.Categorical.from_codes(np.tile(one_frame.astype(np.int16), n_frames), labels)
+        tables.append(pandas.DataFrame({**table, "value": values.ravel()}))
+    return pandas.concat(tables, ignore_index=True)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.intake import screen
-from rtsync.intake.bridge import bridge
+from rtsync.intake import screening
+from rtsync.intake.filling import bridge
 from rtsync.kernels.jit import bound
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
@@ -45,21 +45,21 @@ class Intake:
         blocks = n_blocks(n_channels)
         self.ring = memory.zeros((blocks, rows, LANES), np.float64)
         self._lost = memory.zeros((n_channels, rows), np.bool_)
-        self._marks = memory.zeros((screen.N_MARKS, blocks * LANES), np.int64)
-        self._marks[screen.LOSS_AT] = -1
-        self._marks[screen.FAULT] = screen.NO_DATA
-        self._levels = memory.zeros((screen.N_LEVELS, blocks * LANES), np.float64)
-        self._levels[screen.LAST_RAW] = np.nan
-        self._levels[screen.HIGHEST], self._levels[screen.LOWEST] = -np.inf, np.inf
+        self._marks = memory.zeros((screening.N_MARKS, blocks * LANES), np.int64)
+        self._marks[screening.LOSS_AT] = -1
+        self._marks[screening.FAULT] = screening.NO_DATA
+        self._levels = memory.zeros((screening.N_LEVELS, blocks * LANES), np.float64)
+        self._levels[screening.LAST_RAW] = np.nan
+        self._levels[screening.HIGHEST], self._levels[screening.LOWEST] = -np.inf, np.inf
         self._watched = np.full(blocks, 2**LANES - 1, np.int64)
         rules = np.zeros(4, np.int64)
-        rules[screen.LONGEST_BRIDGE] = self.longest_bridge
-        rules[screen.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
-        rules[screen.REVIEW_EVERY] = max(16, round(sfreq / 8))
-        rules[screen.SHARE_MEMORY] = max(1, round(4 * sfreq))
-        self.clean_from: NDArray[np.int64] = self._marks[screen.CLEAN_FROM]
-        self._first_unsettled = bound(screen.first_unsettled, self._marks)
-        self._screen = bound(screen.screen, self.ring, self._lost, self._marks, self._levels, self._watched, rules)
+        rules[screening.LONGEST_BRIDGE] = self.longest_bridge
+        rules[screening.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
+        rules[screening.REVIEW_EVERY] = max(16, round(sfreq / 8))
+        rules[screening.SHARE_MEMORY] = max(1, round(4 * sfreq))
+        self.clean_from: NDArray[np.int64] = self._marks[screening.CLEAN_FROM]
+        self._first_unsettled = bound(screening.first_unsettled, self._marks)
+        self._screen = bound(screening.screen, self.ring, self._lost, self._marks, self._levels, self._watched, rules)
 
     def feed(self, chunk: NDArray, start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of ``chunk``, which must be as ``checks.checked_samples`` gives it."""
@@ -82,9 +82,9 @@ class Intake:
         target = self._rows(position + missing, self.count)
         self.ring[:, target], self._lost[:, target] = self.ring[:, moved], self._lost[:, moved]
         self._lost[:, self._rows(position, position + missing)] = False
-        for marks in (self.clean_from, self._marks[screen.LOSS_AT]):
+        for marks in (self.clean_from, self._marks[screening.LOSS_AT]):
             marks[marks >= position] += missing
-        lost = np.arange(min(missing + screen.SETTLED, self.count - position)) < missing
+        lost = np.arange(min(missing + screening.SETTLED, self.count - position)) < missing
         for channel in range(self.n_channels):
             self._bridge(channel, position, lost)
         for listener in self.on_insert:
@@ -96,7 +96,7 @@ class Intake:
 
     def count_as_lost(self, n_samples: int) -> None:
         """Add to every channel's recent losses, of which too many make it unusable."""
-        self._marks[screen.LOST_LATELY] += n_samples
+        self._marks[screening.LOST_LATELY] += n_samples
 
     def restart(self, position: int) -> None:
         """Samples before ``position`` do not lead up to those from it on."""
@@ -104,13 +104,13 @@ class Intake:
 
     def faults(self, ever: bool = False) -> dict[int, str]:
         """The channels that are unusable now, or have ``ever`` been, each with the reason."""
-        codes = self._marks[screen.FAULT, : self.n_channels]
-        codes = np.where(codes, codes, ever * self._marks[screen.LAST_FAULT, : self.n_channels])
-        return {int(channel): screen.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count}
+        codes = self._marks[screening.FAULT, : self.n_channels]
+        codes = np.where(codes, codes, ever * self._marks[screening.LAST_FAULT, : self.n_channels])
+        return {int(channel): screening.FAULTS[codes[channel]] for channel in np.flatnonzero(codes) if self.count}
 
     def _close_losses(self) -> None:
-        loss_at = self._marks[screen.LOSS_AT]
-        for channel in np.flatnonzero((loss_at >= 0) & (self._marks[screen.GOOD_RUN] == screen.SETTLED)).tolist():
+        loss_at = self._marks[screening.LOSS_AT]
+        for channel in np.flatnonzero((loss_at >= 0) & (self._marks[screening.GOOD_RUN] == screening.SETTLED)).tolist():
             start = int(loss_at[channel])
             lost = self._lost[channel, self._rows(start, self.count)]
             self._bridge(channel, start, lost)
@@ -123,7 +123,7 @@ class Intake:
         oldest = min(start, max(start - self.history, int(self.clean_from[channel])))
         span = self._rows(start, start + len(lost))
         trace[span] = bridge(trace[self._rows(oldest, start)], trace[span], lost)
-        self._marks[screen.LOST_LATELY, channel] += lost.sum()
+        self._marks[screening.LOST_LATELY, channel] += lost.sum()
         for listener in self.on_repair:
             listener(start)
 

@@ -75,8 +75,8 @@ def bound(compiled: Callable[..., Result], *leading: Any) -> Callable[..., Resul
 
 def is_cached() -> bool:
     """Whether the main kernels seem to have been compiled before."""
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent)
-    return not os.access(folder, os.W_OK) or any(folder.glob("*/screen.screen*.nbi"))
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parents[1] / "intake")
+    return not os.access(folder, os.W_OK) or any(folder.glob("*/screening.screen*.nbi"))
 
 
 def helper(function: Function) -> Function:

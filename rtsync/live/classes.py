@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.core.pipeline import Pipeline
 from rtsync.frames import Frames, Layout
-from rtsync.live.silence import STALL
+from rtsync.live.outlets import STALL
 from rtsync.lsl.published import CLASSES, Published
-from rtsync.pipeline import Pipeline
 
 if TYPE_CHECKING:
-    from rtsync.offline.model import Model
+    from rtsync.offline.classify.model import Model
 
 
 class Classes:

@@ -8,23 +8,28 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.core.people import LATENCY
 from rtsync.frames import Layout
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import Published
-from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 from rtsync.montage.heads import split_heads
 from rtsync.montage.positions import head_positions
-from rtsync.people import LATENCY
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription
 
 if TYPE_CHECKING:
-    from rtsync.processor import Processor
+    from rtsync.core.processor import Processor
 
 _BACKLOG_BYTES, _BACKLOG_SECONDS = 32 * 2**20, 60
 _BACKLOG_FRAMES = 16  # At least. liblsl's sender spins for ever on a queue of one sample.
 _IDENTITY = ("name", "type", "source_id", "hostname")
+STALL = 1.5
+"""The most seconds for which a frame may be overdue before its source counts as silent."""
+_MARGIN = 1.5  # How much longer than its longest pause so far a source that sends in bursts may pause.
+NUDGE = 1e-5
+"""The least step from one stamp to the next."""
 
 
 class Input(NamedTuple):
@@ -97,3 +102,40 @@ def describe_measures(settings: Settings, proc: "Processor", source: dict[str, s
         delays, notes = proc.origin.delays[measure], tuple(e.note for e in proc.estimators[measure])
         for suffix, layout in layouts.items():
             yield suffix, Published(measure, layout, proc.rate, delays, windows, notes, dumped, source)
+
+
+class Silence:
+    """Gives the times of frames that stand in for a silent source, so that nobody holds on to its last value.
+
+    They begin once a frame is ``patience`` seconds overdue. Their times go on from the last true frame and trail
+    the clock, since frames that are merely late may yet come.
+    """
+
+    def __init__(self, rate: float, patience: float) -> None:
+        self._period, self._patience = 1 / rate, patience
+        self._heard: float | None = None
+        self._last = -math.inf
+        self._filled = 0
+
+    def heard(self, time: float, now: float) -> None:
+        """Note that a true frame, stamped ``time``, has come."""
+        if self._heard is not None and (overdue := now - self._heard - self._period) < STALL:
+            self._patience = min(max(self._patience, _MARGIN * overdue), STALL)
+        self._heard, self._last, self._filled = now, time, 0
+
+    def resume(self, time: float, now: float) -> None:
+        """For an outlet that takes another's place: count from that one's last frame, if there is none yet."""
+        if self._heard is None:
+            self.heard(time, now)
+
+    def due(self, now: float) -> list[float]:
+        """The times of the frames to send in its place now."""
+        if self._heard is None:
+            return []
+        count = math.floor((now - self._heard - self._patience) / self._period)
+        times = []
+        for _ in range(self._filled, count):
+            self._last = max(self._last + NUDGE, min(self._last + self._period, now - self._patience))
+            times.append(self._last)
+        self._filled = max(self._filled, count)
+        return times

@@ -8,15 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.core.pipeline import Pipeline
 from rtsync.errors import log
 from rtsync.frames import Frames
-from rtsync.live.changes import Changes, piped_edit
-from rtsync.live.outlets import Input, Outlet
+from rtsync.live.outlets import NUDGE, Input, Outlet, Silence
+from rtsync.live.reconfigure import Changes, piped_edit
 from rtsync.live.setup import Readouts, Setup
-from rtsync.live.silence import NUDGE, Silence
 from rtsync.lsl.library import load_pylsl
 from rtsync.lsl.published import FEEDBACK, Published
-from rtsync.pipeline import Pipeline
 from rtsync.settings import Settings
 
 

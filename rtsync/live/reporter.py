@@ -1,4 +1,4 @@
-"""Keeps the status of a run up to date, and sends it to its outlet and to the terminal."""
+"""Keeps the status of a run up to date, with its load, and sends it to its outlet and to the terminal."""
 
 import math
 import os
@@ -6,21 +6,54 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rtsync.core.pipeline import Pipeline
 from rtsync.errors import log
 from rtsync.live.finder import waiting_for
-from rtsync.live.load import Load
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
 from rtsync.live.reader import Reader
 from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.library import load_pylsl
-from rtsync.pipeline import Pipeline
 from rtsync.streams import STATUS_TYPE
 
+_MEMORY = 2.0  # Seconds over which the share is averaged.
+_BELIEVED = 0.5  # Seconds of recent work from which it can be believed.
+_LONGEST_WAIT = 0.25  # Seconds without the processor that count as work. More is a pause, such as Ctrl-Z.
+_COMPLAINT = 10.0  # Seconds for which falling behind stays in the status.
 _EVERY = 0.25
 _STALL = 1.5  # Seconds of silence that count as a stall.
 _TOO_SLOW = "cannot keep up: lower --rate, or use fewer channels, bands or measures"
+
+
+class Load:
+    def __init__(self) -> None:
+        self.work = 0.0
+        """Seconds of processing so far, and ``latest`` those of the last piece."""
+        self.latest = 0.0
+        self.share = 0.0
+        """Recent processing time as a share of the signal's duration."""
+        self._busy = self._signal = 0.0
+        self._began = (0.0, 0.0)
+        self._behind_at = -math.inf
+
+    def start(self) -> None:
+        self._began = time.perf_counter(), time.thread_time()
+
+    def stop(self, duration: float) -> None:
+        """The work since ``start`` was on ``duration`` seconds of signal."""
+        self.latest = min(time.perf_counter() - self._began[0], time.thread_time() - self._began[1] + _LONGEST_WAIT)
+        self.work += self.latest
+        keep = math.exp(-max(duration, self.latest) / _MEMORY)
+        self._busy, self._signal = keep * self._busy + self.latest, keep * self._signal + duration
+        self.share = self._busy / self._signal
+
+    def fell_behind(self) -> None:
+        self._behind_at = time.monotonic()
+
+    @property
+    def too_high(self) -> bool:
+        return time.monotonic() - self._behind_at < _COMPLAINT or (self.share > 1 and self._busy > _BELIEVED)
 
 
 class Reporter:

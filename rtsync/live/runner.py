@@ -9,13 +9,11 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from rtsync.errors import InputError, log
-from rtsync.live.backlog import Backlog, Dropped, Piece
 from rtsync.live.finder import SourceFinder
-from rtsync.live.load import Load
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
-from rtsync.live.reader import Chunk, Reader, Tap
-from rtsync.live.reporter import Reporter
+from rtsync.live.reader import Backlog, Chunk, Discarded, Piece, Reader, Tap
+from rtsync.live.reporter import Load, Reporter
 from rtsync.live.status import Status
 from rtsync.lsl.clock import Clocks
 from rtsync.lsl.discovery import Directory
@@ -163,7 +161,7 @@ class Runner:
         item = source.backlog.take(self._portion(source))
         if isinstance(item, StreamDescription):
             self._reconnected(index, item)
-        elif isinstance(item, Dropped):
+        elif isinstance(item, Discarded):
             self._count_dropped(index, item)
         elif not source.refusal:
             self._process(index, item)
@@ -196,7 +194,7 @@ class Runner:
         for index, source in enumerate(self._sources):
             self._count_dropped(index, source.backlog.drop(source.stride))
 
-    def _count_dropped(self, index: int, dropped: Dropped) -> None:
+    def _count_dropped(self, index: int, dropped: Discarded) -> None:
         if dropped.n_samples and not self._sources[index].refusal:
             self.status.dropped += dropped.n_samples
             self._load.fell_behind()

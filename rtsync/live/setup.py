@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.core.pipeline import open_pipeline
 from rtsync.errors import InputError
 from rtsync.frames import Frames
 from rtsync.live.classes import Classes
-from rtsync.live.feedback import Feedback, FeedbackPlan, Mark
+from rtsync.live.feedback.readout import Feedback, FeedbackPlan, Mark
 from rtsync.live.outlets import Input, describe_measures, describe_source
 from rtsync.lsl.published import CLASSES, FEEDBACK, Published
-from rtsync.pipeline import open_pipeline
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
-    from rtsync.offline.model import Model
+    from rtsync.offline.classify.model import Model
 
 _SETTLING = 3.0  # Seconds in which the intake gets to know the stamps and the channels.
 _SETTLING_ARTEFACTS = 15.0  # The same with the search for artefacts, which must learn what is usual.

@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError, listing
 from rtsync.frames import Frame
 from rtsync.lsl.discovery import SETTLE, Directory
-from rtsync.lsl.follower import Follower
+from rtsync.lsl.following import Follower, Receiver
 from rtsync.lsl.inlet import Inlet, backlog_seconds
 from rtsync.lsl.library import configure
 from rtsync.lsl.published import Published
-from rtsync.lsl.watcher import Receiver
 
 _POLL = 0.05
 _CONNECTING = 5.0  # Seconds that an outlet which has been found gets to answer, before `subscribe` returns.

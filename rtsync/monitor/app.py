@@ -9,11 +9,10 @@ os.environ.setdefault("PYQTGRAPH_QT_LIB", "PyQt5")
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore
 
-from rtsync.monitor.feed import Feed
-from rtsync.monitor.launch import find_plugins
-from rtsync.monitor.model import Model
-from rtsync.monitor.participant import ParticipantWindow
-from rtsync.monitor.pipe import Remote
+from rtsync.monitor.data.feed import Feed
+from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.launch import Remote, find_plugins
+from rtsync.monitor.views.participant import ParticipantWindow
 from rtsync.monitor.window import MonitorWindow
 
 
@@ -21,7 +20,7 @@ def watch(prefix: str, stopped: Callable[[], bool], remote: Remote | None = None
     """Show the monitor, or only the participant's view, until it is closed or ``stopped`` says so."""
     find_plugins()
     app = pg.mkQApp("rtsync")  # This also turns on scaling for high-DPI screens.
-    model = Model()
+    model = MonitorState()
     with closing(Feed(prefix, model, remote.pid if remote else None, feedback_only=participant)):
         window = ParticipantWindow(model) if participant else MonitorWindow(prefix, model, remote)
         window.show()

@@ -1,18 +1,25 @@
-"""Finds out whether a window can open, and opens the monitor in a process of its own."""
+"""Opens the monitor in a process of its own, if a window can open, with a private pipe back to the run.
 
+The pipe carries one JSON object a line. It is the monitor's standard output, so no other program can write to it, and
+no network reaches it.
+"""
+
+import json
 import os
 import re
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import IO, Any
 
 from rtsync.errors import log
-from rtsync.monitor.pipe import Request, listen
 
+Request = dict[str, Any]
+"""``{"change": {setting: value, ...}}`` or ``{"baseline": True}``."""
 _PROBE = f"""
 import sys
 sys.path.append({str(Path(__file__).parents[2])!a})
@@ -24,6 +31,37 @@ QApplication([])
 _PATIENCE = 0.7  # Seconds that the window gets to close by itself.
 _PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
 _PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"
+
+
+def listen(pipe: IO[bytes], on_request: Callable[[Request], None]) -> None:
+    """Pass requests on until the monitor closes its end."""
+    with pipe:
+        for line in pipe:
+            try:
+                request = json.loads(line)
+            except ValueError:  # A library printed something as the monitor started.
+                continue
+            if isinstance(request, dict):
+                on_request(request)
+
+
+class Remote:
+    """The monitor's end. ``pid`` is the process at the other."""
+
+    def __init__(self, pid: int, descriptor: int) -> None:
+        self.pid = pid
+        self._descriptor = descriptor
+
+    @classmethod
+    def on_standard_output(cls, pid: int) -> "Remote":
+        """Take standard output for the pipe. What libraries print goes to standard error from now on."""
+        descriptor = os.dup(sys.stdout.fileno())
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        return cls(pid, descriptor)
+
+    def send(self, request: Request) -> None:
+        with suppress(OSError):  # The processor has gone, and the banner says so.
+            os.write(self._descriptor, f"\n{json.dumps(request)}\n".encode())
 
 
 def find_plugins() -> None:

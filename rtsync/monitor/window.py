@@ -9,22 +9,21 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.live.status import RUNNING
 from rtsync.lsl.published import CLASSES, FEEDBACK
-from rtsync.monitor import style
-from rtsync.monitor.banner import PAUSED, Banner
-from rtsync.monitor.bars import BarsView
-from rtsync.monitor.controls import SettingsDialog
-from rtsync.monitor.courses import CoursesView
-from rtsync.monitor.head import HeadView
-from rtsync.monitor.matrix import MatrixView
-from rtsync.monitor.model import Model
-from rtsync.monitor.participant import ParticipantWindow
-from rtsync.monitor.pipe import Remote
-from rtsync.monitor.readouts import ClassesView, FeedbackView
-from rtsync.monitor.scene import Scene, compose
-from rtsync.monitor.selection import Selection
-from rtsync.monitor.signals import SignalsView
-from rtsync.monitor.toolbar import Toolbar
-from rtsync.monitor.wiring import Pair
+from rtsync.monitor.data.columns import Pair
+from rtsync.monitor.data.scene import Scene, compose
+from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.launch import Remote
+from rtsync.monitor.views import style
+from rtsync.monitor.views.banner import PAUSED, Banner
+from rtsync.monitor.views.courses import CoursesView
+from rtsync.monitor.views.head import HeadView
+from rtsync.monitor.views.matrix import BarsView, MatrixView
+from rtsync.monitor.views.participant import ParticipantWindow
+from rtsync.monitor.views.readouts import ClassesView, FeedbackView
+from rtsync.monitor.views.selection import Followed
+from rtsync.monitor.views.settings_dialog import SettingsDialog
+from rtsync.monitor.views.signals import SignalsView
+from rtsync.monitor.views.toolbar import Toolbar
 
 _SIZE = (1340, 800)
 # How the upper views share the width. Qt scales these numbers to the pixels that there are.
@@ -34,13 +33,13 @@ _ONE_HEAD, _SEVERAL_HEADS = [5200, 4300, 3300], [4600, 5900, 2300]
 class MonitorWindow(QtWidgets.QWidget):
     """With ``remote``, it offers to change the settings of the run at the other end."""
 
-    def __init__(self, prefix: str, model: Model, remote: Remote | None = None) -> None:
+    def __init__(self, prefix: str, model: MonitorState, remote: Remote | None = None) -> None:
         style.darken()
         super().__init__()
         self.setWindowTitle(f"rtsync monitor: {prefix}")
         self.scene: Scene | None = None
         self._live_model = self._model = model
-        self._selection = Selection()
+        self._selection = Followed()
         self._redraws, self._wide_head = 0, False
 
         self.banner, self.tools = Banner(prefix), Toolbar()
@@ -150,7 +149,7 @@ class MonitorWindow(QtWidgets.QWidget):
         if self.scene:
             self._draw_scene(self.scene)
 
-    def _draw_from_model(self, model: Model, scene: Scene) -> None:
+    def _draw_from_model(self, model: MonitorState, scene: Scene) -> None:
         """The EEG and the readouts take turns, since neither needs every picture."""
         if self._redraws % 2:
             self.signals.draw(model, scene.cap, self.selection)

@@ -3,25 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from rtsync.errors import InputError, listing, log
-from rtsync.montage import electrodes
-from rtsync.montage.evidence import NO_EVIDENCE, Verdict, judge
+from rtsync.montage import MontageSettings, electrodes
+from rtsync.montage.electrodes import Channel
+from rtsync.montage.evidence import NO_EVIDENCE, Judgement, judge
 from rtsync.montage.positions import head_positions
 
-if TYPE_CHECKING:
-    from rtsync.settings import Settings
-
 _RANGE = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
-
-
-class Channel(NamedTuple):
-    """A channel as its source describes it. Anything may be blank."""
-
-    label: str = ""
-    kind: str = ""
-    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -43,10 +33,10 @@ class Choice(NamedTuple):
 
     selection: Selection
     names: list[str]
-    verdicts: list[Verdict]
+    verdicts: list[Judgement]
 
 
-def select_channels(channels: Sequence[Channel], settings: "Settings") -> Selection:
+def select_channels(channels: Sequence[Channel], settings: MontageSettings) -> Selection:
     """Pick the channels that ``settings`` name, or else the EEG channels, and say what was left out."""
     choice = choose_channels(channels, settings)
     selection = choice.selection
@@ -60,7 +50,7 @@ def select_channels(channels: Sequence[Channel], settings: "Settings") -> Select
     return selection
 
 
-def choose_channels(channels: Sequence[Channel], settings: "Settings") -> Choice:
+def choose_channels(channels: Sequence[Channel], settings: MontageSettings) -> Choice:
     """What ``select_channels`` would pick, without a word, and however few they are."""
     labels = settings.labels
     if labels and len(labels) == len(channels):
@@ -69,9 +59,9 @@ def choose_channels(channels: Sequence[Channel], settings: "Settings") -> Choice
     names = unique_names([channel.label for channel in channels])
     if settings.channels:
         chosen = _named(settings.channels, channels, names)
-        verdicts = [Verdict(False, "not in --channels")] * len(names)
+        verdicts = [Judgement(False, "not in --channels")] * len(names)
         for index in chosen:
-            verdicts[index] = Verdict(True, "named in --channels")
+            verdicts[index] = Judgement(True, "named in --channels")
     else:
         placed = head_positions(names, settings.montage)[1].nonzero()[0].tolist() if settings.montage else []
         verdicts = judge(channels, names, set(placed))
@@ -89,16 +79,16 @@ def choose_channels(channels: Sequence[Channel], settings: "Settings") -> Choice
         recorded = electrodes.find_channel(name.strip(), names)
         if recorded is not None and recorded not in chosen:
             chosen.append(recorded)
-            verdicts[recorded] = Verdict(True, "named in --recorded-reference")
+            verdicts[recorded] = Judgement(True, "named in --recorded-reference")
     helpers = {index: flag for index, flag in _helpers(settings, names).items() if index not in chosen}
     for index, flag in helpers.items():
-        verdicts[index] = Verdict(True, f"named in {flag}, and for that alone")
+        verdicts[index] = Judgement(True, f"named in {flag}, and for that alone")
     indices = (*chosen, *helpers)
     selection = Selection(indices, tuple(names[i] for i in indices), tuple(names[i] for i in helpers))
     return Choice(selection, names, verdicts)
 
 
-def _helpers(settings: "Settings", names: Sequence[str]) -> dict[int, str]:
+def _helpers(settings: MontageSettings, names: Sequence[str]) -> dict[int, str]:
     """The channels that the reference and the spatial weights draw on, each with the flag that names it."""
     reference = settings.reference if isinstance(settings.reference, tuple) else ()
     helpers = {electrodes.channel_index(name, names): "--reference" for name in reference}
@@ -108,9 +98,9 @@ def _helpers(settings: "Settings", names: Sequence[str]) -> dict[int, str]:
     return helpers
 
 
-def _announce(channels: Sequence[Channel], choice: Choice, settings: "Settings") -> None:
+def _announce(channels: Sequence[Channel], choice: Choice, settings: MontageSettings) -> None:
     """Say what was left out and why, and what is in doubt."""
-    groups: dict[Verdict, list[str]] = {}
+    groups: dict[Judgement, list[str]] = {}
     for channel, name, verdict in zip(channels, choice.names, choice.verdicts, strict=True):
         groups.setdefault(verdict, []).append(channel.label.strip() or name)
     left_out = [f"{listing(labels, 24)} ({why.reason})" for why, labels in groups.items() if not why.used]
@@ -128,7 +118,7 @@ def _announce(channels: Sequence[Channel], choice: Choice, settings: "Settings")
                 "the source does not name its channels, so their kinds are unknown and all are used: "
                 "choose by index with --channels, and name them with --labels"
             )
-        elif strangers := groups.get(Verdict(True, NO_EVIDENCE)):
+        elif strangers := groups.get(Judgement(True, NO_EVIDENCE)):
             log.info("%s name no electrodes, but are taken for EEG: --channels overrules this", listing(strangers))
     names = choice.names
     in_sockets = "A1" in names and electrodes.are_sockets(names)  # Without A1, it is rather a grid.
@@ -179,3 +169,13 @@ def _named(wanted: Sequence[str | int], channels: Sequence[Channel], names: Sequ
             raise InputError(f"there is no channel {item}: the indices run from 0 to {len(names) - 1}")
         chosen += range(first, last + 1)
     return list(dict.fromkeys(chosen))
+
+
+def source_names(sources: Sequence[Sequence[Channel]], settings: MontageSettings) -> list[str]:
+    """What sources call their own channels, with each person's name before theirs."""
+    prefixes = [f"{person}." for person, _ in settings.people] or [""]
+    return [
+        prefix + name
+        for prefix, channels in zip(prefixes, sources, strict=True)
+        for name in unique_names([channel.label for channel in channels])
+    ]

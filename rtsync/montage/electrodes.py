@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from rtsync.errors import unknown
 
@@ -26,6 +27,14 @@ _NO_SOCKET = re.compile(r"(fp|af|f[ct]|[ct]p|po|[tpo])\d+|[a-z]{1,2}z", re.IGNOR
 
 
 @lru_cache(maxsize=4096)
+class Channel(NamedTuple):
+    """A channel as its source describes it. Anything may be blank."""
+
+    label: str = ""
+    kind: str = ""
+    unit: str = ""
+
+
 def electrode_name(label: str) -> str:
     """The plain name: ``EEG FP1-REF`` gives ``Fp1``. Other labels lose only padding and a leading ``EEG``."""
     label = " ".join(label.split())

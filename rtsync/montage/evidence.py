@@ -8,12 +8,10 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from enum import Enum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from rtsync.montage import electrodes
-
-if TYPE_CHECKING:
-    from rtsync.montage.channels import Channel
+from rtsync.montage.electrodes import Channel
 
 NO_EVIDENCE = "not known to be anything else"
 _IMPLANTED_KINDS = {"ecog", "seeg", "ieeg", "dbs"}
@@ -58,7 +56,7 @@ _LEAST_CAP = 16  # Electrodes beside which numbered channels may be spare inputs
 _LEAST_SERIES = 4  # Contacts that make a depth electrode, even if its name is one letter.
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     """Whether a channel is used, and why, in a few words that describe the channel."""
 
     used: bool
@@ -76,7 +74,7 @@ class _Look(Enum):
     STRANGER = NO_EVIDENCE
 
 
-def judge(channels: Sequence["Channel"], names: Sequence[str], placed: Collection[int] = ()) -> list[Verdict]:
+def judge(channels: Sequence[Channel], names: Sequence[str], placed: Collection[int] = ()) -> list[Judgement]:
     """A verdict for each channel. ``names`` are their plain names, and a montage has places for ``placed``."""
     verdicts = _ruled_out(channels, placed)
     verdicts |= _off_scalp(names, [index for index in range(len(names)) if index not in verdicts])
@@ -90,7 +88,7 @@ def judge(channels: Sequence["Channel"], names: Sequence[str], placed: Collectio
     return [verdicts[index] for index in range(len(names))]
 
 
-def may_be_eeg(channel: "Channel") -> bool:
+def may_be_eeg(channel: Channel) -> bool:
     """Whether neither its type nor its label says otherwise."""
     return channel.kind.strip().lower() in _EEG_KINDS and not _OTHER_SIGNAL.search(" ".join(channel.label.split()))
 
@@ -114,7 +112,7 @@ def _stem(name: str) -> str:
     return re.sub(r"\d+", "#", name).lower()
 
 
-def _ruled_out(channels: Sequence["Channel"], placed: Collection[int]) -> dict[int, Verdict]:
+def _ruled_out(channels: Sequence[Channel], placed: Collection[int]) -> dict[int, Judgement]:
     """The channels that their own type, label or unit rules out."""
     reasons = {}
     for index, channel in enumerate(channels):
@@ -127,10 +125,10 @@ def _ruled_out(channels: Sequence["Channel"], placed: Collection[int]) -> dict[i
     for index, channel in rest.items():
         if not is_voltage(channel.unit) and (units_tell or channel.kind.strip().lower() != "eeg"):
             reasons[index] = f"in {channel.unit.strip()}, which is no voltage"
-    return {index: Verdict(False, reason) for index, reason in reasons.items()}
+    return {index: Judgement(False, reason) for index, reason in reasons.items()}
 
 
-def _off_scalp(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict]:
+def _off_scalp(names: Sequence[str], candidates: list[int]) -> dict[int, Judgement]:
     thirds = {found[1].lower() for name in names if (found := re.fullmatch(r"(?:POL )?([A-Za-z]+)3(?:-.+)?", name))}
     series = thirds | ({"a"} if electrodes.are_sockets(names) else set())
 
@@ -141,10 +139,10 @@ def _off_scalp(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict
     off = [index for index in candidates if is_off(names[index])]
     if len(candidates) - len(off) < 2:
         return {}
-    return dict.fromkeys(off, Verdict(False, "an ear, a mastoid or an external electrode"))
+    return dict.fromkeys(off, Judgement(False, "an ear, a mastoid or an external electrode"))
 
 
-def _derived(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict]:
+def _derived(names: Sequence[str], candidates: list[int]) -> dict[int, Judgement]:
     """The channels that say something about an electrode, as ``Alpha_TP9`` and ``QF3`` do."""
     present = {electrodes.electrode_key(n) for n in names if _SITE_LIKE.fullmatch(n) or _NUMBERED.fullmatch(n)}
     verdicts = {}
@@ -155,7 +153,7 @@ def _derived(names: Sequence[str], candidates: list[int]) -> dict[int, Verdict]:
         others = [word for word in words if not (word in sites or word.isdigit() or _NOT_A_MEASURE.fullmatch(word))]
         known = any(_MEASURE_OF_SITE.fullmatch(word) for word in others)
         if sites and others and (known or electrodes.electrode_key(sites[0]) in present):
-            verdicts[index] = Verdict(False, "derived from an electrode", doubtful=not known)
+            verdicts[index] = Judgement(False, "derived from an electrode", doubtful=not known)
     return verdicts
 
 
@@ -196,7 +194,7 @@ def _looks(names: Sequence[str]) -> list[_Look]:
 
 def _by_company(
     names: Sequence[str], looks: dict[int, _Look], n_derived: int, labelled: set[int]
-) -> dict[int, Verdict]:
+) -> dict[int, Judgement]:
     """Leave out the strangers if they are outnumbered, or if others are ``labelled`` as EEG and they are not.
 
     Whatever is used but unlike the rest is in doubt.
@@ -210,10 +208,10 @@ def _by_company(
     verdicts = {}
     for index, look in looks.items():
         if look is _Look.STRANGER and (outnumbered or (len(labelled) >= 2 and index not in labelled)):
-            verdicts[index] = Verdict(False, "unlike the names of the EEG channels")
+            verdicts[index] = Judgement(False, "unlike the names of the EEG channels")
         elif look is _Look.STRANGER:
-            verdicts[index] = Verdict(True, look.value, doubtful=n_sure > 0)
+            verdicts[index] = Judgement(True, look.value, doubtful=n_sure > 0)
         else:
             in_minority = look is not _Look.ELECTRODE and (is_cap or counts[_Look.ELECTRODE] > counts[look])
-            verdicts[index] = Verdict(True, look.value, doubtful=in_minority)
+            verdicts[index] = Judgement(True, look.value, doubtful=in_minority)
     return verdicts

@@ -2,21 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations, product
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, unknown
-from rtsync.montage import electrodes
+from rtsync.montage import MontageSettings, Pair, electrodes
 from rtsync.montage.heads import Head, split_heads
 
-if TYPE_CHECKING:
-    from rtsync.settings import Settings
-    from rtsync.spellings import Pair
 
-
-def chosen_pairs(settings: "Settings", ch_names: Sequence[str]) -> NDArray[np.int64]:
+def chosen_pairs(settings: MontageSettings, ch_names: Sequence[str]) -> NDArray[np.int64]:
     """The pairs of ``settings.pairs``, then any others that its groups need, as ``(2, n_pairs)``."""
     grouped = [pair for _, members in settings.groups for pair in named_pairs(members, ch_names)]
     if settings.pairs is None:
@@ -54,7 +49,7 @@ def _pair_set(kind: str, heads: Sequence[Head]) -> list[tuple[int, int]]:
     return pairs
 
 
-def named_pairs(specs: Iterable["Pair"], ch_names: Sequence[str]) -> list[tuple[int, int]]:
+def named_pairs(specs: Iterable[Pair], ch_names: Sequence[str]) -> list[tuple[int, int]]:
     """Pairs given as ``"C3-C4"`` or ``("C3", "C4")``. A region in place of a channel means all of its own."""
     pairs = []
     for spec in specs:

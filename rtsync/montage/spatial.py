@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 
 from rtsync.dsp.analytic import Mix
 from rtsync.errors import InputError, log
-from rtsync.montage import montages
+from rtsync.montage import MontageSettings, montages
 from rtsync.montage.heads import Head, own_names, split_heads
 from rtsync.montage.laplacian import Laplacian
 
 if TYPE_CHECKING:
-    from rtsync.montage.weights import Weights
-    from rtsync.settings import Settings
+    from rtsync.montage import Weights
 
 _MIXES_KEPT = 4  # Every band asks for the same one in turn.
 
@@ -22,7 +21,7 @@ _MIXES_KEPT = 4  # Every band asks for the same one in turn.
 class SpatialMap:
     """Keeps each head apart. An average and a Laplacian do without a bad channel; all else needs its own."""
 
-    def __init__(self, ch_names: Sequence[str], unpaired: set[int], settings: "Settings") -> None:
+    def __init__(self, ch_names: Sequence[str], unpaired: set[int], settings: MontageSettings) -> None:
         self.heads = heads = split_heads(ch_names, settings.people)
         self.head_of = np.zeros(len(ch_names), np.int64)
         self.silent = np.zeros(len(ch_names), np.bool_)
@@ -75,7 +74,7 @@ class SpatialMap:
             matrix = curvature if matrix is None else matrix @ curvature
         return Mix(pool if self._pooled.any() else None, matrix)
 
-    def _refer_to_all(self, head: Head, unpaired: set[int], settings: "Settings") -> None:
+    def _refer_to_all(self, head: Head, unpaired: set[int], settings: MontageSettings) -> None:
         scalp = {i: name for i, name in zip(head.indices, head.electrodes, strict=True) if i not in unpaired}
         if settings.reference == "average":
             self._pooled[list(scalp)] = True

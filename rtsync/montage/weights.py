@@ -9,12 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from rtsync.errors import InputError
-from rtsync.montage import electrodes
+from rtsync.montage import Weights, electrodes
 from rtsync.paths import existing
-from rtsync.text import detect_encoding, open_text
-
-Weights = tuple[tuple[str, tuple[tuple[str, float], ...]], ...]
-"""Each new channel's name, with the channels that it draws on and their weights."""
+from rtsync.text.encoding import detect_encoding, open_text
 
 Entries = list[tuple[str, list[tuple[str, float]]]]
 Row = tuple[int, list[str]]

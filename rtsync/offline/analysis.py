@@ -9,16 +9,16 @@ import numpy as np
 from tqdm import tqdm
 
 from rtsync import limits
-from rtsync.advice import trial_processor
+from rtsync.core.design import trial_processor
+from rtsync.core.health import Health
+from rtsync.core.pipeline import open_pipeline
+from rtsync.core.processor import Processor
 from rtsync.errors import InputError, listing, log, unheard
+from rtsync.files.recording import Recording
 from rtsync.frames import Frames
-from rtsync.health import Health
 from rtsync.offline.reading import Marker, Reading, open_streams, samples_in
 from rtsync.paths import PathLike
-from rtsync.pipeline import open_pipeline
-from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
-from rtsync.sources import Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

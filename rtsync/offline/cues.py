@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from rtsync import spellings
 from rtsync.errors import InputError, listing, log
 from rtsync.offline.spans import Span
+from rtsync.settings import parsing
 
 _SAME_MOMENT = 0.02  # Seconds within which an annotation and a trigger channel tell of one cue.
 
@@ -25,7 +25,7 @@ class Cue(NamedTuple):
 def checked_events(value: Any, markers: Markers) -> list[str]:
     """Marker texts from a list or from ``"A,B"``. A comma that belongs to one of ``markers`` does not separate."""
     try:
-        events = [str(event) for event in spellings.as_items(value)]
+        events = [str(event) for event in parsing.as_items(value)]
     except InputError:
         raise InputError("no event is named: give the markers that start trials, such as --events T1,T2") from None
     if isinstance(value, str):

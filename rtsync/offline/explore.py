@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtsync.bands import band_edges, band_name
+from rtsync.core.processor import Processor
 from rtsync.errors import InputError
-from rtsync.processor import Processor
 from rtsync.settings import Settings, given_or_default
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class CoherenceMap:
 
     def plot(self, ax: "Axes | None" = None, threshold: float = 0.7) -> "Axes":
         """Draw the map, with phase arrows above ``threshold``: right is in phase, and up is x leading."""
-        from rtsync.plots.coherence import draw_coherence
+        from rtsync.offline.coherence_plot import draw_coherence
 
         return draw_coherence(self.times, self.frequencies, self.msc, self.phase, ax, threshold)
 

@@ -1,5 +1,6 @@
 """Reads a recording's EEG in blocks: one stream, or one for each person."""
 
+import heapq
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,16 +10,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtsync.errors import InputError
-from rtsync.files.recordings import open_recording
+from rtsync.files.formats import open_recording
+from rtsync.files.recording import Block, Recording
 from rtsync.paths import PathLike
-from rtsync.people import interleave
 from rtsync.settings import Settings
-from rtsync.sources import Block, Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
 Marker = tuple[float, str]
+_PIECE = 1.0  # Seconds of a recording that are fed at a time.
 
 
 def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recording]:
@@ -90,3 +91,22 @@ def _cut(block: Block, n_samples: int, end: float) -> Block:
     stamps = None if block.stamps is None else block.stamps[:n_samples]
     markers = [marker for marker in block.markers if marker[0] < end]
     return block._replace(data=block.data[:n_samples], stamps=stamps, markers=markers)
+
+
+def interleave(recordings: Sequence[Recording]) -> Iterator[tuple[int, Block]]:
+    """Short blocks of several recordings in order of time, each with the index of its recording."""
+    pieces = [_pieces(index, recording) for index, recording in enumerate(recordings)]
+    for _, index, block in heapq.merge(*pieces, key=lambda piece: piece[0]):
+        yield index, block
+
+
+def _pieces(index: int, recording: Recording) -> Iterator[tuple[float, int, Block]]:
+    """A recording's blocks, cut short. Each has its earliest stamp, which one stray stamp cannot put off."""
+    size = math.ceil(_PIECE * recording.sfreq)
+    for block in recording.blocks():
+        if block.stamps is None:
+            raise InputError(f"{recording.name} has no timestamps, and people are aligned by them: use an XDF file")
+        for start in range(0, len(block.data), size):
+            data, stamps = block.data[start : start + size], block.stamps[start : start + size]
+            piece = Block(data, stamps) if start else block._replace(data=data, stamps=stamps)
+            yield float(stamps.min()), index, piece

@@ -11,18 +11,17 @@ from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Union
 
+from rtsync.core.health import Health
 from rtsync.errors import InputError, listing, log
-from rtsync.files import results
+from rtsync.files.recording import Recording
+from rtsync.files.results import storage
 from rtsync.frames import Frames
-from rtsync.health import Health
 from rtsync.montage import electrodes
-from rtsync.montage.channels import Selection, select_channels
+from rtsync.montage.channels import Selection, select_channels, source_names
 from rtsync.offline.analysis import analyze_streams
-from rtsync.offline.model import source_names
 from rtsync.offline.reading import Marker, Reading, open_streams
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings, given_or_default
-from rtsync.sources import Recording
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -102,7 +101,7 @@ class Results:
 
     def __init__(self, sources: Sequence[Source], settings: Settings | None) -> None:
         self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
-        self._frames = [s if isinstance(s, Frames) else results.load(s) for s in sources]  # type: ignore[arg-type]
+        self._frames = [s if isinstance(s, Frames) else storage.load(s) for s in sources]  # type: ignore[arg-type]
         stored = settings or self._frames[0].settings
         for name, frames in zip(self.names, self._frames, strict=True):
             if frames.settings is None:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync import spellings
 from rtsync.errors import InputError
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.offline import statistics
-from rtsync.settings import Settings
+from rtsync.settings import Settings, parsing
 
 Span = tuple[float, float]
 """Seconds from a cue to the start and to the end of its trial."""
@@ -25,7 +24,7 @@ _OVERHANG = 0.125  # The share of a window that may stick out of a span which is
 def checked_span(value: Any, settings: Settings) -> Span:
     """A span from two numbers or from ``"0.8,3.8"``, if it can hold a window of every band."""
     try:
-        start, stop = (float(number) for number in spellings.as_items(value))
+        start, stop = (float(number) for number in parsing.as_items(value))
     except (TypeError, ValueError):
         start = stop = math.nan
     if not -math.inf < start < stop < math.inf:

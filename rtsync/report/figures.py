@@ -10,9 +10,9 @@ from rtsync.frames import Frames
 from rtsync.montage import electrodes
 from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
-from rtsync.offline.comparison import Comparison
-from rtsync.offline.conditions import course_times
-from rtsync.offline.sections import Section
+from rtsync.offline.compare.comparison import Comparison
+from rtsync.offline.compare.conditions import course_times
+from rtsync.offline.compare.sections import Section
 from rtsync.report.style import COLOURS, WIDTH, panels
 
 _MOST_TICKS = 32

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rtsync.montage.heads import split_heads
 from rtsync.montage.positions import OUTLINE, head_positions
-from rtsync.offline.comparison import Comparison
-from rtsync.offline.sections import Section
+from rtsync.offline.compare.comparison import Comparison
+from rtsync.offline.compare.sections import Section
 from rtsync.report.style import WIDTH, panels
 
 _ROOM = 1.35  # From the middle of a head to the edge of its space.

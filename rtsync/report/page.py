@@ -11,8 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from rtsync import __version__
-from rtsync.offline.comparison import Comparison
-from rtsync.offline.sections import Section
+from rtsync.offline.compare.comparison import Comparison
+from rtsync.offline.compare.sections import Section
 from rtsync.report import figures, heads, style
 
 _UNEQUAL_ARTEFACTS = 0.05

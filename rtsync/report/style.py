@@ -7,7 +7,7 @@ from matplotlib import colormaps, font_manager
 from matplotlib.colors import Colormap
 from numpy.typing import NDArray
 
-from rtsync.offline.sections import Section
+from rtsync.offline.compare.sections import Section
 
 WIDTH = 13
 """In inches."""

@@ -15,8 +15,8 @@ from click.testing import CliRunner
 import rtsync
 from rtsync.cli import options
 from rtsync.cli.publishing import with_publishing
-from rtsync.live.reward import Goal
-from rtsync.live.sham import read_sham
+from rtsync.live.feedback.rule import Goal
+from rtsync.live.feedback.sham import read_sham
 from rtsync.simulate import Simulator
 from tests.oracles import noise
 from tests.publishing import SFREQ, session
@@ -132,7 +132,7 @@ def test_the_commands_of_the_tutorial_are_understood(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(root / "configs", "configs")
     Path("live.toml").write_text("window = 2")
-    monkeypatch.setattr("rtsync.live.sham.read_sham", asked.append)
+    monkeypatch.setattr("rtsync.live.feedback.sham.read_sham", asked.append)
     lines = re.findall(r"```sh\n(.*?)```", (root / "docs" / "feedback.md").read_text(encoding="utf-8"), re.DOTALL)
     for _, name, *flags in map(str.split, lines):
         monkeypatch.setattr(f"rtsync.cli.{name}.prepare", lambda *_, **__: sys.exit(0))

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from rtsync import Settings
-from rtsync.files.recordings import open_recording
+from rtsync.files.formats import open_recording
 from rtsync.paths import replacing
 from tests.oracles import noise
 

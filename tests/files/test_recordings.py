@@ -8,10 +8,10 @@ import pytest
 
 import rtsync
 from rtsync import Settings
-from rtsync.files.config import read_config
-from rtsync.files.recordings import open_recording
-from rtsync.files.xdf_writer import XdfWriter
-from rtsync.live.replay import Player
+from rtsync.files.formats import open_recording
+from rtsync.files.xdf.writer import XdfWriter
+from rtsync.senders.replay import Player
+from rtsync.settings.config import read_config
 from tests.oracles import names, noise, run
 from tests.rig import Client, save_raw
 

@@ -8,8 +8,7 @@ import pytest
 import pyxdf
 
 from rtsync import Settings
-from rtsync.files import xdf_samples
-from rtsync.files.recordings import eeg_streams, open_recording
+from rtsync.files.formats import eeg_streams, open_recording
 from tests.oracles import noise
 from tests.xdf import EegFile, Xdf
 
@@ -38,7 +37,7 @@ def assert_as_pyxdf(path, name="amp"):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(xdf_samples, "block_length", lambda _: 200)
+    monkeypatch.setattr("rtsync.files.xdf.samples.block_length", lambda _: 200)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pyxdf
 
-from rtsync.files.xdf_writer import XdfWriter
+from rtsync.files.xdf.writer import XdfWriter
 from tests.rig import until
 
 HEADER = (

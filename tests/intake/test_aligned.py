@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtsync.intake.alignment.aligned import REACH_BACK, AlignedSource, Grid
+from rtsync.intake.alignment import REACH_BACK, AlignedSource, Grid
 from rtsync.intake.samples import Intake
 from rtsync.kernels.ring import Memory
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtsync import Frames, Processor, Settings
+from rtsync.core.pipeline import Pipeline
 from rtsync.lsl.library import load_pylsl
-from rtsync.montage.channels import Channel
-from rtsync.pipeline import Pipeline
+from rtsync.montage.electrodes import Channel
 from tests.oracles import names, noise, run
 
 SFREQ = 250

@@ -3,9 +3,9 @@ import pylsl
 import pytest
 
 from rtsync import Settings
-from rtsync.live.feedback import FeedbackPlan
-from rtsync.live.reward import Goal
-from rtsync.live.sham import Sham
+from rtsync.live.feedback.readout import FeedbackPlan
+from rtsync.live.feedback.rule import Goal
+from rtsync.live.feedback.sham import Sham
 from rtsync.simulate import Simulator
 from tests.publishing import SFREQ, session, source
 

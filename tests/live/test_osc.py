@@ -8,9 +8,9 @@ from pythonosc.dispatcher import Dispatcher
 from pythonosc.osc_message import OscMessage
 from pythonosc.osc_server import BlockingOSCUDPServer
 
-from rtsync.live.feedback import FeedbackPlan
-from rtsync.live.osc import OscSender, parse_target
-from rtsync.live.reward import Goal
+from rtsync.live.feedback.readout import FeedbackPlan
+from rtsync.live.feedback.rule import Goal
+from rtsync.live.sinks.osc import OscSender, parse_target
 from tests.oracles import names, noise
 from tests.publishing import session
 from tests.rig import Client, amplifier, running, send, streaming, until

@@ -1,12 +1,9 @@
-import doctest
-
 import numpy as np
 import pytest
 from scipy import signal
 
-from rtsync.live import reward
-from rtsync.live.reward import Goal, Rule
-from rtsync.live.silence import Silence
+from rtsync.live.feedback.rule import Goal, Rule
+from rtsync.live.outlets import Silence
 
 RATE = 10
 VALUE, Z, THRESHOLD, REWARD = range(4)
@@ -107,10 +104,6 @@ def test_too_few_members_do_not_stand_for_their_group():
 
 def test_a_baseline_without_spread_gives_no_z():
     assert np.isnan(judged(np.ones((30, 2)), baseline=2)[:, Z]).all()
-
-
-def test_the_docstring():
-    assert doctest.testmod(reward) == (0, 2)
 
 
 def test_silence_is_filled_at_the_rate_with_times_that_trail_the_clock():

@@ -5,7 +5,7 @@ import pytest
 
 from rtsync import Settings
 from rtsync.frames import Layout
-from rtsync.live.feedback import FeedbackPlan
+from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.lsl.discovery import describe, xml_of
 from rtsync.lsl.published import Published
 from tests.publishing import session, source

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import rtsync
-from rtsync.measures.lagged_p import write_lagged_p
+from rtsync.measures.chance import write_lagged_p
 from tests.oracles import noise, pink, run
 from tools.validation.heads import lagged_found, null_shares
 

@@ -10,19 +10,21 @@ def open_window(name, monkeypatch):
     """Opens monitors, on a feed from LSL unless they get a model. An error in Qt's loop fails the test."""
     import pyqtgraph as pg
 
-    from rtsync.monitor.feed import Feed
-    from rtsync.monitor.model import Model
+    from rtsync.monitor.data.feed import Feed
+    from rtsync.monitor.data.state import MonitorState
     from rtsync.monitor.window import MonitorWindow
     from tests.monitor.hands import QTest
 
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
-    monkeypatch.setattr("rtsync.monitor.style._PICTURE_MS", 100)  # Fewer pictures leave more time for other tests.
+    monkeypatch.setattr(
+        "rtsync.monitor.views.style._PICTURE_MS", 100
+    )  # Fewer pictures leave more time for other tests.
     pg.mkQApp()
 
     def make(model=None, remote=None):
         if model is None:
-            model = Model()
+            model = MonitorState()
             stack.enter_context(closing(Feed(name, model, remote and remote.pid)))
         window = MonitorWindow(name, model, remote)
         stack.callback(window.deleteLater)

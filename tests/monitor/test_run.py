@@ -18,17 +18,17 @@ from pyqtgraph.Qt import QtWidgets
 import rtsync
 from rtsync import Settings
 from rtsync.frames import Layout
-from rtsync.live.feedback import FeedbackPlan
+from rtsync.live.feedback.readout import FeedbackPlan
+from rtsync.live.feedback.rule import FeedbackRow, Goal
 from rtsync.live.publisher import Publisher
-from rtsync.live.reward import Goal, Verdict
 from rtsync.live.setup import Readouts
 from rtsync.live.status import RUNNING, Status
 from rtsync.lsl.published import FEEDBACK, Published
-from rtsync.monitor import style
-from rtsync.monitor.model import Model
-from rtsync.monitor.participant import Display, display_of
-from rtsync.monitor.pipe import Remote, listen
-from rtsync.monitor.tracks import Track
+from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.data.tracks import Track
+from rtsync.monitor.launch import Remote, listen
+from rtsync.monitor.views import style
+from rtsync.monitor.views.participant import Display, display_of
 from tests import rig
 from tests.monitor.hands import LEFT, Key, QTest, rgba, says, spin, wait
 from tests.oracles import noise
@@ -91,7 +91,7 @@ def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(op
 
 
 def test_the_pipe_carries_requests_and_nothing_that_is_printed():
-    script = "from rtsync.monitor.pipe import Remote; r = Remote.on_standard_output(1); print({}); r.send({'é': 1})"
+    script = "from rtsync.monitor.launch import Remote; r = Remote.on_standard_output(1); print({}); r.send({'é': 1})"
     requests = []
     with rig.started("-c", script, program=[sys.executable]) as child:
         listen(child.stdout.buffer, requests.append)
@@ -138,8 +138,8 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
     ],
 )
 def test_the_disc_grows_the_wanted_way_and_tells_nothing_of_a_sham(direction, newest, size, words):
-    layout, about = Layout((), names=Verdict._fields), {"direction": direction, "sham": "earlier.xdf"}
-    model, track = Model(), Track(Published(FEEDBACK, layout, 20, (1,), (), (), {}, {}, about), "")
+    layout, about = Layout((), names=FeedbackRow._fields), {"direction": direction, "sham": "earlier.xdf"}
+    model, track = MonitorState(), Track(Published(FEEDBACK, layout, 20, (1,), (), (), {}, {}, about), "")
     track.add(np.array([[0.3, 0, 0.5, 0], [0.7, 0, 0.5, 0], newest]), np.arange(3) / 20)
     model.readouts, model.status, model.status_heard = {FEEDBACK: track}, Status(RUNNING, outlets=[""]), track.heard
     model = model.frozen()

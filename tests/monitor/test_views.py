@@ -15,12 +15,12 @@ from rtsync.live.outlets import Input
 from rtsync.live.setup import Readouts, Setup
 from rtsync.live.status import RUNNING, STALLED, SourceStatus, Status
 from rtsync.measures import MEASURES
-from rtsync.monitor import style
-from rtsync.monitor.eeg import Eeg, EegReader
-from rtsync.monitor.model import Model
-from rtsync.monitor.seating import Seating
-from rtsync.monitor.tracks import MeasureTrack
-from rtsync.montage.channels import Channel
+from rtsync.monitor.data.columns import Seating
+from rtsync.monitor.data.eeg import Eeg, EegReader
+from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.data.tracks import MeasureTrack
+from rtsync.monitor.views import style
+from rtsync.montage.electrodes import Channel
 from rtsync.simulate import Simulator
 from rtsync.streams import StreamDescription
 from tests.monitor.hands import Key, QTest, click, colour, point, rgba, spin
@@ -32,7 +32,7 @@ FOUR = ["Fp1", "C3", "C4", "O1"]
 
 def heard(data, names, **settings):
     """A model that has heard all of ``data`` and its results, in which time then stands still."""
-    settings, model = Settings(**settings), Model()
+    settings, model = Settings(**settings), MonitorState()
     stream = StreamDescription("amp", "EEG", len(names), SFREQ, "float32", "", "", "", 0, Element("desc"))
     people = [person for person, _ in settings.people] or [""]
     inputs = [Input(stream, SFREQ, [Channel(name, "EEG") for name in names])] * len(people)

@@ -8,9 +8,9 @@ pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from rtsync.monitor import style
-from rtsync.monitor.history import History
-from rtsync.monitor.wiring import Wiring
+from rtsync.monitor.data.columns import Columns
+from rtsync.monitor.data.tracks import History
+from rtsync.monitor.views import style
 from rtsync.montage.positions import head_positions
 from tests.monitor.hands import LEFT, Key, QTest, click, colour, point, says, spin, wait
 from tests.oracles import noise
@@ -36,7 +36,7 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         assert window.selection == [("C4", "C3")]
         assert "Fp1 (flat)" in window.banner.troubles.text()
         assert "✖ Fp1" in window.signals.labels
-        assert colour(matrix, 1.5, 0.5) == style.NO_VALUE != tuple(window.scene.scale.rgba(np.zeros(1))[0])
+        assert colour(matrix, 1.5, 0.5) == style.NO_VALUE != tuple(style.colours_of(window.scene.scale, np.zeros(1))[0])
         assert colour(matrix, 2.5, 1.5)[1] > 200  # The yellow end of the scale.
 
         # A selection in one view shows in all.
@@ -143,7 +143,7 @@ def test_positions():
     assert np.linalg.norm(places[5]) > 1.1
     sockets = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)]
     assert head_positions(sockets)[1].all()
-    wiring = Wiring([("A1", "D32")], sockets)
+    wiring = Columns([("A1", "D32")], sockets)
     assert list(dict.fromkeys(wiring.regions)) == ["frontal", "central", "temporal", "parietal", "occipital"]
     assert wiring.regions[wiring.index["A1"]] == "central"  # It lies at the vertex.
     assert not head_positions(sockets[:96])[1].any()

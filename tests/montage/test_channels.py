@@ -4,7 +4,8 @@ import pytest
 
 from rtsync import Settings
 from rtsync.montage import electrodes
-from rtsync.montage.channels import Channel, select_channels, unique_names
+from rtsync.montage.channels import select_channels, unique_names
+from rtsync.montage.electrodes import Channel
 from tests.devices import DEVICES
 
 

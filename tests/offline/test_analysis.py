@@ -5,7 +5,7 @@ import pytest
 
 import rtsync
 from rtsync import Settings
-from rtsync.offline.comparison import compare_events
+from rtsync.offline.compare.comparison import compare_events
 from rtsync.report.page import render
 from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, write_xdf
 from tests.oracles import noise

@@ -7,7 +7,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 import rtsync
-from rtsync.offline import training
+from rtsync.offline.classify import training
 from tests.experiment import EPOCH, write_xdf
 
 PAGE = (Path(__file__).parents[2] / "docs" / "classify.md").read_text(encoding="utf-8")

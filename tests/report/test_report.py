@@ -9,8 +9,8 @@ import rtsync
 from rtsync import Settings
 from rtsync.measures import MEASURES
 from rtsync.offline import statistics
-from rtsync.offline.comparison import compare, compare_events
-from rtsync.offline.conditions import course_times
+from rtsync.offline.compare.comparison import compare, compare_events
+from rtsync.offline.compare.conditions import course_times
 from rtsync.report import figures
 from rtsync.report.heads import Heads
 from rtsync.report.page import render

@@ -12,11 +12,11 @@ import numpy as np
 
 import rtsync
 from rtsync.dsp import analytic, tiles, window
-from rtsync.intake import screen
+from rtsync.intake import screening
 from tests.oracles import names, pink
 from tools.bench.offline import frame_job, timed
 
-_KERNELS = {"screen": screen.screen, "filter": analytic._filter, "pair sums": window._move, "moduli": tiles.moduli}
+_KERNELS = {"screen": screening.screen, "filter": analytic._filter, "pair sums": window._move, "moduli": tiles.moduli}
 
 
 def efficiency() -> Iterator[str]:

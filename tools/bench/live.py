@@ -74,8 +74,8 @@ def monitor(seconds: float) -> Iterator[str]:
     import mne
     import pyqtgraph as pg
 
-    from rtsync.monitor.feed import Feed
-    from rtsync.monitor.model import Model
+    from rtsync.monitor.data.feed import Feed
+    from rtsync.monitor.data.state import MonitorState
     from rtsync.monitor.window import MonitorWindow
 
     class Paints(pg.QtCore.QObject):
@@ -89,7 +89,7 @@ def monitor(seconds: float) -> Iterator[str]:
         pg.QtCore.QTimer.singleShot(int(1000 * duration), app.quit)
         app.exec()
 
-    app, model, paints, me = pg.mkQApp(), Model(), Paints(), psutil.Process()
+    app, model, paints, me = pg.mkQApp(), MonitorState(), Paints(), psutil.Process()
     source = amplifier(NAME, mne.channels.make_standard_montage("biosemi64").ch_names, 1000)
     run = started("run", "--stream", NAME, "--name", NAME, "--measure", "plv,plv_p", stderr=subprocess.DEVNULL)
     with run, streaming(source, pink(20_000, 64)), closing(Feed(NAME, model)):

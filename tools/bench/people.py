@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import rtsync
-from rtsync.montage.channels import Channel
-from rtsync.pipeline import open_pipeline
+from rtsync.core.pipeline import open_pipeline
+from rtsync.montage.electrodes import Channel
 from tests.oracles import names, pink
 from tools.bench.offline import Job, timed
 

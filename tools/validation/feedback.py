@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import rtsync
-from rtsync.live.feedback import FeedbackPlan
-from rtsync.live.reward import Goal, Rule
+from rtsync.live.feedback.readout import FeedbackPlan
+from rtsync.live.feedback.rule import Goal, Rule
 from rtsync.lsl.client import Subscription
 from rtsync.simulate import Simulator
 from tests.oracles import names, noise

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError
-from rtsync.files import numbers
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.lines import Text, is_blank, is_comment, split, tidy
 from rtsync.files.tables.shape import Shape, decimal_marks
+from rtsync.text import numbers
 
 NOTES = -1
 """The key in ``Rows.texts`` for what an event's row says in columns of numbers, or beyond the last column."""

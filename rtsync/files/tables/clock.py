@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsync.errors import InputError, log
-from rtsync.files import numbers
+from rtsync.files.recording import Block
 from rtsync.files.tables import packets
 from rtsync.files.tables.cells import Rows
 from rtsync.files.tables.events import Event, Samples
-from rtsync.files.tables.packets import Packets, Times
-from rtsync.montage.channels import Channel
-from rtsync.sources import Block
+from rtsync.files.tables.packets import PacketStamps, Times
+from rtsync.montage.electrodes import Channel
+from rtsync.text import numbers
 
 _UNITS = ((1e-9, r"ns|nano\w*"), (1e-6, r"[uµμ]s|micro\w*"), (1e-3, r"ms(ec)?|milli\w*"), (1.0, r"s|secs?|seconds?"))
 _RATE = re.compile(
@@ -42,7 +42,7 @@ class Pace(NamedTuple):
     sfreq: float
     scale: float
     is_coarse: bool
-    packets: Packets | None
+    packets: PacketStamps | None
 
 
 def stated_rate(text: str) -> list[float]:

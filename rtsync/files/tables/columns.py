@@ -7,15 +7,16 @@ from itertools import groupby
 import numpy as np
 
 from rtsync.errors import InputError, unknown
-from rtsync.files import numbers
-from rtsync.files.tables.devices import Device, Layout
+from rtsync.files.markers.triggers import is_trigger
+from rtsync.files.tables.devices import Device, ExportLayout
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.shape import Shape
-from rtsync.files.triggers import is_trigger
 from rtsync.limits import MAX_CHANNELS
-from rtsync.montage.channels import Channel, choose_channels
-from rtsync.montage.evidence import NO_EVIDENCE, Verdict
+from rtsync.montage.channels import choose_channels
+from rtsync.montage.electrodes import Channel
+from rtsync.montage.evidence import NO_EVIDENCE, Judgement
 from rtsync.settings import Settings
+from rtsync.text import numbers
 
 TIME = "Time"
 _TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiempo)(?![a-z0-9])", re.IGNORECASE)
@@ -62,7 +63,7 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
     return channels
 
 
-def _device_channels(layout: Layout, room: int, notes: str) -> list[Channel]:
+def _device_channels(layout: ExportLayout, room: int, notes: str) -> list[Channel]:
     """As many as the notes list or state, or else as fit. An electrode that stimulates has a column too."""
     listed = {
         int(number) - 1: Channel(label, "EEG" if kind.upper() in ("", "EEG") else "Aux")
@@ -79,7 +80,7 @@ def _without_steady_strangers(channels: Sequence[Channel], shape: Shape) -> list
     """Where the labels leave a doubt, the values may settle it."""
     channels = list(channels)
     for column, verdict in enumerate(choose_channels(channels, Settings()).verdicts):
-        if verdict == Verdict(True, NO_EVIDENCE, doubtful=True) and len(values := _values(shape, column)) > 1:
+        if verdict == Judgement(True, NO_EVIDENCE, doubtful=True) and len(values := _values(shape, column)) > 1:
             channels[column] = channels[column] if _moves(values) else channels[column]._replace(kind="Aux")
     return channels
 

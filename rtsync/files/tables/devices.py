@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 
-class Layout(NamedTuple):
+class ExportLayout(NamedTuple):
     """The columns of an export that has no header."""
 
     first_eeg: int
@@ -27,7 +27,7 @@ class Device(NamedTuple):
     clock_at: int | None = None
     """The column of Unix times, in a table with no header that has a counter at ``counter_at``."""
     counter_at: int = 0
-    layout: Layout | None = None
+    layout: ExportLayout | None = None
     labels: str = ""
     """A pattern whose group is the names of the columns, with spaces between them."""
     sidecar: str = ""
@@ -47,25 +47,31 @@ DEVICES = (
     Device(
         "OpenBCI GUI",
         says=r"^\W*%.*o(pen)?bci",
-        layout=Layout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
+        layout=ExportLayout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
         starts_with_zeros=True,
     ),
-    Device("BrainFlow, Ganglion", clock_at=13, layout=Layout(1, (4,), marker_from_clock=1), to_microvolts=1),
+    Device("BrainFlow, Ganglion", clock_at=13, layout=ExportLayout(1, (4,), marker_from_clock=1), to_microvolts=1),
     Device(
-        "BrainFlow, Unicorn", clock_at=17, counter_at=15, layout=Layout(0, (8,), marker_from_clock=1), to_microvolts=1
+        "BrainFlow, Unicorn",
+        clock_at=17,
+        counter_at=15,
+        layout=ExportLayout(0, (8,), marker_from_clock=1),
+        to_microvolts=1,
     ),
-    Device("BrainFlow, Cyton", clock_at=22, layout=Layout(1, (8,), marker_from_clock=1), to_microvolts=1),
-    Device("BrainFlow, Cyton and Daisy", clock_at=30, layout=Layout(1, (16,), marker_from_clock=1), to_microvolts=1),
+    Device("BrainFlow, Cyton", clock_at=22, layout=ExportLayout(1, (8,), marker_from_clock=1), to_microvolts=1),
+    Device(
+        "BrainFlow, Cyton and Daisy", clock_at=30, layout=ExportLayout(1, (16,), marker_from_clock=1), to_microvolts=1
+    ),
     Device(
         "Enobio",
         suffix=".easy",
-        layout=Layout(0, (32, 20, 8), marker_from_clock=-1),
+        layout=ExportLayout(0, (32, 20, 8), marker_from_clock=-1),
         sidecar=".info",
         to_microvolts=1e-3,
     ),
     Device("Emotiv TestBench", says=r"^\W*title:.*labels:", labels=r"labels:([^,\n]*)", spare=r"TIME_STAMP_m?s"),
     Device("Mind Monitor", says=r"RAW_TP9", if_slow="in Mind Monitor, set the recording interval to Constant"),
-    Device("MuseLab", says=r"^[\d.]+, */muse/", skips=r"/muse/(?!eeg *,)", layout=Layout(2, (4,))),
+    Device("MuseLab", says=r"^[\d.]+, */muse/", skips=r"/muse/(?!eeg *,)", layout=ExportLayout(2, (4,))),
     Device("Muse Direct", says=r"eeg_6.*drlref_1", spare=r"eeg_[56]"),
     Device("Unicorn Recorder", says=r"validation ?indicator|cnt\W+bat\W+valid", spare=r"delta ?time.*", sfreq=250.0),
 )

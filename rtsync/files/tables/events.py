@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.files import numbers
+from rtsync.files.markers.triggers import code_text
 from rtsync.files.tables.cells import NOTES, Roles, Rows
-from rtsync.files.triggers import code_text
+from rtsync.text import numbers
 
 _SEVERAL = re.compile(r"\d{3,}(:\d{3,})+")  # The codes that OpenViBE has for one sample.
 _EVEN = 0.3  # The share of the usual step by which most steps of even stamps stay within it.

@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 from rtsync.errors import InputError
-from rtsync.files import numbers
 from rtsync.files.tables.lines import Line, cell_of, is_comment, split
 from rtsync.files.tables.shape import Shape, count_numbers
 from rtsync.montage.evidence import names_electrode
+from rtsync.text import numbers
 
 _UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)[)\]]?", re.IGNORECASE)
 _QUOTED = re.compile(r"^'(.*)'$")

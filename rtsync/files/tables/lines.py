@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, Protocol, cast
 
 from rtsync.errors import InputError, listing
-from rtsync.text import HEAD_BYTES, encoding_of
+from rtsync.text.encoding import HEAD_BYTES, encoding_of
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".easy")
 _BLANK = ' \t,;|"\xa0\ufeff\x1a\0\n'

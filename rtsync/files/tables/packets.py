@@ -34,7 +34,7 @@ _SNAP = 0.003  # What an amplifier's clock may differ by from its nominal rate.
 _LEAST_LOSS = 0.018  # Seconds: more than a tick of Windows' clock.
 
 
-class Packets(NamedTuple):
+class PacketStamps(NamedTuple):
     period: float
     size: float
     """The usual number of samples in one."""
@@ -56,7 +56,7 @@ def rough_step(times: Times, is_even: bool) -> float | None:
     return None if np.median(np.diff(ends)) >= _TRIAL_ROWS and inside > _TRIAL_DUTY * mean else mean
 
 
-def measure(stamps: Times, period: float) -> Packets | None:
+def measure(stamps: Times, period: float) -> PacketStamps | None:
     """The true period: that of a line through the packets' last stamps between two losses, or of their beat."""
     ends = _ends(stamps, period)
     if len(ends) < _LEAST_PACKETS:
@@ -75,7 +75,7 @@ def measure(stamps: Times, period: float) -> Packets | None:
             fitted = max(fitted + float(rows @ late / (rows @ rows)), fitted / 2)
     if runs[-1] > (_FEW_LOSSES if usual_rate(1 / fitted) else 0):  # Jitter hides some losses, which bend the line.
         fitted = _beat(stamps[:_BEAT_PACKETS], ends[:_BEAT_PACKETS], size, max(period, fitted)) or fitted
-    return Packets(fitted, size, least_loss)
+    return PacketStamps(fitted, size, least_loss)
 
 
 def usual_rate(sfreq: float) -> float | None:
@@ -102,7 +102,7 @@ def _beat(stamps: Times, ends: NDArray[np.intp], size: float, mean: float) -> fl
 class Spreader:
     """Gives the samples of one pass even times, with a step wherever some were lost."""
 
-    def __init__(self, packets: Packets) -> None:
+    def __init__(self, packets: PacketStamps) -> None:
         self._packets = packets
         self._horizon = max(round(_HORIZON / packets.period), round(3 * packets.size))
         self._count = 0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtsync.errors import InputError
-from rtsync.files import numbers
 from rtsync.files.tables.lines import Line, cell_of, is_comment, split
+from rtsync.text import numbers
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _PROBED_LINES = 12

@@ -10,7 +10,7 @@ import pytest
 
 import rtsync
 from rtsync import Settings
-from rtsync.files.recordings import open_recording
+from rtsync.files.formats import open_recording
 from rtsync.files.summary import summarise
 from rtsync.files.tables import cells
 from rtsync.montage.channels import select_channels

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rtsync
 from rtsync import Settings
-from rtsync.files.recordings import open_recording
+from rtsync.files.formats import open_recording
 from tests.oracles import noise, run
 
 DATA = (noise(1100, 3) * 100).round(2)

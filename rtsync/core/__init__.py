@@ -1,0 +1,1 @@
+"""From samples to frames: the processor, and what joins sources to it."""

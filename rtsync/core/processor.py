@@ -1,0 +1,263 @@
+"""The processor: chunks of EEG in, frames out. It knows nothing of LSL, files, Qt or the wall clock."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from numbers import Integral
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtsync import limits
+from rtsync.bands import band_edges, band_name
+from rtsync.core.health import Health
+from rtsync.dsp import bandpass
+from rtsync.dsp.tiles import Pairs
+from rtsync.errors import InputError, listing, unknown
+from rtsync.frames import Frames, Layout, Origin
+from rtsync.intake.electrodes import BridgeFinder
+from rtsync.intake.samples import LONGEST_STEP
+from rtsync.intake.source import Source, checked_samples
+from rtsync.kernels.ring import Memory
+from rtsync.measures import MEASURES
+from rtsync.measures.band import Band, Estimator, Shared
+from rtsync.measures.clean import Read, rejecting
+from rtsync.measures.plan import BandPlan, check_plans
+from rtsync.montage.electrodes import channel_index
+from rtsync.montage.pairs import chosen_pairs
+from rtsync.montage.spatial import SpatialMap
+from rtsync.settings import Settings, given_or_default
+
+_FLOAT32 = np.dtype(np.float32)
+
+
+class Processor:
+    """Computes the measures of ``settings`` from EEG, chunk by chunk.
+
+    >>> proc = Processor(500.0, ["C3", "C4", "O1"])
+    >>> proc.push(np.zeros((100, 3)))["plv"].shape
+    (4, 1, 3)
+
+    Every channel is paired with the others, except any in ``reference_only``. Use it from one thread at a
+    time. Bad input raises ``ValueError`` and changes nothing.
+    """
+
+    def __init__(
+        self,
+        sfreq: float,
+        ch_names: Sequence[str],
+        settings: Settings | None = None,
+        *,
+        reference_only: Iterable[str] = (),
+    ) -> None:
+        self.settings = settings = given_or_default(settings)
+        self.sfreq = sfreq = float(sfreq)
+        self.ch_names = names = _checked_names(ch_names)
+        unpaired = {channel_index(name, names) for name in reference_only}
+        limits.check_source(sfreq, len(names) - len(unpaired))
+        self.plans = [_plan_band(sfreq, band, settings) for band in settings.bands]
+        check_plans(dict(zip(settings.bands, self.plans, strict=True)))
+        self._schedule = Schedule(sfreq, settings.rate)
+        self.hop = self._schedule.hop
+        """Samples from one frame to the next."""
+        self.spatial = spatial = SpatialMap(names, unpaired, settings)
+        pairs, memory = _pairs(settings, spatial), Memory()
+        self.source = Source(sfreq, len(names), min(plan.window for plan in self.plans), memory)
+        intake = self.source.intake
+        self._shorts = BridgeFinder(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
+
+        shared = Shared(sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory)
+        bands = [Band(plan, shared) for plan in self.plans]
+        made = {name: [make(band) for band in bands] for name, make in load_families(settings).items()}
+        self.estimators = {measure: made[MEASURES[measure].family] for measure in settings.measures}
+        """For each measure, its estimator in each band."""
+        self._readers = [
+            (measure, index, _reader(measure, estimator, bands[index], settings))
+            for measure, estimators in self.estimators.items()
+            for index, estimator in enumerate(estimators)
+        ]
+        self._stages = [stage.advance for stage in shared.stages]
+
+        labels = np.array(spatial.names, object)
+        layout = Layout(settings.bands, tuple(zip(labels[pairs.first], labels[pairs.second], strict=True)))
+        delays = {measure: tuple(e.delay for e in each) for measure, each in self.estimators.items()}
+        self.origin = Origin(layout, settings, delays, tuple(labels[spatial.paired]))
+        self._shapes = [(measure, self.origin.layout_of(measure).shape) for measure in settings.measures]
+        self.frame_bytes = 4 * sum(math.prod(shape) for _, shape in self._shapes)
+
+    def __reduce__(self) -> NoReturn:
+        # The stages share views of one another's buffers, which a copy would silently cut apart.
+        raise TypeError("a Processor cannot be copied or pickled: make a new one from its settings")
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return list(self.origin.layout.pairs)
+
+    @property
+    def bands(self) -> list[str]:
+        return list(self.settings.bands)
+
+    @property
+    def rate(self) -> float:
+        """The true number of frames a second."""
+        return self.sfreq / self.hop
+
+    @property
+    def delay(self) -> NDArray[np.float64]:
+        """Seconds for each band: the filter's delay plus half the window. It is the first measure's."""
+        return self.delays[self.settings.measures[0]]
+
+    @property
+    def delays(self) -> dict[str, NDArray[np.float64]]:
+        """``delay`` for every measure. The wavelet and EMD measures have filters of their own."""
+        return {measure: np.array(delay) for measure, delay in self.origin.delays.items()}
+
+    @property
+    def warm_up(self) -> float:
+        """Seconds of clean input after which every value is valid."""
+        return max(estimator.warm_up for each in self.estimators.values() for estimator in each)
+
+    @property
+    def health(self) -> Health:
+        return self.health_report()
+
+    def health_report(self, ever: bool = False) -> Health:
+        """``health``, or with ``ever`` all that has been wrong at any time."""
+        source, shorts, names = self.source, self._shorts, self.ch_names
+        faults = source.intake.faults(ever)
+        bad = {names[channel]: why for channel, why in faults.items() if not self.spatial.silent[channel]}
+        health = Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
+        shorted = sorted(shorts.ever_shorted) if ever else shorts.shorted
+        health.shorted = [(names[first], names[second]) for first, second in shorted]
+        if self.settings.reference is None and self.settings.spatial is None:
+            health.shared_reference = shorts.ever_shared_reference if ever else shorts.shared_reference
+        return health
+
+    @property
+    def samples_to_frame(self) -> int:
+        """How many more samples complete the next frame."""
+        return self.hop - self.source.received % self.hop
+
+    def impulse_response(self, band: int | str | tuple[float, float] = 0) -> NDArray[np.complex128]:
+        """All the filtering that a band gets for PLV and its relatives, as taps at the input rate."""
+        key = band if isinstance(band, Integral) else band_name(band)
+        for index, name in enumerate(self.bands):
+            if key in (index, index - len(self.plans), name):
+                return self.plans[index].bank.impulse_response()
+        raise unknown("band", str(band), self.bands)
+
+    def restart(self) -> None:
+        """Declare a gap before the next sample, which starts the warm-up again."""
+        self.source.restart()
+
+    def push(self, chunk: ArrayLike, timestamps: ArrayLike | None = None) -> Frames:
+        """Take ``(n_samples, n_channels)`` values, in any unit, and return the frames that they complete.
+
+        ``timestamps`` are seconds, one a sample. With them, gaps are found. Give them always or never.
+        """
+        source, schedule, hop = self.source, self._schedule, self.hop
+        samples = checked_samples(chunk, len(self.ch_names))
+        n_samples, first = len(samples), source.received
+        n_frames = (first % hop + n_samples) // hop
+        if n_frames > 1:
+            remedy = "push shorter chunks"
+            limits.check_bytes("the result", n_frames * self.frame_bytes, limits.MAX_RESULT_BYTES, remedy)
+        stamps = source.checked_stamps(timestamps, n_samples)
+        times, values = np.empty(n_frames), {}
+        for measure, (n_bands, n_columns) in self._shapes:
+            values[measure] = np.empty((n_frames, n_bands, n_columns), _FLOAT32)
+
+        done = frame = 0
+        while (stop := schedule.next_step - first) <= n_samples:
+            source.feed(samples, stamps, done, stop)
+            done = stop
+            source.mend(self._advance)
+            self._advance()
+            if schedule.step():
+                times[frame], doubtful = source.frame_time()
+                if doubtful:
+                    for array in values.values():
+                        array[frame] = np.nan
+                else:
+                    for measure, band, read in self._readers:
+                        read(measure, values[measure][frame, band])
+                frame += 1
+        if done < n_samples:
+            source.feed(samples, stamps, done, n_samples)
+        return Frames(times, values, self.origin)
+
+    def _advance(self) -> None:
+        count = self.source.intake.count
+        for advance in self._stages:
+            advance(count)
+        if count >= self._shorts.due:
+            self._shorts.advance(count)
+
+
+def load_families(settings: Settings) -> dict[str, type[Estimator]]:
+    """Import the measures' modules, which compiles their kernels or loads them from the cache."""
+    if settings.reject is not None or "clean" in settings.measures:
+        import_module("rtsync.dsp.artefacts")
+    families = dict.fromkeys(MEASURES[measure].family for measure in settings.measures)
+    return {family: import_module(f"rtsync.measures.{family}").Estimator for family in families}
+
+
+def _plan_band(sfreq: float, band: str, settings: Settings) -> BandPlan:
+    low, high = band_edges(band)
+    bandpass.check_nyquist(sfreq, low, high)
+    window = round(settings.window_of(band) * sfreq)
+    if window < limits.MIN_WINDOW_SAMPLES:
+        raise InputError(
+            f"a window of {settings.window_of(band):g} s is {window} samples at {sfreq:g} Hz, and the least "
+            f"is {limits.MIN_WINDOW_SAMPLES}: lengthen --window, which is in seconds"
+        )
+    return BandPlan(
+        sfreq, low, high, window, settings.filter, settings.mains, settings.measures,
+        settings.ridge_step, settings.ridge_rank, settings.transition, settings.phase_band,
+    )  # fmt: skip
+
+
+def _checked_names(ch_names: Sequence[str]) -> list[str]:
+    if isinstance(ch_names, str) or not isinstance(ch_names, Iterable):
+        raise InputError(f"ch_names must be a list of names, not {ch_names!r}")
+    names = [str(name) for name in ch_names]
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"each channel needs a name of its own, but these repeat: {listing(repeated)}")
+    return names
+
+
+def _pairs(settings: Settings, spatial: SpatialMap) -> Pairs:
+    sizes = len(settings.bands), len(settings.measures)
+    if settings.pairs is None:
+        limits.check_frame(math.comb(len(spatial.paired), 2), *sizes)
+    first, second = spatial.paired[chosen_pairs(settings, [spatial.names[index] for index in spatial.paired])].copy()
+    limits.check_frame(len(first), *sizes)
+    return Pairs(first, second)
+
+
+def _reader(measure: str, estimator: Estimator, band: Band, settings: Settings) -> Read:
+    if settings.reject is None or measure == "clean":
+        return estimator.read
+    return rejecting(estimator.read, band, estimator.delay, MEASURES[measure].per, settings.reject)
+
+
+class Schedule:
+    """Stages move only at fixed counts of received samples, so the edges of chunks leave no mark."""
+
+    def __init__(self, sfreq: float, rate: float) -> None:
+        self.hop = round(sfreq / rate)
+        """Samples from one frame to the next."""
+        if self.hop < 1:
+            raise InputError(f"{rate:g} frames a second are more than the {sfreq:g} samples: lower --rate")
+        self._longest_step = min(self.hop, math.ceil(LONGEST_STEP * sfreq))
+        self.next_step = self._longest_step
+        """The count at which the stages move next."""
+
+    def step(self) -> bool:
+        """Pass the step that is due. True if it ends a frame."""
+        to_frame = -self.next_step % self.hop
+        self.next_step += to_frame if 0 < to_frame < self._longest_step else self._longest_step
+        return not to_frame

@@ -1,0 +1,1 @@
+"""Markers, from every kind of source."""

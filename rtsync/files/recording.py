@@ -1,0 +1,48 @@
+"""A recording, as every reader gives it: a description, and its samples in blocks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.montage.electrodes import Channel
+
+
+class Block(NamedTuple):
+    """Consecutive samples of a recording, as ``(n_samples, n_channels)``."""
+
+    data: NDArray
+    stamps: NDArray[np.float64] | None = None
+    markers: Sequence[tuple[float, str]] = ()
+    """Times and texts. The times are on the clock of ``stamps``, or else seconds from the first sample."""
+    after_gap: bool = False
+    """Whether a gap that no stamp shows lies before this block."""
+
+
+def block_length(n_channels: int) -> int:
+    """How many samples a reader should put in a block."""
+    return max(64, 500_000 // max(n_channels, 1))
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    sfreq: float
+    channels: Sequence[Channel]
+    most_samples: int
+    """The number of samples, or a little more."""
+    blocks: Callable[[], Iterator[Block]]
+    has_markers: bool = False
+    rate_origin: str = "the file's header"
+    """Where ``sfreq`` came from, unless the settings gave it."""
+
+    def pick(self, indices: Sequence[int], names: Sequence[str]) -> "Recording":
+        """Only these channels, under these names, as EEG."""
+        channels = [Channel(name, "EEG", self.channels[i].unit) for i, name in zip(indices, names, strict=True)]
+
+        def blocks() -> Iterator[Block]:
+            return (block._replace(data=block.data[:, list(indices)]) for block in self.blocks())
+
+        return replace(self, channels=channels, blocks=blocks)

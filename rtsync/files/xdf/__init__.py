@@ -1,0 +1,1 @@
+"""The XDF format, read and written a block at a time."""

@@ -1,0 +1,107 @@
+"""Puts a stream's stamps on the recorder's clock as pyxdf does, but a block at a time."""
+
+import io
+import struct
+from typing import NamedTuple
+
+import numpy as np
+import pyxdf
+from numpy.typing import NDArray
+
+from rtsync.files.xdf.chunks import Stream
+from rtsync.files.xdf.samples import LATEST_STAMP
+
+# pyxdf's defaults: a reset moves both the time and the offset by this many deviations, and this many seconds.
+_TIME_GLITCH, _OFFSET_GLITCH = (5, 5.0), (10, 1.0)
+_ANOMALY = 10.0  # Times the usual interval, or standard deviations, by which a last offset is junk.
+_MAD_TO_DEVIATION = 1.4826
+_PROBE_HEADER = (
+    b"<info><name>probe</name><channel_count>1</channel_count><nominal_srate>0</nominal_srate>"
+    b"<channel_format>int8</channel_format></info>"
+)
+
+
+class _Span(NamedTuple):
+    """The offsets between two resets, as a line from the first to the last."""
+
+    first: float
+    last: float
+    offset: float
+    slope: float
+
+    def apply(self, stamps: NDArray[np.float64]) -> NDArray[np.float64]:
+        return stamps + (self.offset + self.slope * (stamps - self.first))
+
+
+class ClockOffsets:
+    """``most_samples`` is the number of samples to believe."""
+
+    def __init__(self, stream: Stream, offsets: list[tuple[float, float]]) -> None:
+        measured = np.array(offsets).reshape(-1, 2)
+        measured = measured[(np.abs(measured) < LATEST_STAMP).all(axis=1)]
+        self.most_samples = stream.count
+        # An outlet that is closed under an inlet can leave a sample and an offset of junk.
+        if stream.stated_count is not None and stream.stated_count < self.most_samples and _ends_in_junk(measured):
+            measured, self.most_samples = measured[:-1], stream.stated_count
+        self._spans = [_fit(part) for part in np.split(measured, _resets(measured))] if len(measured) else []
+
+    def correct(self, stamps: NDArray[np.float64], span: int = 0) -> tuple[NDArray[np.float64], int]:
+        """The recorder's times for the next stamps, and the ``span`` to give with those that follow.
+
+        A span ends at the first stamp that lies nearer to the start of the next one than to its own end.
+        """
+        parts = []
+        while span + 1 < len(self._spans):
+            current, following = self._spans[span : span + 2]
+            beyond = np.abs(stamps - current.last) >= np.abs(stamps - following.first)
+            if not beyond.any():
+                break
+            parts.append(current.apply(stamps[: beyond.argmax()]))
+            stamps, span = stamps[beyond.argmax() :], span + 1
+        return np.concatenate([*parts, self._spans[span].apply(stamps) if self._spans else stamps]), span
+
+    def at_end(self, stamp: float) -> float:
+        """The recorder's time for a stamp that follows the last reset."""
+        return float(self._spans[-1].apply(np.array(stamp))) if self._spans else stamp
+
+
+def _resets(measured: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The indices of the offsets that follow a reset of the clock."""
+    if len(measured) < 2:
+        return np.empty(0, np.intp)
+    times, offsets = np.diff(measured, axis=0).T
+    return 1 + np.flatnonzero((times < 0) | (_glitches(times, *_TIME_GLITCH) & _glitches(offsets, *_OFFSET_GLITCH)))
+
+
+def _glitches(steps: NDArray[np.float64], deviations: float, seconds: float) -> NDArray[np.bool_]:
+    excess = np.abs(steps - np.median(steps))
+    return excess > max(deviations * np.median(excess), seconds)
+
+
+def _ends_in_junk(measured: NDArray[np.float64]) -> bool:
+    if len(measured) < 3:
+        return False
+    intervals, earlier = np.diff(measured[:, 0]), measured[:-1, 1]
+    deviation = _MAD_TO_DEVIATION * np.median(np.abs(earlier - np.median(earlier)))
+    late = abs(intervals[-1]) > _ANOMALY * max(np.median(intervals[:-1]), 0)
+    return bool(late or np.finfo(float).eps < deviation < abs(measured[-1, 1] - np.median(earlier)) / _ANOMALY)
+
+
+def _fit(measured: NDArray[np.float64]) -> _Span:
+    """pyxdf's robust line through the offsets. It shows the line by what it does to two stamps of a tiny file."""
+    first, last = measured[[0, -1], 0].tolist()
+    if first == last or np.ptp(measured[:, 1]) == 0:
+        return _Span(first, last, float(np.median(measured[:, 1])), 0.0)
+
+    def chunk(tag: int, content: bytes) -> bytes:
+        return struct.pack("<BIHI", 4, 6 + len(content), tag, 1) + content
+
+    probes = chunk(3, struct.pack("<BB" + 2 * "Bdb", 1, 2, 8, first, 0, 8, last, 0))
+    offsets = b"".join(chunk(4, struct.pack("<dd", *row)) for row in measured.tolist())
+    file = io.BytesIO(b"XDF:" + chunk(2, _PROBE_HEADER) + probes + offsets)
+    with np.errstate(all="ignore"):
+        stamps = pyxdf.load_xdf(file, handle_clock_resets=False, dejitter_timestamps=False)[0][0]["time_stamps"]
+    at_first, at_last = (stamps - (first, last)).tolist()
+    if not abs(at_last - at_first) < abs(last - first):  # No clock drifts so fast: the offsets are damaged.
+        return _Span(first, last, float(np.median(measured[:, 1])), 0.0)
+    return _Span(first, last, at_first, (at_last - at_first) / (last - first))

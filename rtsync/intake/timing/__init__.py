@@ -1,0 +1,1 @@
+"""What a source's timestamps say: its losses, its gaps and its true rate."""

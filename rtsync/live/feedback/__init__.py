@@ -1,0 +1,1 @@
+"""Neurofeedback: a value, a threshold and a reward."""

@@ -1,0 +1,1 @@
+"""What hears all that a run publishes: the recorder and OSC."""

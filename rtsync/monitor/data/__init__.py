@@ -1,0 +1,1 @@
+"""What the monitor has heard, and what it makes of that. Nothing here knows Qt."""

@@ -1,0 +1,1 @@
+"""The views, one module each, and the parts that they share."""

@@ -1,0 +1,1 @@
+"""A linear classifier of trials: its fit, its test and its file."""

@@ -1,0 +1,297 @@
+"""A linear classifier: its file, and its decisions on trials and on running frames. It needs only NumPy."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from rtsync.errors import InputError, listing, log
+from rtsync.frames import Frames, Origin
+from rtsync.measures import MEASURES
+from rtsync.montage.channels import source_names
+from rtsync.montage.electrodes import Channel, find_channel
+from rtsync.offline.features import FeatureMap, Key, feature_names
+from rtsync.offline.spans import Cutter, Span, checked_span
+from rtsync.paths import PathLike, existing, replacing, writable
+from rtsync.settings import Settings
+from rtsync.text.encoding import detect_encoding, open_text
+
+if TYPE_CHECKING:  # A running classifier need not load what reads recordings.
+    from rtsync.offline.trials import Trials
+
+FORMAT_VERSION = 1
+OF_ALL_CHANNELS = ("average", "laplacian")
+"""The references that every channel has a part in."""
+
+_SOURCE_SETTINGS = {
+    "channels", "labels", "sfreq", "stream", "people", "header_line", "time_column", "recorded_reference", "montage",
+}  # fmt: skip
+_FREE_SETTINGS = {"measures", "bands", "band_windows", "window", "pairs", "groups", "rate", "reject"}
+_OTHER_UNIT = 1e4  # Power that is this many times off comes from another unit, and from no state of the brain.
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Validation(_Record):
+    """How the classifier did on trials that it was not fitted to."""
+
+    held_out: Literal["runs", "blocks"]
+    folds: int
+    accuracy: Share
+    chance: Share
+    p_value: Share
+    permutations: int
+    confusion: list[list[int]]
+
+
+class Linear(_Record):
+    """The probabilities are the softmax of ``weights @ ((features - mean) / scale) + intercepts``."""
+
+    mean: list[float]
+    scale: list[Annotated[float, Field(gt=0)]]
+    weights: list[list[float]]
+    intercepts: list[float]
+
+
+class Model(_Record):
+    """What ``train`` fits and ``load_model`` reads. Its fields are the keys of the file."""
+
+    format: Literal["rtsync-model"]
+    format_version: int
+    classes: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=2)]
+    span: Span
+    settings: Annotated[Settings, BeforeValidator(lambda value: Settings(**value) if type(value) is dict else value)]
+    """Those of the training, made to choose ``channels`` by name from any source."""
+    channels: Annotated[list[str], Field(min_length=1)]
+    source_names: list[str] = Field(default_factory=list)
+    """If it was trained with ``labels``, what the source itself called its channels."""
+    validation: Validation
+    columns: Annotated[dict[str, Annotated[list[Key], Field(min_length=1)]], Field(min_length=1)]
+    linear: Linear
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        checked_span(self.span, self.settings)
+        for measure, keys in self.columns.items():
+            if measure not in self.settings.measures:
+                raise ValueError(f"{measure} is not among its measures")
+            length = 2 if MEASURES[measure].per == "channel" else 3
+            if any(len(key) != length or key[0] not in self.settings.bands for key in keys):
+                raise ValueError(f"the columns of {measure} do not fit its settings")
+        linear = self.linear
+        if {len(row) for row in (linear.mean, linear.scale, *linear.weights)} != {len(self.feature_names)}:
+            raise ValueError("its weights do not fit its columns")
+        if not len(linear.weights) == len(linear.intercepts) == len(self.classes) == len(set(self.classes)):
+            raise ValueError("its weights do not fit its classes")
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Model of {self.classes}: {self.accuracy:.0%} right, p = {self.p_value:.3g}>"
+
+    __str__ = __repr__
+
+    @property
+    def accuracy(self) -> float:
+        """The share of held-out trials that were classified rightly."""
+        return self.validation.accuracy
+
+    @property
+    def chance(self) -> float:
+        """The accuracy of always naming the commonest class."""
+        return self.validation.chance
+
+    @property
+    def p_value(self) -> float:
+        """How often shuffled labels reach ``accuracy``."""
+        return self.validation.p_value
+
+    @property
+    def confusion(self) -> NDArray[np.int64]:
+        """Held-out trials, with a row for each true class and a column for each predicted one."""
+        return np.array(self.validation.confusion)
+
+    @property
+    def feature_names(self) -> list[str]:
+        return feature_names(self.columns)
+
+    def predict(self, trials: "Trials") -> NDArray[np.str_]:
+        """The likeliest class of each trial, as its marker text, or ``""`` where its probabilities are NaN."""
+        probabilities = self.probabilities(trials)
+        return np.where(np.isnan(probabilities[:, 0]), "", np.array(self.classes)[probabilities.argmax(axis=1)])
+
+    def probabilities(self, data: "Trials | Frames") -> NDArray[np.float32]:
+        """A row for each trial and a column for each class. For frames, the rows that ``run --model`` publishes."""
+        if not isinstance(getattr(data, "origin", None), Origin):
+            raise InputError(f"give what rtsync.trials or rtsync.analyze returns, not {type(data).__name__}")
+        if isinstance(data, Frames):
+            return self.classifier(data.origin).push(data)
+        classifier = self.classifier(data.origin, data.source_channels)
+        probabilities = classifier.decide({measure: data[measure] for measure in self.columns})
+        if undecided := np.isnan(probabilities[:, 0]).sum():
+            log.warning("%d of %d trials lack values that the model needs, and get no class", undecided, len(data))
+        return probabilities
+
+    def classifier(self, origin: Origin, channels: Sequence[str] = ()) -> "Classifier":
+        """A classifier for the frames of ``origin``. ``channels`` are those before any ``spatial`` weights."""
+        self.check_settings(origin.settings)
+        if present := channels if self.settings.spatial else origin.channels or origin.layout.ch_names:
+            self._require(present)
+            others = [name for name in present if find_channel(name, self.channels) is None]
+            if others and self.settings.reference in OF_ALL_CHANNELS:
+                raise InputError(
+                    f"the model was trained without {listing(others)}, which would change its reference: "
+                    "choose the model's channels with --channels"
+                )
+        return Classifier(self, origin)
+
+    @property
+    def settings_by_name(self) -> Settings:
+        """Its settings for a source that names its own channels. ``adapt`` brings back any labels."""
+        return self.settings.replace(labels=None, channels=self.channels) if self.settings.labels else self.settings
+
+    def adapt(self, settings: Settings, sources: Sequence[Sequence[Channel]]) -> Settings:
+        """The settings that find ``channels`` in these sources, which are refused if they lack one.
+
+        The training's labels go by position, so a source that has other names than the training's, and the right
+        ones, is better off without them.
+        """
+        own, names = self.settings, source_names(sources, settings)
+        if settings.labels:
+            return settings
+        if own.labels and (names == self.source_names or self._missing(names)):
+            log.info("the channels are named by position, with the model's labels: %s", listing(own.labels))
+            chosen = own.channels if settings.channels == tuple(self.channels) else settings.channels
+            return settings.replace(labels=own.labels, channels=chosen)
+        if own.labels:
+            log.warning("the source names the model's channels itself, and is believed: --labels overrules this")
+        self._require(names)
+        return settings
+
+    def _missing(self, ch_names: Sequence[str]) -> list[str]:
+        return [name for name in self.channels if find_channel(name, ch_names) is None]
+
+    def _require(self, ch_names: Sequence[str]) -> None:
+        if missing := self._missing(ch_names):
+            raise InputError(
+                f"the model needs {listing(missing)}, and the source has only {listing(ch_names)}: "
+                "name its channels with --labels, or train a model on this headset"
+            )
+
+    def check_settings(self, given: Settings | None) -> None:
+        """Refuse settings under which the model's columns would hold other numbers."""
+        if given is None:
+            raise InputError("these frames do not say how they were made: save results as .npz, not .csv")
+        own = self.settings
+        fixed = sorted(Settings.model_fields.keys() - _SOURCE_SETTINGS - _FREE_SETTINGS)
+        changed = [key for key in fixed if getattr(given, key) != getattr(own, key)]
+        changed += ["window"] * any(given.window_of(band) != own.window_of(band) for band in own.bands)
+        changed += ["measures"] * any(measure not in given.measures for measure in self.columns)
+        changed += ["bands"] * any(band not in given.bands for band in own.bands)
+        if changed:
+            raise InputError(f"the model was trained with other settings ({listing(changed)}): use the model's own")
+        checked_span(self.span, given.replace(bands=own.bands, band_windows=own.band_windows))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as JSON. An existing file is replaced only by a whole new one."""
+        content = self.model_dump(mode="json")
+        content["settings"] = self.settings.model_dump(mode="json", exclude_none=True)
+        lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+        with replacing(writable(path, [".json"])) as file:
+            file.write(f"{{\n{lines}\n}}\n".encode())
+
+
+class Classifier:
+    """Treats each frame as the end of a trial, and gives that trial's probabilities."""
+
+    def __init__(self, model: Model, origin: Origin) -> None:
+        self.classes = list(model.classes)
+        self._cutter = Cutter(origin, model.span, model.columns)
+        self.delay = self._cutter.last - sum(model.span) / 2
+        """Seconds from the middle of the trial that a row describes to the time of its frame."""
+        self.after_cue = self._cutter.last
+        """Seconds from a cue to the frame that decides its trial."""
+        self._measures = list(model.columns)
+        self._features = FeatureMap(origin, model.columns)
+        self._linear = {name: np.array(values) for name, values in model.linear}
+        self._is_power = np.char.startswith(model.feature_names, "log ")
+        self._warned = False
+        self._recent: Frames | None = None
+
+    def push(self, frames: Frames) -> NDArray[np.float32]:
+        """``(n_frames, n_classes)`` for the next frames. A row is NaN where its trial would be spoilt."""
+        probabilities = np.empty((len(frames), len(self.classes)), np.float32)
+        if not len(frames):
+            return probabilities
+        known = self._with_recent(frames)
+        for row, time in enumerate(frames.times.tolist()):
+            until_now = self._part(known, slice(len(known) - len(frames) + row + 1))
+            probabilities[row] = self.decide(self._cutter.values(until_now, time - self.after_cue))
+        oldest = known.times[-1] - self.after_cue + self._cutter.first - self._cutter.tolerance
+        self._recent = self._part(known, slice(np.searchsorted(known.times, oldest), None))
+        return probabilities
+
+    def decide(self, values: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
+        """The probabilities for the values of one trial, or of several."""
+        centred = self._features(values) - self._linear["mean"]
+        if self._is_power.any():
+            foreign = np.abs(centred[..., self._is_power].mean(axis=-1, keepdims=True)) > math.log(_OTHER_UNIT)
+            centred = np.where(foreign, np.nan, centred)
+            if foreign.any() and not self._warned:
+                self._warned = True
+                log.warning("the power is far from the model's, so the classes are NaN: is the EEG in another unit?")
+        scores = centred / self._linear["scale"] @ self._linear["weights"].T + self._linear["intercepts"]
+        odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+        return (odds / odds.sum(axis=-1, keepdims=True)).astype(np.float32)
+
+    def _with_recent(self, frames: Frames) -> Frames:
+        """The frames after those that are kept, unless the clock has started again."""
+        if self._recent is None or frames.times[0] <= self._recent.times[-1]:
+            return frames
+        values = {measure: np.concatenate([self._recent[measure], frames[measure]]) for measure in self._measures}
+        return Frames(np.concatenate([self._recent.times, frames.times]), values, frames.origin)
+
+    def _part(self, frames: Frames, rows: slice) -> Frames:
+        return Frames(frames.times[rows], {measure: frames[measure][rows] for measure in self._measures}, frames.origin)
+
+
+def load_model(path: PathLike) -> Model:
+    """Read what ``Model.save`` or ``rtsync train`` wrote. The file holds only numbers and names, and runs nothing."""
+    source = existing(path)
+
+    def damaged(cause: str) -> InputError:
+        return InputError(f"{source} is damaged, or not a model of rtsync ({cause}): make it again with rtsync train")
+
+    try:
+        with open_text(source, detect_encoding(source)) as file:
+            content: Any = json.load(file)
+    except (ValueError, RecursionError, IsADirectoryError):
+        raise damaged("it is not valid JSON") from None
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if type(version) is not int or version < 1:
+        raise damaged("it has no format version")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{source} has format version {version}, from a newer rtsync: upgrade to open it")
+    try:
+        model = Model.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error") or first["msg"].lower()
+        raise damaged(": ".join(map(str, [*first["loc"][:2], cause]))) from None
+    return _with_montage_from(source.parent, model)
+
+
+def _with_montage_from(folder: Path, model: Model) -> Model:
+    """A file of positions that is no longer where it was may have been moved with the model."""
+    montage = model.settings.montage
+    if montage and not Path(montage).exists() and (beside := folder / PureWindowsPath(montage).name).is_file():
+        return model.model_copy(update={"settings": model.settings.replace(montage=beside.resolve())})
+    return model
