@@ -1,15 +1,19 @@
 """Messages for users: the log, the error for mistakes that they can mend, and shared wording."""
 
 import logging
-import threading
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
+_Filter = Callable[[logging.LogRecord], bool]
+_filters: ContextVar[tuple[_Filter, ...]] = ContextVar("filters", default=())
+"""Each thread's own filters for the log, innermost first."""
+
 log = logging.getLogger("rtsync")
+log.addFilter(lambda record: all(keep(record) for keep in _filters.get()))
 
 
 class InputError(ValueError):
@@ -37,19 +41,54 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
-    """Drop the messages and warnings that this thread gives meanwhile, since they have been or will be given again."""
-    thread = threading.get_ident()
-
-    def is_from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    log.addFilter(is_from_elsewhere)
+def _filtering(keep: _Filter) -> Iterator[None]:
+    token = _filters.set((keep, *_filters.get()))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     finally:
-        log.removeFilter(is_from_elsewhere)
+        _filters.reset(token)
+
+
+def _drop(record: logging.LogRecord) -> bool:
+    return False
+
+
+def unheard() -> AbstractContextManager[None]:
+    """Drop the messages that this thread gives meanwhile, since they have been or will be given again."""
+    return _filtering(_drop)
+
+
+def is_heard() -> bool:
+    """False inside ``unheard``. Ask before giving one of Python's warnings, whose own filters span all threads."""
+    return _drop not in _filters.get()
+
+
+def said_once() -> AbstractContextManager[None]:
+    """Drop the messages that this thread repeats, as it does for each recording of one experiment."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        new = text not in said
+        said.add(text)
+        return new
+
+    return _filtering(is_new)
+
+
+@contextmanager
+def speaking_of(name: str) -> Iterator[None]:
+    """Put the name of a person or a file before the messages and errors that this thread gives meanwhile."""
+
+    def prefix(record: logging.LogRecord) -> bool:
+        record.msg, record.args = f"{name}: {record.getMessage()}", ()
+        return True
+
+    try:
+        with _filtering(prefix):
+            yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

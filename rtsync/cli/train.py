@@ -38,8 +38,9 @@ def command(
 
     target = paths.writable(out, [".json"], inputs=[paths.existing(file) for file in files])
     console.announce_compiling()
+    from rtsync.errors import said_once
     from rtsync.offline.classify import training
-    from rtsync.offline.runs import open_runs, said_once
+    from rtsync.offline.runs import open_runs
     from rtsync.offline.trials import TrialPlan
 
     with said_once():

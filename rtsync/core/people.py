@@ -1,9 +1,7 @@
 """Several people's sources as one: each head's channels, the grid that they share, and the wait for the slowest."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +11,7 @@ from rtsync import limits
 from rtsync.bands import band_edges
 from rtsync.core.health import Health
 from rtsync.dsp import bandpass
-from rtsync.errors import InputError, log
+from rtsync.errors import InputError, log, speaking_of
 from rtsync.intake.alignment import LONGEST_WAIT, REACH_BACK, AlignedSource, Grid, GridRows, Merger
 from rtsync.intake.samples import Intake
 from rtsync.intake.source import checked_samples, checked_stamps
@@ -36,7 +34,7 @@ class Person:
 
     def __init__(self, name: str, sfreq: float, channels: Sequence[Channel], grid: Grid, settings: Settings) -> None:
         self.name = name
-        with _speaking_of(name):
+        with speaking_of(name):
             self.selection = _select(name, channels, settings)
             limits.check_source(sfreq, len(self.selection.names))
         shifts = [dict(settings.shifts).get(other, 0.0) for other, _ in settings.people]
@@ -156,7 +154,7 @@ class People:
 def _plan_grid(rates: dict[str, float], settings: Settings) -> Grid:
     edges = [band_edges(band) for band in settings.bands]
     for name, sfreq in rates.items():
-        with _speaking_of(name):
+        with speaking_of(name):
             limits.check_source(sfreq, 2)
             for low, high in edges:
                 bandpass.check_nyquist(sfreq, low, high)
@@ -186,20 +184,3 @@ def _select(name: str, channels: Sequence[Channel], settings: Settings) -> Selec
         names=tuple(f"{name}.{electrode}" for electrode in selection.names),
         reference_only=tuple(f"{name}.{electrode}" for electrode in selection.reference_only),
     )
-
-
-@contextmanager
-def _speaking_of(name: str) -> Iterator[None]:
-    """Put a person's name before the messages and errors that arise inside."""
-
-    def prefix(record: logging.LogRecord) -> bool:
-        record.msg, record.args = f"{name}: {record.getMessage()}", ()
-        return True
-
-    log.addFilter(prefix)
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    finally:
-        log.removeFilter(prefix)

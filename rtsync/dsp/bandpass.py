@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsync.dsp import bank
 from rtsync.dsp.bank import Bank, Span
-from rtsync.errors import InputError
+from rtsync.errors import InputError, is_heard
 
 _PASS_RIPPLE = 0.03
 _STOP_GAIN = 0.013
@@ -47,7 +47,7 @@ def design_band(
 
 def warn_if_unsuited(sfreq: float, low: float, high: float) -> None:
     """Warn where the paper's 51 Hilbert taps do not cover the band."""
-    if low / sfreq < 0.04 - 1e-9 or high / sfreq > 0.46 + 1e-9:
+    if is_heard() and (low / sfreq < 0.04 - 1e-9 or high / sfreq > 0.46 + 1e-9):
         warnings.warn(
             f"the paper's filter suits only {0.04 * sfreq:g}-{0.46 * sfreq:g} Hz at this sampling rate, "
             f"not {low:g}-{high:g} Hz: use --filter linear",

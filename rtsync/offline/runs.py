@@ -1,11 +1,9 @@
 """Several recordings of one experiment, analysed on the channels that they share."""
 
 import filecmp
-import logging
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -165,24 +163,6 @@ def alike(runs: Iterable[Run]) -> Iterator[Run]:
             raise InputError(f"{run.name} has other channels than {first[0]}: choose the same with --channels")
         yield run
         del run  # Its frames may go before the next are made.
-
-
-@contextmanager
-def said_once() -> Iterator[None]:
-    """Drop repeated messages, since most of what there is to say is the same for every recording."""
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        text = record.getMessage()
-        new = text not in said
-        said.add(text)
-        return new
-
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)
 
 
 def _is_result(source: Source) -> bool:

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.errors import InputError, listing, log
+from rtsync.errors import InputError, listing, log, said_once
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.offline.cues import Cue, checked_events, find_cues
 from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
-from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs, said_once
+from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs
 from rtsync.offline.spans import Cutter, Span, checked_span
 from rtsync.settings import Settings
 

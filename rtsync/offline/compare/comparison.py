@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.core.health import Health
-from rtsync.errors import InputError, listing
+from rtsync.errors import InputError, listing, said_once
 from rtsync.frames import Origin
 from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
 from rtsync.offline.compare import conditions
 from rtsync.offline.compare.conditions import Condition
 from rtsync.offline.compare.sections import Section, helpers_of, section_of
-from rtsync.offline.runs import Recordings, Run, alike, check_distinct, said_once
+from rtsync.offline.runs import Recordings, Run, alike, check_distinct
 from rtsync.offline.spans import Span
 from rtsync.offline.trials import TrialPlan
 from rtsync.paths import PathLike
