@@ -49,3 +49,17 @@ def configure(local: bool, quiet: bool = True) -> None:
     elif quiet and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
         with suppress(NotImplementedError):
             load_pylsl().set_config_content("[log]\nlevel = -3\n")
+
+
+def now() -> float:
+    """Seconds on this machine's LSL clock, from an arbitrary start. Live code reads no other clock."""
+    return clock()
+
+
+def _local_clock() -> float:
+    seconds: float = load_pylsl().local_clock()
+    return seconds
+
+
+clock = _local_clock
+"""What ``now`` reads. Tests put their own in its place."""
