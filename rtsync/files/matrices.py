@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log
 from rtsync.files.libraries import reading
+from rtsync.files.markers.model import Marker
 from rtsync.files.markers.triggers import Triggers
 from rtsync.files.recording import Block, Recording, block_length
 from rtsync.montage.electrodes import Channel
@@ -119,7 +120,7 @@ def _recording(
         for piece in pieces:
             for start in range(0, len(piece()), size):
                 data = np.array(piece()[start : start + size], np.float64, order="C")
-                markers = [((count + row) / rate, text) for row, text in triggers.find(data)]
+                markers = [Marker((count + row) / rate, text) for row, text in triggers.find(data)]
                 yield Block(data, None, markers, after_gap=count > 0 and start == 0)
                 count += len(data)
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError, listing, log
 from rtsync.files import libraries
 from rtsync.files.edf_header import EdfHeader, read_edf_header
+from rtsync.files.markers.model import Marker
 from rtsync.files.markers.triggers import Markers, Triggers, is_trigger
 from rtsync.files.recording import Block, Recording, block_length
 from rtsync.montage.channels import choose_channels
@@ -103,7 +104,7 @@ def _codes(path: Path, header: EdfHeader, label: str) -> Markers:
     """The markers of one trigger signal, without the file's annotations."""
     raw = _open_edf(path, include=[label]).set_annotations(None)
     alone = EdfHeader([signal for signal in header.signals if signal.label == label])
-    return [marker for block in from_raw(raw, path.name, None, alone).blocks() for marker in block.markers]
+    return [marker[:2] for block in from_raw(raw, path.name, None, alone).blocks() for marker in block.markers]
 
 
 def _at_other_rates(header: EdfHeader) -> list[str]:
@@ -152,7 +153,7 @@ def from_raw(
             markers = [note[1:] for note in notes[bisect_left(notes, (start,)) : bisect_left(notes, (stop,))]]
             markers += [(float(seconds(np.array(start + row))), text) for row, text in triggers.find(data)]
             stamps = None if starts is None else seconds(np.arange(start, stop))
-            yield Block(data, stamps, sorted(markers), start in breaks)
+            yield Block(data, stamps, [Marker(*marker) for marker in sorted(markers)], start in breaks)
 
     return Recording(name, sfreq, channels, n_times, blocks, bool(notes or Triggers(channels).columns))
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.files.markers.model import Marker
 from rtsync.montage.electrodes import Channel
 
 
@@ -15,8 +16,7 @@ class Block(NamedTuple):
 
     data: NDArray
     stamps: NDArray[np.float64] | None = None
-    markers: Sequence[tuple[float, str]] = ()
-    """Times and texts. The times are on the clock of ``stamps``, or else seconds from the first sample."""
+    markers: Sequence[Marker] = ()
     after_gap: bool = False
     """Whether a gap that no stamp shows lies before this block."""
 

@@ -33,7 +33,7 @@ def summarise(recording: Recording) -> Summary:
         if block.stamps is not None:
             timeline = timeline or Timeline(sfreq, float(block.stamps[0]))
             timeline.feed(np.ascontiguousarray(block.stamps), 0, len(block.stamps))
-        markers.update(text for _, text in block.markers)
+        markers.update(marker.text for marker in block.markers)
         n_samples += len(block.data)
 
     in_stamps = timeline.gaps if timeline else []

@@ -54,7 +54,7 @@ class Reading:
 
     def __iter__(self) -> Iterator[tuple[int, Block]]:
         for source, block in self._alone() if len(self._streams) == 1 else self._together():
-            self._markers[source].update((float(time), text) for time, text in block.markers)
+            self._markers[source].update((float(marker.time), marker.text) for marker in block.markers)
             yield source, block
 
     @property

@@ -9,6 +9,7 @@ from copy import deepcopy
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
 from rtsync.live.outlets import Outlet
 from rtsync.measures import MEASURES
@@ -48,7 +49,7 @@ def _recording(simulator: Simulator, columns: NDArray[np.int64], name: str) -> R
     def blocks() -> Iterator[Block]:
         own = deepcopy(simulator)  # A recording gives the same samples each time that it is read.
         for index in itertools.count():
-            marker = (index * simulator.period, "independent" if index % 2 else "coupled")
+            marker = Marker(index * simulator.period, "independent" if index % 2 else "coupled")
             yield Block(own.read(size)[:, columns], markers=[marker] * has_markers)
 
     channels = [Channel(simulator.ch_names[column].rpartition(".")[2], "EEG", "microvolts") for column in columns]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtsync.errors import InputError
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import load_pylsl
@@ -26,7 +27,7 @@ class _Playback:
 
     def __init__(self, recording: Recording, name: str, source_id: str) -> None:
         self.recording = recording
-        self.markers: deque[tuple[float, str]] = deque()
+        self.markers: deque[Marker] = deque()
         self.end = 0.0
         """When the sample after those read so far is due."""
         pylsl, n_channels = load_pylsl(), len(recording.channels)
@@ -152,7 +153,7 @@ class Player:
     def _send_markers(self, position: float, origin: float) -> None:
         for track in self._tracks:
             while track.markers and track.markers[0][0] <= position:
-                moment, text = track.markers.popleft()
+                moment, text, *_ = track.markers.popleft()
                 if self._marked is None:  # A table may hold events that its first rows gave no sign of.
                     self._marked, self._markers = track, self._marker_outlet()
                 if track is self._marked:
@@ -179,10 +180,10 @@ def _timed(blocks: Iterator[Block], sfreq: float, start: float, alone: bool) -> 
         if block.after_gap and alone:
             steps[0] += _PAUSE
         times = last + np.cumsum(steps)
-        rows = np.searchsorted(np.maximum.accumulate(own), [moment for moment, _ in block.markers])
+        rows = np.searchsorted(np.maximum.accumulate(own), [marker.time for marker in block.markers])
         markers = [
-            (float(times[row] + np.clip(moment - own[row], -reach, reach)), text)
-            for row, (moment, text) in zip(np.minimum(rows, len(own) - 1), block.markers, strict=True)
+            marker._replace(time=float(times[row] + np.clip(marker.time - own[row], -reach, reach)))
+            for row, marker in zip(np.minimum(rows, len(own) - 1), block.markers, strict=True)
         ]
         yield Block(block.data, times, markers)
         count, previous, last = count + len(own), own[-1], float(times[-1])

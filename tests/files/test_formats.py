@@ -21,7 +21,7 @@ NAMES = ["C3", "C4", "O1"]
 def read(path, **values):
     recording = open_recording(path, Settings(**values))
     blocks = list(recording.blocks())
-    return recording, np.vstack([block.data for block in blocks]), [m for block in blocks for m in block.markers]
+    return recording, np.vstack([block.data for block in blocks]), [m[:2] for block in blocks for m in block.markers]
 
 
 def signals(kind=edfio.EdfSignal, unit="uV"):

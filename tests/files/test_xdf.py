@@ -19,7 +19,7 @@ STAMPS = 1000 + np.arange(3000) / 250
 def read(path, **values):
     blocks = list(open_recording(path, Settings(**values)).blocks())
     data, stamps = (np.concatenate([getattr(block, part) for block in blocks]) for part in ("data", "stamps"))
-    return data, stamps, [marker for block in blocks for marker in block.markers]
+    return data, stamps, [marker[:2] for block in blocks for marker in block.markers]
 
 
 def oracle(path, name="amp"):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsync.errors import InputError, log
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block
 from rtsync.files.tables import packets
 from rtsync.files.tables.cells import Rows
@@ -103,7 +104,7 @@ def timed_blocks(name: str, blocks: Iterable[Samples], pace: Pace | None, sfreq:
     if pace is None:
         count = 0
         for values, _, events, _ in blocks:
-            yield Block(values, None, sorted(((count + event.row) / sfreq, event.text) for event in events))
+            yield Block(values, None, sorted(_marker((count + event.row) / sfreq, event) for event in events))
             count += len(values)
         return
     mender = _Mender(1 / pace.sfreq, name)
@@ -114,7 +115,7 @@ def timed_blocks(name: str, blocks: Iterable[Samples], pace: Pace | None, sfreq:
         block, stamps, shifts = current
         if spreader:
             stamps = spreader.spread(stamps, np.empty(0) if following is None else following[1])
-        markers = [(_event_time(event, stamps, shifts, pace), event.text) for event in block.events]
+        markers = [_marker(_event_time(event, stamps, shifts, pace), event) for event in block.events]
         yield Block(block.values, stamps, sorted(markers, key=lambda marker: marker[0]))
 
 
@@ -133,6 +134,10 @@ def _without_empty(blocks: Iterable[Samples]) -> Iterator[Samples]:
             early += block.events
     if held:
         yield held
+
+
+def _marker(time: float, event: Event) -> Marker:
+    return Marker(time, event.text, event.duration, event.source)
 
 
 def _event_time(event: Event, stamps: Times, shifts: Times, pace: Pace) -> float:

@@ -21,6 +21,9 @@ class Event(NamedTuple):
     text: str
     time: float = np.nan
     """What the clock's column says, if the event has a row of its own."""
+    duration: float = 0.0
+    source: str = ""
+    """The name of its column."""
 
 
 class Samples(NamedTuple):

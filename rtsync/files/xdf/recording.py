@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log, unknown
+from rtsync.files.markers.model import Marker
 from rtsync.files.markers.triggers import Markers, Triggers, code_text
 from rtsync.files.recording import Block, Recording
 from rtsync.files.xdf.chunks import Stream, XdfFile
@@ -42,7 +43,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
             end = float(np.median(block.stamps[-3:]))
             due = len(markers) if following is None else bisect_right(markers, end, lo=given, key=_time)
             own = [(float(block.stamps[row]), text) for row, text in triggers.find(block.data)]
-            yield block._replace(markers=sorted(markers[given:due] + own, key=_time))
+            yield block._replace(markers=[Marker(*marker) for marker in sorted(markers[given:due] + own, key=_time)])
             given = due
 
     has_markers = bool(markers or Triggers(channels).columns)

@@ -39,7 +39,7 @@ def read(path, **values):
     assert len(data) <= recording.most_samples <= 1.03 * len(data) + 5
     counted = blocks[0].stamps is None
     times = np.arange(len(data)) / recording.sfreq if counted else np.concatenate([block.stamps for block in blocks])
-    return recording.sfreq, list(selection.names), data, times, [m for block in blocks for m in block.markers]
+    return recording.sfreq, list(selection.names), data, times, [m[:2] for block in blocks for m in block.markers]
 
 
 def date(seconds, form="%Y-%m-%d %H:%M:%S.%f"):
