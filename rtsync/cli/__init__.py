@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 import click
 
@@ -10,7 +11,8 @@ from rtsync import __version__
 from rtsync.cli import console, signals
 from rtsync.errors import InputError, unknown
 
-_COMMANDS = ("demo", "streams", "run", "monitor", "replay", "info", "analyze", "design", "compare", "train")
+_ORDER = "demo device streams run monitor report replay info analyze design compare train table"
+_COMMANDS = tuple(name for name in _ORDER.split() if find_spec(f"rtsync.cli.{name}"))
 
 
 class _Commands(click.Group):
