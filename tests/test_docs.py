@@ -20,7 +20,7 @@ def test_the_python_page_runs(tmp_path, monkeypatch, capsys, name):
     save_raw(tmp_path / "rest.edf", noise(2500, 2), 250, ["C3", "C4"])
     source, variables = amplifier(name, ["C3", "C4"]), {}
     with running("rtsync", stream=name), streaming(source, noise(1000, 2)):
-        for snippet in re.findall(r"```python\n(.*?)```", page("python.md"), re.DOTALL):
+        for snippet in re.findall(r"```python\n(.*?)```", page("reference/python.md"), re.DOTALL):
             exec(snippet, variables)
     pyplot.close()
     assert "('C3', 'C4')" in capsys.readouterr().out
@@ -28,9 +28,9 @@ def test_the_python_page_runs(tmp_path, monkeypatch, capsys, name):
 
 
 def test_every_public_name_setting_and_measure_is_documented():
-    assert [name for name in rtsync.__all__ if name not in page("python.md")] == []
-    assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in page("commands.md")] == []
-    assert [measure for measure in MEASURES if f"`{measure}`" not in page("methods.md")] == []
+    assert [name for name in rtsync.__all__ if name not in page("reference/python.md")] == []
+    assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in page("reference/commands.md")] == []
+    assert [measure for measure in MEASURES if f"`{measure}`" not in page("reference/methods.md")] == []
     assert f"**{len(MEASURES)} measures.**" in page("../README.md")
 
 
@@ -41,7 +41,7 @@ def test_every_link_leads_somewhere():
 
     links = [
         (path.name, path.parent / (target or path.name), anchor)
-        for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8"))
     ]
     assert len(links) > 50

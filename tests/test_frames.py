@@ -94,7 +94,7 @@ def test_a_missing_package_is_named(package, leave, monkeypatch):
 
 def test_the_page_on_results_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[1] / "docs" / "results.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/reference/results.md").read_text(encoding="utf-8")
     with warnings.catch_warnings(action="ignore"):
         exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     assert re.search(r"alpha +Fp1 +\d", capsys.readouterr().out)

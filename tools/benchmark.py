@@ -1,4 +1,4 @@
-"""Measures the figures of docs/performance.md, on one thread and with LSL on this machine only.
+"""Measures the figures of docs/evidence/performance.md, on one thread and with LSL on this machine only.
 
     python tools/benchmark.py [SECTION ...] [--monitor-seconds 600]
 

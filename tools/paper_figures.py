@@ -1,4 +1,4 @@
-"""Redraws Figures 4, 7 and 8 of Tcheslavski and Beex through rtsync, for docs/validation.md.
+"""Redraws Figures 4, 7 and 8 of Tcheslavski and Beex through rtsync, for docs/evidence/validation.md.
 
 python tools/paper_figures.py [OUTPUT.png]
 """
@@ -58,7 +58,7 @@ def main() -> None:
     seven.set_title("Figure 7: the low pair, bandwidth 0.02")
     four.legend()
     seven.legend()
-    figure.savefig(sys.argv[1] if len(sys.argv) > 1 else ROOT / "docs" / "paper-figures.png", dpi=100)
+    figure.savefig(sys.argv[1] if len(sys.argv) > 1 else ROOT / "docs/images/paper-figures.png", dpi=100)
 
 
 if __name__ == "__main__":

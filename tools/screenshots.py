@@ -2,7 +2,7 @@
 
     xvfb-run -s "-screen 0 1400x900x24" python tools/screenshots.py FOLDER [TOUR ...]
 
-The tours monitor, people, feedback and classes make the pictures of those names in docs/. The others are for
+The tours monitor, people, feedback and classes make the pictures of those names in docs/images/. The others are for
 looking at: measures, and every state at 4, 19, 64 or 256 channels.
 """
 

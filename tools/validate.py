@@ -2,7 +2,8 @@
 
     python tools/validate.py [--data FOLDER] [SECTION ...]
 
-FOLDER holds the public recordings that docs/validation.md names. Without it, the sections that need them are skipped.
+FOLDER holds the public recordings that docs/evidence/validation.md names. Without it, the sections that need them
+are skipped.
 The tests assert bounds on quick versions of the same functions.
 """
 

@@ -133,7 +133,7 @@ def test_the_commands_of_the_tutorial_are_understood(tmp_path, monkeypatch):
     shutil.copytree(root / "configs", "configs")
     Path("live.toml").write_text("window = 2")
     monkeypatch.setattr("rtsync.live.feedback.sham.read_sham", asked.append)
-    lines = re.findall(r"```sh\n(.*?)```", (root / "docs" / "feedback.md").read_text(encoding="utf-8"), re.DOTALL)
+    lines = re.findall(r"```sh\n(.*?)```", (root / "docs/guides/feedback.md").read_text(encoding="utf-8"), re.DOTALL)
     for _, name, *flags in map(str.split, lines):
         monkeypatch.setattr(f"rtsync.cli.{name}.prepare", lambda *_, **__: sys.exit(0))
         assert (

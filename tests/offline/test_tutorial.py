@@ -1,4 +1,4 @@
-"""The commands and the Python of docs/classify.md, on what the demo would record."""
+"""The commands and the Python of docs/guides/classify.md, on what the demo would record."""
 
 import re
 from importlib import import_module
@@ -10,7 +10,7 @@ import rtsync
 from rtsync.offline.classify import training
 from tests.experiment import EPOCH, write_xdf
 
-PAGE = (Path(__file__).parents[2] / "docs" / "classify.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/classify.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

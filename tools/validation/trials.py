@@ -1,4 +1,4 @@
-"""Sections of validate.py on classifiers, for docs/classify.md."""
+"""Sections of validate.py on classifiers, for docs/guides/classify.md."""
 
 import dataclasses
 import os
