@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from rtsync.errors import InputError
+from rtsync.errors import InputError, listing
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +23,23 @@ def existing(name: PathLike) -> Path:
     if path.is_file() and path.stat().st_size == 0 and path.suffix.lower() != ".toml":
         raise InputError(f"{path} is empty: choose another file")
     return path
+
+
+def shipped(name: PathLike, folder: str = "") -> Path:
+    """The user's own file, or else the config of that name that comes with rtsync, in ``folder`` of ``configs/``.
+
+    So ``configs/muse.toml`` is found from any directory, and ``muse`` is short for it.
+    """
+    path, package = Path(name), Path(__file__).parent
+    # A wheel has them inside the package, and a clone beside it.
+    configs = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    if not path.expanduser().is_file() and (path.parent == Path("configs", folder) or str(name) == path.stem):
+        ours = {file.stem: file for file in sorted((configs / folder).glob("*.toml"))}
+        if path.stem in ours:
+            return ours[path.stem]
+        if not path.suffix:
+            raise InputError(f"there is no file {name}, and rtsync has no such one: choose from {listing(ours, 24)}")
+    return existing(name)
 
 
 def writable(name: PathLike, suffixes: Iterable[str], inputs: Iterable[PathLike] = ()) -> Path:
