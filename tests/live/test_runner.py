@@ -213,7 +213,7 @@ def test_faults_are_in_the_status(name):
         send(source, data, pylsl.local_clock() + stamps)
         until(lambda: runner.status.samples == 5000 and runner.status.bad_channels)
         heard = json.loads(pylsl.StreamInlet(*pylsl.resolve_byprop("name", f"{name}-status")).pull_sample(10)[0][0])
-    assert "bad: O1 (flat) | bridged 12, missing 512, gaps 1" in str(runner.status)
+    assert "bad: O1 (flat) | filled 12, missing 512, gaps 1" in str(runner.status)
     assert (heard["frames"], heard["bad_channels"]) == (416, {"O1": "flat"})
 
 
