@@ -22,6 +22,7 @@ from rtsync.settings import Settings, given_or_default
 _HOPELESS = 0.75
 _NOISE_CHANNELS = 16
 _NOISE_SECONDS = 30.0
+_DEVIATES = ("plv_z", "ciplv_z")
 
 Level = tuple[float, float]
 
@@ -109,6 +110,7 @@ def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:
         levels = {"plv": (mean, level), **_simulated_levels(proc.sfreq, band, proc.settings, _to_simulate(plan))}
         if {"ciplv", "ciplv_p"} & {*plan.measures}:
             levels["ciplv"] = null.ciplv_level(count)
+        levels |= {measure: null.Z_LEVEL for measure in plan.measures if measure in _DEVIATES}
         estimators = {measure: each[index] for measure, each in proc.estimators.items()}
         notes = tuple(filter(None, (_note(measure, e, levels) for measure, e in estimators.items())))
         notes += () if plan.transition is None else (_price_of_edges(plan),)
@@ -158,8 +160,9 @@ def _to_simulate(plan: BandPlan) -> tuple[str, ...]:
     return tuple(
         name
         for name in plan.measures
-        if name not in ("plv", "plv_chance", "ciplv")
+        if name not in ("plv", "plv_chance", "ciplv", *_DEVIATES)
         and MEASURES[name].scale in ("strength", "signed")
+        and not MEASURES[name].relative
         and not plan.unsuited(name)
     )
 

@@ -68,7 +68,9 @@ class Processor:
         intake = self.source.intake
         self._shorts = BridgeFinder(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
 
-        shared = Shared(sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory)
+        shared = Shared(
+            sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory, self.rate, len(self.plans)
+        )
         bands = [Band(plan, shared) for plan in self.plans]
         made = {name: [make(band) for band in bands] for name, make in load_families(settings).items()}
         self.estimators = {measure: made[MEASURES[measure].family] for measure in settings.measures}
@@ -198,9 +200,9 @@ class Processor:
 
 def load_families(settings: Settings) -> dict[str, type[Estimator]]:
     """Import the measures' modules, which compiles their kernels or loads them from the cache."""
-    if settings.reject is not None or "clean" in settings.measures:
-        import_module("rtsync.dsp.artefacts")
     families = dict.fromkeys(MEASURES[measure].family for measure in settings.measures)
+    if settings.reject is not None or families.keys() & {"clean", "tangent"}:
+        import_module("rtsync.dsp.artefacts")
     return {family: import_module(f"rtsync.measures.{family}").Estimator for family in families}
 
 

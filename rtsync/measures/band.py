@@ -56,6 +56,9 @@ class Shared:
     channels: NDArray[np.int64]
     """The outputs of the spatial map that a measure for channels has a column for."""
     memory: Memory
+    rate: float
+    """Frames a second."""
+    n_bands: int
     stages: list[Stage] = field(default_factory=list)
 
     @cached_property

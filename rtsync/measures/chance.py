@@ -1,4 +1,4 @@
-"""PLV against chance: ``plv_chance``, ``plv_p``, ``plv_debiased`` and ``ciplv_p``.
+"""PLV against chance: ``plv_chance``, ``plv_debiased``, ``plv_p``, ``plv_z``, ``ciplv_p`` and ``ciplv_z``.
 
 Each pair's effective number of samples (see ``null``) comes from its two channels' own recent phasor
 autocorrelations. It changes slowly, so it is worked out a few tiles at a time, five times a window.
@@ -78,6 +78,10 @@ class Estimator(Windowed):
         _normalise(self._products, self._correlations)
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
+        if measure.endswith("_z"):
+            self.read(measure.replace("_z", "_p"), out)
+            np.abs(special.ndtri(out / 2), out=out)
+            return
         if measure == "ciplv_p":
             write_ciplv(self._means, out)
             write_lagged_p(self._count, out)

@@ -16,6 +16,14 @@ class Estimator(Windowed):
         super().__init__(band.plan, band.signal)
         self._signal, self._pairs, self._window = band.signal, band.pairs, band.plan.window
         self._shares = _Shares(band, self.delay, band.pairs.first, band.pairs.second)
+        self._channel_shares = _Shares(band, self.delay, band.channels, band.channels)
+        self._n_channels = len(band.channels)
+
+    def channel_shares(self) -> NDArray[np.float32]:
+        """Each channel's own clean share of the window that ends now."""
+        shares = np.empty(self._n_channels, np.float32)
+        self._channel_shares.write(shares)
+        return shares
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         self._shares.write(out)

@@ -1,4 +1,4 @@
-"""False-discovery control across pairs."""
+"""Many p-values at once: false-discovery control across pairs, and evidence joined over time."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,3 +24,18 @@ def significant(p: ArrayLike, q: float = 0.05) -> NDArray[np.bool_]:
     n_tests = np.maximum(np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True), 1)
     passing = ordered <= q * np.arange(1, values.shape[-1] + 1) / n_tests
     return values <= np.max(ordered, axis=-1, where=passing, initial=-1.0, keepdims=True)
+
+
+def joined_p(p: ArrayLike) -> NDArray[np.float64]:
+    """One p-value from those along the first axis, by Fisher's method. NaN is left out, and only NaN gives NaN.
+
+    They must be independent, so take them from windows that do not overlap.
+
+    >>> joined_p([[0.1, 0.1], [0.1, float("nan")]]).round(3).tolist()
+    [0.056, 0.1]
+    """
+    from scipy.special import chdtrc
+
+    logs = np.log(np.maximum(np.asarray(p, dtype=np.float64), np.finfo(np.float32).tiny))
+    n_windows = np.count_nonzero(~np.isnan(logs), axis=0)
+    return np.where(n_windows, chdtrc(2 * np.maximum(n_windows, 1), -2 * np.nansum(logs, axis=0)), np.nan)

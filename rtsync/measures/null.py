@@ -9,9 +9,12 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv, betaln, hyp2f1
+from scipy.special import betaincinv, betaln, hyp2f1, ndtri
 
 from rtsync.dsp.bank import Bank
+
+Z_LEVEL = (math.sqrt(2 / math.pi), float(ndtri(0.975)))
+"""The mean size of a normal deviate and its 95% level, which are those of ``plv_z`` and ``ciplv_z``."""
 
 
 def lag_weights(window: float) -> NDArray[np.float64]:

@@ -81,7 +81,10 @@ def test_a_bad_channel_makes_its_own_columns_nan_and_no_others(measure):
     frames = with_a_channel_lost()
     own = np.array(["ch2" in label for label in frames.origin.layout_of(measure).labels])
     assert np.isnan(frames[measure][frames.times > 6.5][..., own]).all()
-    assert_close(measure, frames[measure][..., ~own], plain()[1][measure][..., ~own])
+    if MEASURES[measure].relative:  # The others come from a smaller matrix.
+        assert np.isfinite(frames[measure][frames.times > 6.5][..., ~own]).all()
+    else:
+        assert_close(measure, frames[measure][..., ~own], plain()[1][measure][..., ~own])
 
 
 @cache

@@ -169,8 +169,18 @@ class Rule:
         if self._goal.follow:
             self._threshold.remember(values.copy(), value)
         reward = value > threshold if self._goal.direction == "up" else value < threshold
-        z = (value - self.mean) / self.spread if self.spread else math.nan
-        return FeedbackRow(value, z, threshold, float(reward))
+        return FeedbackRow(value, self._z(value), threshold, float(reward))
+
+    def look(self, values: Values, spoilt: bool = False) -> FeedbackRow:
+        """The value of a frame that is neither learnt from nor judged, as in a rest between blocks."""
+        if spoilt or not np.isfinite(values).any():
+            self._level.interrupt()
+            return FeedbackRow()
+        value = self._level.push(values) if self._baseline else float(np.nanmean(values))
+        return FeedbackRow(value, self._z(value))
+
+    def _z(self, value: float) -> float:
+        return (value - self.mean) / self.spread if self.spread else math.nan
 
     def _learn(self, values: Values) -> float:
         self._baseline.append(values.copy())
