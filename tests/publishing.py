@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from contextlib import closing, contextmanager
+from unittest.mock import patch
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,6 +11,7 @@ from rtsync import Settings
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
 from rtsync.live.setup import Readouts
+from rtsync.lsl import library
 from rtsync.montage.electrodes import Channel
 from rtsync.streams import StreamDescription
 from tests.rig import until
@@ -23,7 +25,7 @@ def source(ch_names, name="amp"):
 
 
 class Session:
-    """A sink that also feeds its publisher. Sample ``n`` is stamped ``n / SFREQ``."""
+    """A sink that also feeds its publisher. Sample ``n`` is stamped ``n / SFREQ``, and the clock reads ``now``."""
 
     problem = ""
 
@@ -31,6 +33,7 @@ class Session:
         self.publisher = Publisher(settings, prefix, [self, *sinks], readouts)
         self.request = self.publisher.listen()
         self.outlets, self.markers, self.sent = {}, [], 0
+        self.now = 0.0
         self._parts = defaultdict(list)
 
     def opened(self, outlets):
@@ -47,6 +50,7 @@ class Session:
         length = max(len(data) for data in sources if data is not None)
         for start in range(0, length, size):
             stamps = (self.sent + np.arange(start, min(start + size, length))) / SFREQ
+            self.now = max(self.now, float(stamps[-1]))
             for index, data in enumerate(sources):
                 if data is not None:
                     self.publisher.push(data[start : start + size], stamps, index)
@@ -76,6 +80,6 @@ class Session:
 def session(prefix, inputs, *, model=None, feedback=None, sinks=(), **settings):
     """``inputs`` are sources, or the channel names of one."""
     run = Session(Settings(**settings), prefix, sinks, Readouts(model, feedback))
-    with closing(run.publisher):
+    with patch.object(library, "clock", lambda: run.now), closing(run.publisher):
         run.publisher.open([source(inputs)] if isinstance(inputs[0], str) else inputs)
         yield run

@@ -56,6 +56,11 @@ prefix = click.option(
     "--name", "prefix", default="rtsync", metavar="PREFIX", callback=_prefix,
     help="The outlets are named PREFIX-MEASURE.  [default: rtsync]",
 )  # fmt: skip
+_config = click.option(
+    "--config", metavar="FILE.toml", multiple=True,
+    help="Settings from a file, or the name of one that comes with rtsync. Repeatable: a later file overrides an "
+    "earlier one, and flags override all.",
+)  # fmt: skip
 
 
 def given_settings() -> dict[str, Any]:
@@ -77,14 +82,14 @@ def with_settings(*only: str) -> Decorator:
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def wrapper(config: str | None, **values: Any) -> Any:
+        def wrapper(config: tuple[str, ...], **values: Any) -> Any:
             given = given_settings()
             values = {name: value for name, value in values.items() if name not in fields}
-            if config is None:
+            if not config:
                 return command(settings=Settings(**given), **values)
             from rtsync.settings.config import read_config
 
-            return command(settings=read_config(config, **given), **values)
+            return command(settings=read_config(*config, **given), **values)
 
         result: Command = wrapper
         for name, field in reversed(fields.items()):
@@ -95,6 +100,6 @@ def with_settings(*only: str) -> Decorator:
             metavar = extra["metavar"].rstrip(".")
             multiple = repeatable or name == "stream"  # So that a second stream is not taken in silence.
             result = click.option(extra["flag"], name, metavar=metavar, multiple=multiple, help=text)(result)
-        return click.option("--config", metavar="FILE.toml", help="Settings from a file. Flags override it.")(result)
+        return _config(result)
 
     return decorate

@@ -10,6 +10,7 @@ import click
 
 from rtsync.cli import options
 from rtsync.errors import InputError
+from rtsync.paths import shipped
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
@@ -136,6 +137,6 @@ def _watch(model: "Model | None", flagged: dict[str, Any]) -> "tuple[FileWatcher
     from rtsync.settings.config import read_config
 
     config = click.get_current_context().params["config"]
-    if config is None:
+    if not config:
         raise InputError("--watch follows a file of settings: add --config FILE.toml")
-    return FileWatcher(config), lambda: _over_model(read_config(config, **flagged), model, flagged)
+    return FileWatcher(*map(shipped, config)), lambda: _over_model(read_config(*config, **flagged), model, flagged)

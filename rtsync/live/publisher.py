@@ -14,7 +14,7 @@ from rtsync.frames import Frames
 from rtsync.live.outlets import NUDGE, Input, Outlet, Silence
 from rtsync.live.reconfigure import Changes, piped_edit
 from rtsync.live.setup import Readouts, Setup
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl import library
 from rtsync.lsl.published import FEEDBACK, Published
 from rtsync.settings import Settings
 
@@ -50,7 +50,6 @@ class Publisher:
         self._changes: Changes | None = None
         self._baseline_wanted = threading.Event()
         self._earlier_losses = np.zeros(3, int)
-        self._now: Callable[[], float] = load_pylsl().local_clock
 
     @property
     def pipeline(self) -> Pipeline | None:
@@ -182,7 +181,7 @@ class Publisher:
             for outlet in self._outlets.values():
                 self._send(outlet, setup.rows(outlet.published, frames, self._mark), frames.times)
             for silence in self._silences.values():
-                silence.heard(float(frames.times[-1]), self._now())
+                silence.heard(float(frames.times[-1]), library.now())
             self.valid = not math.isnan(np.fmax.reduce(frames[self.settings.measures[0]][-1], axis=None))
         return len(frames)
 

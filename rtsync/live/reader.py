@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -16,6 +15,7 @@ from rtsync.lsl.clock import Clocks, SignalClock
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.identity import Identity
 from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
 _POLL = 0.05
@@ -55,7 +55,7 @@ class Reader:
         deliver: Callable[[Chunk | StreamDescription], None],
         tap: Tap | None,
     ) -> None:
-        self.heard_at: float | None = time.monotonic()
+        self.heard_at: float | None = now()
         """When samples last came or the stream connected. None while it is lost."""
         self.error: Exception | None = None
         self.pace = (0, 1)
@@ -79,7 +79,7 @@ class Reader:
 
         The reader's own thread stands back while this is called often, and takes over as soon as it is not.
         """
-        self._relieved_at = time.monotonic()
+        self._relieved_at = now()
         if not self._turn.acquire(blocking=False):
             return False
         try:
@@ -119,7 +119,7 @@ class Reader:
             self.error = error
 
     def _read(self, inlet: Inlet) -> None:
-        self.heard_at = time.monotonic()
+        self.heard_at = now()
         self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE)
         record = self._tap.connected(self._source, inlet) if self._tap else None
 
@@ -130,7 +130,7 @@ class Reader:
         self._read_once = read_once
         try:
             while not self._closed.is_set():
-                if self._read_once is not None and time.monotonic() - self._relieved_at < _AWAY:
+                if self._read_once is not None and now() - self._relieved_at < _AWAY:
                     self._closed.wait(_POLL)
                 else:
                     with self._turn:
@@ -138,8 +138,8 @@ class Reader:
         finally:
             with self._turn:
                 self._read_once = None
-        deadline = time.monotonic() + _LAST_CALL
-        while inlet.waiting() and time.monotonic() < deadline:
+        deadline = now() + _LAST_CALL
+        while inlet.waiting() and now() < deadline:
             self._pass_on(inlet, record, *inlet.pull(0.0))
 
     def _pass_on(
@@ -151,7 +151,7 @@ class Reader:
             self._deliver(chunk)
             if record:
                 record(chunk)
-            inlet.newest, self.heard_at = self._clock.newest, time.monotonic()
+            inlet.newest, self.heard_at = self._clock.newest, now()
             self._count += len(sent)
 
 

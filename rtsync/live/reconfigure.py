@@ -2,7 +2,6 @@
 
 import json
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,6 +12,7 @@ from typing import Any
 from rtsync.errors import InputError, listing, log
 from rtsync.live.priming import Primer, Recent
 from rtsync.live.setup import Readouts, Setup
+from rtsync.lsl import library
 from rtsync.paths import PathLike
 from rtsync.settings import Settings
 
@@ -122,10 +122,10 @@ def _aside(work: Callable[[], Primer | None]) -> Future[Primer | None]:
 
 
 class FileWatcher:
-    """Tells when a file has been saved since this was made, however the editor goes about it."""
+    """Tells when one of some files has been saved since this was made, however the editor goes about it."""
 
-    def __init__(self, path: PathLike) -> None:
-        self._path = Path(path).expanduser()
+    def __init__(self, *paths: PathLike) -> None:
+        self._paths = [Path(path).expanduser() for path in paths]
         self._taken = self._look()
         self._closed = threading.Event()
 
@@ -136,18 +136,23 @@ class FileWatcher:
     def close(self) -> None:
         self._closed.set()
 
-    def _look(self) -> tuple[bytes, int]:
-        try:
-            return self._path.read_bytes(), self._path.stat().st_mtime_ns
-        except OSError:
-            return b"", 0
+    def _look(self) -> list[tuple[bytes, int]]:
+        return [_content_and_age(path) for path in self._paths]
 
     def _work(self, saved: Callable[[], None]) -> None:
         seen, since = self._taken, 0.0
         while not self._closed.wait(_POLL):
-            state, now = self._look(), time.monotonic()
+            state, now = self._look(), library.now()
+            emptied = any(old[0] and not new[0] for old, new in zip(self._taken, state, strict=True))
             if state != seen:
                 seen, since = state, now
-            elif state != self._taken and now - since >= (_SETTLED if state[0] else _SETTLED_EMPTY):
+            elif state != self._taken and now - since >= (_SETTLED_EMPTY if emptied else _SETTLED):
                 self._taken = state
                 saved()
+
+
+def _content_and_age(path: Path) -> tuple[bytes, int]:
+    try:
+        return path.read_bytes(), path.stat().st_mtime_ns
+    except OSError:
+        return b"", 0

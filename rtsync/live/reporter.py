@@ -14,7 +14,7 @@ from rtsync.live.publisher import Publisher
 from rtsync.live.reader import Reader
 from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.lsl.discovery import Directory
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import load_pylsl, now
 from rtsync.streams import STATUS_TYPE
 
 _MEMORY = 2.0  # Seconds over which the share is averaged.
@@ -38,22 +38,22 @@ class Load:
         self._behind_at = -math.inf
 
     def start(self) -> None:
-        self._began = time.perf_counter(), time.thread_time()
+        self._began = now(), time.thread_time()
 
     def stop(self, duration: float) -> None:
         """The work since ``start`` was on ``duration`` seconds of signal."""
-        self.latest = min(time.perf_counter() - self._began[0], time.thread_time() - self._began[1] + _LONGEST_WAIT)
+        self.latest = min(now() - self._began[0], time.thread_time() - self._began[1] + _LONGEST_WAIT)
         self.work += self.latest
         keep = math.exp(-max(duration, self.latest) / _MEMORY)
         self._busy, self._signal = keep * self._busy + self.latest, keep * self._signal + duration
         self.share = self._busy / self._signal
 
     def fell_behind(self) -> None:
-        self._behind_at = time.monotonic()
+        self._behind_at = now()
 
     @property
     def too_high(self) -> bool:
-        return time.monotonic() - self._behind_at < _COMPLAINT or (self.share > 1 and self._busy > _BELIEVED)
+        return now() - self._behind_at < _COMPLAINT or (self.share > 1 and self._busy > _BELIEVED)
 
 
 class Reporter:
@@ -70,7 +70,7 @@ class Reporter:
 
     @property
     def due(self) -> bool:
-        return time.monotonic() - self._sent_at >= _EVERY
+        return now() - self._sent_at >= _EVERY
 
     def waiting(self, details: Sequence[str]) -> None:
         """Not all sources have been found yet."""
@@ -113,7 +113,7 @@ class Reporter:
         status.bad_channels = {} if status.state == WAITING else health.bad_channels
 
     def send(self, show: Callable[[Status], None]) -> None:
-        self._sent_at = time.monotonic()
+        self._sent_at = now()
         if self._outlet.have_consumers():
             self._outlet.push_sample([self.status.to_json()])
         show(self.status)
@@ -141,7 +141,7 @@ class Reporter:
             others = [stream for stream, _ in self._directory.streams() if stream.uid not in taken]
             why = reader.objection if heard_at is None else refusal
             return WAITING, waiting_for(source.name, others, source.person) + (why and f"; {why}")
-        if time.monotonic() - heard_at > _STALL:
+        if now() - heard_at > _STALL:
             return STALLED, ""
         present = [self._pipeline.is_present(other) for other in range(len(self.status.sources))]
         if present[index]:  # While somebody else is absent, there may be no valid pair to wait for.

@@ -18,7 +18,7 @@ from rtsync.live.status import Status
 from rtsync.lsl.clock import Clocks
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.inlet import Inlet
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
 _POLL = 0.025
@@ -53,7 +53,6 @@ class Runner:
         self._sources: list[_Source] = []
         self._readers: list[Reader] = []
         self._doorbell: SimpleQueue[None] = SimpleQueue()
-        self._now: Callable[[], float] = load_pylsl().local_clock
 
     @property
     def status(self) -> Status:
@@ -115,20 +114,20 @@ class Runner:
         self._doorbell.put(None)
 
     def _loop(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
-        idled = time.monotonic()
+        idled = now()
         while not stopped():
             if not self._step():
                 self._wait_for_samples()
                 self._step()
             while not self._doorbell.empty():
                 self._doorbell.get()
-            if time.monotonic() - idled >= _POLL:
+            if now() - idled >= _POLL:
                 if self._held_up(idled):
                     time.sleep(_CATCHING_UP)  # Or all but the first of them would count as absent.
                 self._idle()
                 if self._reporter.due:
                     self._report(show)
-                idled = time.monotonic()
+                idled = now()
 
     def _wait_for_samples(self) -> None:
         if not (len(self._readers) == 1 and self._readers[0].relieve(_POLL)):
@@ -136,12 +135,12 @@ class Runner:
                 self._doorbell.get(timeout=_POLL)
 
     def _held_up(self, since: float) -> bool:
-        return len(self._sources) > 1 and time.monotonic() - since > _HICCUP + self._load.latest
+        return len(self._sources) > 1 and now() - since > _HICCUP + self._load.latest
 
     def _idle(self) -> None:
         pipeline, waiting = self.publisher.pipeline, min(source.backlog.first_stamp for source in self._sources)
         if waiting > -math.inf:  # A person whose samples only wait here is not absent.
-            self.status.frames += self.publisher.idle(min(self._now(), waiting))
+            self.status.frames += self.publisher.idle(min(now(), waiting))
         if self.publisher.pipeline is not pipeline:
             for index, source in enumerate(self._sources):
                 source.stride = 1
@@ -180,7 +179,7 @@ class Runner:
         self._load.stop(n_samples / self._sources[index].taken_as.sfreq / len(self._sources))
         status.samples += n_samples
         newest = float(piece.stamps[-1]) if len(self._sources) == 1 else self.publisher.outlets[0].newest
-        status.lag = self._now() - newest if math.isfinite(newest) else 0.0
+        status.lag = now() - newest if math.isfinite(newest) else 0.0
 
     def _set_pace(self, index: int) -> None:
         """Tell a reader how many samples are worth waiting for, so that a chunk wakes this thread only once."""
@@ -228,8 +227,8 @@ class Runner:
         self._reporter.send(show)
 
     def _finish(self) -> None:
-        deadline = time.monotonic() + _LAST_CALL
-        while time.monotonic() < deadline and self._step():
+        deadline = now() + _LAST_CALL
+        while now() < deadline and self._step():
             pass
         for source in self._sources:
             self.status.dropped += 0 if source.refusal else source.backlog.drop(1).n_samples

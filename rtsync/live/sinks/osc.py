@@ -3,7 +3,6 @@
 import queue
 import socket
 import threading
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from rtsync.errors import InputError, log
 from rtsync.frames import Layout
+from rtsync.lsl import library
 from rtsync.lsl.published import Published
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class OscSender:
         """The names of the columns that lists have, now and then, and at once when they have changed."""
         if not (layout.pairs or layout.channels):
             return
-        kind, now = "pairs" if layout.pairs else "channels", time.monotonic()
+        kind, now = "pairs" if layout.pairs else "channels", library.now()
         columns: Names = layout.pairs or tuple((name,) for name in layout.channels)
         known, sent_at = self._labelled.get(kind, ((), 0.0))
         if now - sent_at < _LABELS_EVERY and columns == known:
