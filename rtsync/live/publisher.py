@@ -67,7 +67,7 @@ class Publisher:
     @property
     def feedback(self) -> str:
         """Why feedback is not yet given, in words that the participant may see."""
-        return self._setup.feedback.news if self._setup and self._setup.feedback else ""
+        return self._setup.feedback.waiting_for if self._setup and self._setup.feedback else ""
 
     @property
     def losses(self) -> tuple[int, int, int]:

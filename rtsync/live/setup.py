@@ -51,7 +51,7 @@ class Setup:
         self.outlets = dict(describe_measures(settings, proc, describe_source(inputs, proc)))
         """Each outlet's description, by the end of its name."""
         self.classes = Classes(model, self.pipeline, self.outlets[settings.measures[0]]) if model else None
-        self.feedback: Feedback | None = Feedback(plan, target, proc.origin, self.outlets) if plan and target else None
+        self.feedback: Feedback | None = Feedback(plan, target, proc, self.outlets) if plan and target else None
         self.outlets |= {kind: readout.published for kind, readout in self.readouts.items()}
 
     @property
