@@ -1,5 +1,7 @@
 """The largest jobs that rtsync accepts. Each is checked before anything is allocated."""
 
+from pathlib import Path
+
 from rtsync.errors import InputError
 
 MAX_CHANNELS = 2048
@@ -11,6 +13,18 @@ MAX_PEOPLE = 8
 MAX_FRAME_VALUES = 16_000_000
 MAX_STATE_BYTES = 4 * 2**30
 MAX_RESULT_BYTES = 8 * 2**30
+MAX_MODEL_BYTES = 64 * 2**20  # Over a million features, which take a few seconds to parse.
+MAX_PROTOCOL_BYTES = 2**20  # Some ten thousand blocks. Configs have the same limit.
+MAX_TABLE_BYTES = 16 * 2**20  # Of events, positions or weights: some hundred thousand rows.
+
+
+def check_file_size(path: Path, limit_bytes: int, what: str) -> None:
+    """Refuse a file that is too large for ``what`` it should be, such as "a model", before any of it is read."""
+    if (size := path.stat().st_size) > limit_bytes:
+        raise InputError(
+            f"{path} has {size / 2**20:,.1f} MiB, above the limit of {limit_bytes / 2**20:g} MiB for {what}: "
+            "check that it is the right file"
+        )
 
 
 def check_source(sfreq: float, n_channels: int) -> None:

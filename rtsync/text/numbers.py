@@ -42,8 +42,14 @@ def to_number(cell: str, decimal: str) -> float | None:
     return None
 
 
+def read_number(cell: str, decimal: str = ".") -> float | None:
+    """As ``to_number``, but with the other decimal mark where the given one does not fit."""
+    value = to_number(cell, decimal)
+    return to_number(cell, "," if decimal == "." else ".") if value is None else value
+
+
 def is_number(cell: str) -> bool:
-    return not is_missing(cell) and (to_number(cell, ".") is not None or to_number(cell, ",") is not None)
+    return not is_missing(cell) and read_number(cell) is not None
 
 
 def is_word(cell: str) -> bool:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.errors import InputError
 from rtsync.files.tables.header import Header
-from rtsync.files.tables.lines import Text, is_blank, is_comment, split, tidy
-from rtsync.files.tables.shape import Shape, decimal_marks
+from rtsync.files.tables.shape import Shape
 from rtsync.text import numbers
+from rtsync.text.lines import Text, is_blank, is_comment, split, tidy
+from rtsync.text.table import decimal_marks, no_number, wrong_width
 
 NOTES = -1
 """The key in ``Rows.texts`` for what an event's row says in columns of numbers, or beyond the last column."""
@@ -53,7 +53,8 @@ class Parser:
         numeric = [column for column in range(roles.width) if column not in textual]
         seldom = {column for column in numeric if column not in self._strict and not shape.column(column)}
         self._text_columns = sorted(textual | seldom)
-        self._marks = decimal_marks(text.name, shape, [c for c in numeric if c in self._strict], header.first_line)
+        first_rows = [row for row in shape.rows if row.number >= header.first_line][: 2 * len(shape.body)]
+        self._marks = decimal_marks(text.name, first_rows, [column for column in numeric if column in self._strict])
         usual = Counter(self._marks.values()).most_common(1)
         self._usual_mark = usual[0][0] if usual else "."
         self._marks = dict.fromkeys(numeric, self._usual_mark) | self._marks
@@ -139,10 +140,7 @@ class Parser:
                 cells = cells[:width]
         too_long = any(cell.strip() for cell in cells[width:]) and not self._roles.ragged
         if too_long or len(cells) < self._required:
-            raise InputError(
-                f"{self._text.name}, line {place}: {len(cells)} cells where {width} belong, so the columns "
-                "cannot be told apart: mend the line, leaving a cell empty for a lost value"
-            )
+            raise wrong_width(self._text.name, place, len(cells), width)
         return [*cells[:width], *[""] * (width - len(cells)), ""]
 
     def _is_sample(self, cells: list[str]) -> bool:
@@ -187,13 +185,9 @@ class Parser:
             pass
         values = {}
         for cell in dict.fromkeys(cells):
-            value = numbers.to_number(cell, mark)
-            value = numbers.to_number(cell, "," if mark == "." else ".") if value is None else value
+            value = numbers.read_number(cell, mark)
             if value is None and column in self._strict:
-                raise InputError(
-                    f"{self._text.name}, line {places[cells.index(cell)]}, column {column + 1}: "
-                    f"{cell.strip()[:40]!r} is not a number: mend it, or leave the cell empty"
-                )
+                raise no_number(self._text.name, places[cells.index(cell)], column, cell)
             values[cell] = math.nan if value is None else value
         return [values[cell] for cell in cells]
 

@@ -106,8 +106,7 @@ def _marker_text(cell: str) -> str:
     text = cell.strip()
     if not any(map(str.isalnum, text)) or numbers.is_missing(text):
         return ""
-    value = numbers.to_number(text, ".")
-    value = numbers.to_number(text, ",") if value is None else value
+    value = numbers.read_number(text)
     if value is None:
         return text
     if value == 0 or np.isnan(value):

@@ -4,14 +4,12 @@ import re
 from typing import NamedTuple
 
 from rtsync.errors import InputError
-from rtsync.files.tables.lines import Line, cell_of, is_comment, split
-from rtsync.files.tables.shape import Shape, count_numbers
+from rtsync.files.tables.shape import Shape
 from rtsync.montage.evidence import names_electrode
 from rtsync.text import numbers
+from rtsync.text.lines import Line, cell_of, count_numbers, is_comment
+from rtsync.text.table import are_units, header_cells, is_rule
 
-_UNIT = re.compile(r"[(\[]?([munµμ]?[vs]|(micro|milli)?(volt|second)s?|sec|g|-)[)\]]?", re.IGNORECASE)
-_QUOTED = re.compile(r"^'(.*)'$")
-_RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*")
 _TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
 _OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
 _OVERRULE = "Or pass the header over with --header-line 0, and give --labels or --channels"
@@ -45,13 +43,13 @@ def find_header(name: str, head: list[Line], shape: Shape, given_line: int | Non
     units: list[str] = []
     first_line = line.number + 1
     for under in (other for other in above if other.number > line.number and not is_comment(other.text)):
-        cells = _cells(under, shape)
-        if _are_units(cells):
+        cells = header_cells(under.text, shape.separator)
+        if are_units(cells):
             units = [cell.strip("()[]") for cell in cells]
-        elif not _are_types(cells) and not _RULE.fullmatch(under.text):
+        elif not _are_types(cells) and not is_rule(under.text):
             break
         first_line = under.number + 1
-    return Header(fit_names(name, line.number, _cells(line, shape), shape), units, first_line)
+    return Header(fit_names(name, line.number, header_cells(line.text, shape.separator), shape), units, first_line)
 
 
 def no_header(shape: Shape) -> Header:
@@ -87,8 +85,8 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
     numeric = [column for column in range(shape.width) if column not in shape.text]
 
     def likeness(line: Line) -> int:
-        cells = _cells(line, shape)
-        is_subtitle = line is not above[0] and (_are_types(cells) or _are_units(cells))
+        cells = header_cells(line.text, shape.separator)
+        is_subtitle = line is not above[0] and (_are_types(cells) or are_units(cells))
         if sum(map(bool, cells)) < 2 or is_subtitle or _starts_with_time(cells):
             return 0
         if is_comment(line.text):
@@ -101,19 +99,9 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
     return best if best and likeness(best) else None
 
 
-def _cells(line: Line, shape: Shape) -> list[str]:
-    text = line.text.lstrip("%# ") if is_comment(line.text) else line.text
-    return [_QUOTED.sub(r"\1", cell.strip()) for cell in split(text, shape.separator)]
-
-
 def _starts_with_time(cells: list[str]) -> bool:
     """Whether a row is an event's: no header starts with a number or a time."""
     return numbers.is_number(cells[0]) or (":" in cells[0] and numbers.to_seconds(cells[0]) is not None)
-
-
-def _are_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return len(filled) > 1 and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _are_types(cells: list[str]) -> bool:

@@ -15,12 +15,13 @@ from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
 from rtsync.files.tables.events import Samples, Sorter
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.lines import Line, Sifted, Text, TextFile, Turned, is_comment, read_head
+from rtsync.files.tables.lines import Sifted, Turned
 from rtsync.files.tables.shape import Shape, find_shape
 from rtsync.montage.channels import choose_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.evidence import may_be_eeg, names_electrode
 from rtsync.settings import Settings
+from rtsync.text.lines import Line, Text, TextFile, is_comment, read_head
 
 _FIRST_ROWS, _FIRST_CELLS = 20_000, 2_000_000  # The first samples, whose times give the rate, end at either.
 _SLOWEST = 5.0  # Rows a second that could still be EEG.

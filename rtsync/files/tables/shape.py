@@ -2,24 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from rtsync.errors import InputError
-from rtsync.files.tables.lines import Line, cell_of, is_comment, split
 from rtsync.text import numbers
+from rtsync.text.lines import PROBED_CELLS, Line, Row, cell_of, count_numbers, find_separator, is_comment, split
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_PROBED_LINES = 12
-_PROBED_CELLS = 200  # Of a line: enough to tell numbers from names.
 _BODY_CELLS = 10_000
 _LEAST_BODY_ROWS = 8
 _LEAST_TURNED = 32  # Samples in a row, if the rows are to be channels.
 _NUMBERS_IN_TEXT = 0.2  # The share of numbers up to which a column is one of text.
-
-
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -39,7 +30,7 @@ class Shape:
         return [cell for row in self.body if not numbers.is_missing(cell := cell_of(row, index))]
 
     def is_data(self, row: list[str]) -> bool:
-        cells = [cell for column, cell in enumerate(row[:_PROBED_CELLS]) if column not in self.text]
+        cells = [cell for column, cell in enumerate(row[:PROBED_CELLS]) if column not in self.text]
         present = [cell for cell in cells if not numbers.is_missing(cell)]
         count = sum(map(numbers.is_number, present))
         mostly_numbers = count == len(present) or (count > 1 and numbers.is_number(row[0]))
@@ -66,8 +57,7 @@ class Shape:
 
 def find_shape(name: str, head: list[Line]) -> Shape:
     lines = [line for line in head if not is_comment(line.text)]
-    probe = [line.text for line in lines[-_PROBED_LINES:]]
-    separator = max(_SEPARATORS, key=lambda mark: sum(count_numbers(split(text, mark)) for text in probe))
+    separator = find_separator(lines)
     rows = [Row(line.number, split(line.text, separator)) for line in lines]
     body: list[list[str]] = []
     for row in reversed(rows[len(rows) // 2 :]):
@@ -83,31 +73,6 @@ def find_shape(name: str, head: list[Line]) -> Shape:
     width = Counter(map(len, body)).most_common(1)[0][0]
     text = frozenset(column for column in range(width) if _is_text([cell_of(row, column) for row in body]))
     return Shape(separator, rows, body, width, text)
-
-
-def count_numbers(cells: list[str]) -> int:
-    return sum(map(numbers.is_number, cells[:_PROBED_CELLS]))
-
-
-def decimal_marks(name: str, shape: Shape, columns: list[int], first_line: int) -> dict[int, str]:
-    """Each column's decimal mark: its own if its cells tell, else that of the others."""
-    rows = [row for row in shape.rows if row.number >= first_line][: 2 * len(shape.body)]
-    own = {column: numbers.decimal_mark(cell_of(row.cells, column) for row in rows) for column in columns}
-    usual = Counter(filter(None, own.values())).most_common(1)
-    marks = {}
-    for column, mark in own.items():
-        if mark is None:
-            cells = {row.number: cell for row in rows if numbers.is_number(cell := cell_of(row.cells, column))}
-            commas, dots = ([number for number, cell in cells.items() if sign in cell] for sign in ",.")
-            if len(commas or dots) == len(cells) > 0:  # A thousands separator would not be in every number.
-                mark = "," if commas else "."
-            elif commas and not usual:
-                raise InputError(
-                    f"{name}, line {commas[0]}: {cells[commas[0]].strip()} may have a decimal comma or a "
-                    "thousands separator: save the numbers without thousands separators"
-                )
-        marks[column] = mark or (usual[0][0] if usual else ".")
-    return marks
 
 
 def _is_text(cells: list[str]) -> bool:

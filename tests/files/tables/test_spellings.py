@@ -129,7 +129,7 @@ def test_muse_lsl(tmp_path):
     path = write(tmp_path, [["timestamps", "TP9", "AF7", "AF8", "TP10", "Right AUX", "Marker0"], *rows])
     recording, _ = read(path)
     assert (recording.sfreq, len(rtsync.analyze(path).pairs)) == (256, 6)
-    assert next(recording.blocks()).markers == [(round(stamps[9], 3), "7")]
+    assert [marker[:2] for marker in next(recording.blocks()).markers] == [(round(stamps[9], 3), "7")]
 
 
 @pytest.mark.parametrize(
