@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,30 +11,25 @@ from tqdm import tqdm
 from rtsync import limits
 from rtsync.core.design import trial_processor
 from rtsync.core.health import Health
-from rtsync.core.pipeline import open_pipeline
+from rtsync.core.pipeline import Pipeline, open_pipeline
 from rtsync.core.processor import Processor
-from rtsync.errors import InputError, listing, log, unheard
-from rtsync.files.recording import Recording
+from rtsync.errors import InputError, log, unheard
+from rtsync.files.recording import Block, Recording
 from rtsync.frames import Frames
-from rtsync.offline.reading import Marker, Reading, open_streams, samples_in
+from rtsync.offline.dropouts import Dropouts
+from rtsync.offline.reading import Reading, open_streams, samples_in
 from rtsync.paths import PathLike
 from rtsync.settings import Settings, given_or_default
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-_PIECE_BYTES = 4 * 2**20  # The frames of one push.
-_PIECE_FRAMES = 100
-_GROWTH = 1.1
+Sink = Callable[[Frames], object]
+"""What takes a recording's frames, a few at a time."""
 
-
-class Analysis(NamedTuple):
-    frames: Frames
-    health: Health
-    """All that was wrong at any time."""
-    sfreq: float
-    channels: list[str]
-    """Those of the sources that were processed, before any ``spatial`` weights."""
+_PIECE_BYTES = 4 * 2**20  # The most frames of one push, so that they stay in the processor's cache.
+_PIECE_FRAMES = 100  # More in one push would save no time.
+_GROWTH = 1.1  # How much room is added to a result that is longer than its header said.
 
 
 def analyze(
@@ -44,41 +39,132 @@ def analyze(
     duration: float | None = None,
     progress: bool = False,
 ) -> Frames:
-    """The frames of a file or an ``mne.io.Raw``: the numbers that ``rtsync run`` would publish for it.
+    """Compute the frames of a recording: the numbers that ``rtsync run`` would publish for it.
 
-    ``duration`` limits it to the first seconds. ``progress`` shows a bar on the standard error.
+    Bad, noisy and bridged electrodes, strong mains and lost samples are told as warnings of the logger ``rtsync``.
+
+    Parameters
+    ----------
+    source : path or mne.io.Raw
+        The recording.
+    settings : Settings, optional
+        What to compute. By default, PLV in alpha for all pairs.
+    duration : float, optional
+        Take only the first seconds.
+    progress : bool
+        Show a bar on the standard error.
+
+    Returns
+    -------
+    Frames
+        ``frames[measure]`` is ``(n_frames, n_bands, n_pairs)``. Values are NaN during the warm-up, and while an
+        electrode is bad. ``frames.markers`` holds the recording's markers.
+
+    See Also
+    --------
+    table : The means of many recordings, without their frames.
+
+    Examples
+    --------
+    >>> eeg = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> np.savetxt("rest.csv", eeg, delimiter=",", header="C3,C4,O1", comments="")
+    >>> frames = rtsync.analyze("rest.csv", rtsync.Settings(sfreq=200))
+    >>> frames["plv"].shape
+    (200, 1, 3)
     """
     settings = given_or_default(settings)
-    return analyze_streams(open_streams(source, settings), settings, duration, progress).frames
+    return Analysis(open_streams(source, settings), settings, duration, progress).frames()
+
+
+class _Lane(NamedTuple):
+    """A processor, and all that takes its frames."""
+
+    pipeline: Pipeline
+    sinks: list[Sink]
+
+    def feed(self, source: int, sfreq: float, block: Block) -> None:
+        pipeline, proc = self.pipeline, self.pipeline.processor
+        if block.after_gap:
+            pipeline.restart(source)
+        n_frames = min(max(1, _PIECE_BYTES // proc.frame_bytes), _PIECE_FRAMES)
+        size, stamps = max(1, round(n_frames / proc.rate * sfreq)), block.stamps
+        for start in range(0, len(block.data), size):
+            piece = slice(start, start + size)
+            self.hand_on(pipeline.push(block.data[piece], None if stamps is None else stamps[piece], source))
+        if stamps is not None and len(stamps):
+            self.hand_on(pipeline.tick(stamps.min()))  # Nobody waits for a person who has left.
+
+    def hand_on(self, frames: Frames) -> None:
+        for sink in self.sinks if len(frames) else ():
+            sink(frames)
+
+
+class Analysis:
+    """One pass over a recording. ``run`` hands its frames on as they come, and ``frames`` gathers them.
+
+    ``label`` goes before each message about a fault, to tell recordings apart.
+    """
+
+    def __init__(
+        self,
+        streams: Sequence[Recording],
+        settings: Settings,
+        duration: float | None = None,
+        progress: bool = False,
+        label: str = "",
+    ) -> None:
+        self.seconds = _checked_length(streams, settings, duration)
+        """The length of the EEG, or a little more."""
+        self._streams, self._progress, self._label = streams, progress, label
+        self._reading = Reading(streams, duration)
+        self._n_samples = sum(samples_in(stream, duration) for stream in streams)
+        self.pipeline = self._open(settings)
+        self.processor = self.pipeline.processor
+        self.dropouts = Dropouts(self.pipeline)
+        self._beside: list[_Lane] = []
+
+    @property
+    def health(self) -> Health:
+        """All that has been wrong at any time."""
+        return self.pipeline.health(ever=True)
+
+    def beside(self, settings: Settings, *sinks: Sink) -> Processor:
+        """Give the same samples to a further processor, which says nothing, and its frames to ``sinks``."""
+        with unheard():
+            self._beside.append(_Lane(self._open(settings), list(sinks)))
+        return self._beside[-1].pipeline.processor
+
+    def run(self, *sinks: Sink) -> None:
+        """Go through the recording, and then warn of its faults."""
+        main = _Lane(self.pipeline, [self.dropouts.add, *sinks])
+        with progress_bar(self._n_samples, " samples", self._progress) as bar:
+            for source, block in self._reading:
+                main.feed(source, self._streams[source].sfreq, block)
+                with unheard():
+                    for lane in self._beside:
+                        lane.feed(source, self._streams[source].sfreq, block)
+                bar.update(len(block.data))
+        for lane in (main, *self._beside):
+            lane.hand_on(lane.pipeline.flush())
+        health = self.health
+        for fault in filter(None, (self.dropouts.warning(health), health.losses(), *health.warnings())):
+            log.warning("%s%s", self._label, fault)
+
+    def frames(self) -> Frames:
+        proc = self.processor
+        result = _Result(proc, round(self.seconds * proc.sfreq) // proc.hop)
+        self.run(result.add)
+        return result.frames(self._reading)
+
+    def _open(self, settings: Settings) -> Pipeline:
+        return open_pipeline([(stream.sfreq, stream.channels) for stream in self._streams], settings)
 
 
 def analyze_streams(
     streams: Sequence[Recording], settings: Settings, duration: float | None, progress: bool, label: str = ""
-) -> Analysis:
-    """``label`` goes before each message about a fault, to tell recordings apart."""
-    seconds = _checked_length(streams, settings, duration)
-    pipeline = open_pipeline([(stream.sfreq, stream.channels) for stream in streams], settings)
-    proc = pipeline.processor
-    result = _Result(proc, round(seconds * proc.sfreq) // proc.hop)
-    piece_seconds = min(max(1, _PIECE_BYTES // proc.frame_bytes), _PIECE_FRAMES) / proc.rate
-    reading = Reading(streams, duration)
-    with progress_bar(sum(samples_in(stream, duration) for stream in streams), " samples", progress) as bar:
-        for source, block in reading:
-            if block.after_gap:
-                pipeline.restart(source)
-            piece = max(1, round(piece_seconds * streams[source].sfreq))
-            for start in range(0, len(block.data), piece):
-                data, stamps = block.data[start : start + piece], block.stamps
-                result.add(pipeline.push(data, None if stamps is None else stamps[start : start + piece], source))
-                bar.update(len(data))
-            if block.stamps is not None and len(block.stamps):
-                result.add(pipeline.tick(block.stamps.min()))  # Nobody waits for a person who has left.
-        result.add(pipeline.flush())
-
-    analysis = Analysis(result.frames(reading.markers), pipeline.health(ever=True), proc.sfreq, pipeline.channels)
-    for fault in _faults(proc, analysis):
-        log.warning("%s%s", label, fault)
-    return analysis
+) -> tuple[Frames, Health, float, list[str]]:
+    analysis = Analysis(streams, settings, duration, progress, label)
+    return analysis.frames(), analysis.health, analysis.processor.sfreq, analysis.pipeline.channels
 
 
 def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
@@ -127,9 +213,9 @@ class _Result:
             array[rows] = frames[measure]
         self._count = rows.stop
 
-    def frames(self, markers: Sequence[Marker]) -> Frames:
+    def frames(self, reading: Reading) -> Frames:
         self._resize(self._count)
-        return Frames(self._times, self._values, self._origin, markers)
+        return Frames(self._times, self._values, self._origin, reading.markers)
 
     def _resize(self, n_frames: int) -> None:
         arrays: list[np.ndarray] = [self._times, *self._values.values()]
@@ -139,22 +225,3 @@ class _Result:
     def _check(self, n_frames: int) -> None:
         remedy = "lower --rate, or use --pairs or --duration"
         limits.check_bytes("the result", n_frames * self._frame_bytes, limits.MAX_RESULT_BYTES, remedy)
-
-
-def _faults(proc: Processor, analysis: Analysis) -> Iterator[str]:
-    frames, health = analysis.frames, analysis.health
-    bad = health.bad_channels
-    if bad and len(frames):
-        seconds = frames.times - frames.times[0] + 1 / proc.rate
-        spoilt = np.isnan(frames[frames.measures[0]].sum(axis=(1, 2))) & (seconds > proc.warm_up)
-        edges = np.flatnonzero(np.diff(spoilt, prepend=False, append=False)).reshape(-1, 2)
-        spans = listing((f"{seconds[start]:.1f}-{seconds[stop - 1]:.1f} s" for start, stop in edges), 4)
-        named = listing(f"{name} ({why})" for name, why in bad.items())
-        everyone = f"every channel ({', '.join(sorted({*bad.values()}))})"
-        culprits = everyone if len(bad) == len(proc.ch_names) else named
-        culprits += ", and for artefacts" * (proc.settings.reject is not None)
-        when = f"at {spans} of {seconds[-1]:.1f} s" if spans else "early on"
-        yield f"values are NaN {when}, for {culprits}"
-    if losses := health.losses():
-        yield losses
-    yield from health.warnings()

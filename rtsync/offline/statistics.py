@@ -14,6 +14,18 @@ def mean(values: NDArray, circular: bool = False, axis: int = 0) -> NDArray[np.f
     return np.where(count > 0, total / (1 if circular else np.maximum(count, 1)), np.nan)
 
 
+def median(values: NDArray) -> NDArray[np.float64]:
+    """Each column's median of what is not NaN, or NaN."""
+    known, medians = np.isfinite(values).any(axis=0), np.full(values.shape[1], np.nan)
+    if known.any():
+        medians[known] = np.nanmedian(values[:, known], axis=0)
+    return medians
+
+
+def decibels(power: NDArray) -> NDArray:
+    return 10 * np.log10(np.where(power > 0, power, np.nan))
+
+
 def block_means(values: NDArray, block: int, circular: bool = False) -> NDArray[np.float64]:
     """Means of consecutive blocks of frames, from the first valid one. A block under half valid is NaN."""
     values = values[np.isfinite(values).any(axis=1).argmax() :]

@@ -1,1 +1,1 @@
-"""A comparison of two conditions, as figures and as a web page."""
+"""Results as self-contained web pages and as figures."""

@@ -13,7 +13,8 @@ from rtsync.offline import statistics
 from rtsync.offline.compare.comparison import Comparison
 from rtsync.offline.compare.conditions import course_times
 from rtsync.offline.compare.sections import Section
-from rtsync.report.style import COLOURS, WIDTH, panels
+from rtsync.report.scales import panels
+from rtsync.report.style import COLOURS, WIDTH
 
 _MOST_TICKS = 32
 _ACROSS = 4  # Small panels in a row.

@@ -14,7 +14,8 @@ from rtsync.montage.heads import split_heads
 from rtsync.montage.positions import OUTLINE, head_positions
 from rtsync.offline.compare.comparison import Comparison
 from rtsync.offline.compare.sections import Section
-from rtsync.report.style import WIDTH, panels
+from rtsync.report.scales import panels
+from rtsync.report.style import WIDTH
 
 _ROOM = 1.35  # From the middle of a head to the edge of its space.
 _MOST_NAMES = 70

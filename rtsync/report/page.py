@@ -1,16 +1,9 @@
 """Puts a comparison on one self-contained web page."""
 
-import base64
-import io
-import warnings
 from typing import Any
 
-import matplotlib
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from rtsync import __version__
 from rtsync.offline.compare.comparison import Comparison
 from rtsync.offline.compare.sections import Section
 from rtsync.report import figures, heads, style
@@ -19,21 +12,18 @@ _UNEQUAL_ARTEFACTS = 0.05
 
 
 def render(comparison: Comparison) -> str:
-    environment = Environment(loader=PackageLoader("rtsync.report", "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters["number"] = lambda value, form: format(value, form) if np.isfinite(value) else "–"
     # Each band's power follows its synchrony.
     sections = [section for section in comparison.sections if section.measure != "power"] + comparison.powers
-    with matplotlib.rc_context({"text.parse_math": False, "font.family": style.fonts()}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The table still has the name.
+    with style.drawing():
         parts = [_part(comparison, section) for section in sorted(sections, key=lambda section: section.band_index)]
     first, second = comparison.conditions
-    return environment.get_template("page.html").render(
+    return style.fill(
+        "compare.html",
         comparison=comparison,
         first=first,
         second=second,
         unequal_artefacts=abs(first.artefacts - second.artefacts) > _UNEQUAL_ARTEFACTS,
         parts=parts,
-        version=__version__,
     )
 
 
@@ -47,11 +37,11 @@ def _part(comparison: Comparison, section: Section) -> dict[str, Any]:
     means = heads.channel_values if section.kind.per == "channel" else figures.matrices
     return {
         "section": section,
-        "means": _embedded(means(comparison, section)),
-        "courses": _embedded(figures.courses(comparison, section)),
-        "scores": coupling and _embedded(figures.scores(section)),
-        "heads": coupling and _embedded(heads.coupled_pairs(comparison, section)),
-        "peaks": _embedded(figures.peak_against_phase(comparison, section)),
+        "means": style.embedded(means(comparison, section)),
+        "courses": style.embedded(figures.courses(comparison, section)),
+        "scores": coupling and style.embedded(figures.scores(section)),
+        "heads": coupling and style.embedded(heads.coupled_pairs(comparison, section)),
+        "peaks": style.embedded(figures.peak_against_phase(comparison, section)),
         "with_power": coupling and _with_power(comparison, section),
         "by_score": by_score,
         "rows": [rows[index] for index in order],
@@ -62,11 +52,3 @@ def _with_power(comparison: Comparison, section: Section) -> int:
     """How many of the pairs that differ have a channel whose power differs too."""
     changed = {comparison.ch_names[index] for index in np.flatnonzero(comparison.powers[section.band_index].differs)}
     return sum(not changed.isdisjoint(comparison.pairs[index]) for index in np.flatnonzero(section.differs))
-
-
-def _embedded(figure: Figure | None) -> str:
-    if figure is None:
-        return ""
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -1,20 +1,26 @@
-"""What the figures of the report share: sizes, colours and scales."""
+"""What all pages share: sizes, colours and fonts, figures as part of the page, and the template ``base.html``."""
 
-from typing import NamedTuple
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-import numpy as np
-from matplotlib import colormaps, font_manager
-from matplotlib.colors import Colormap
-from numpy.typing import NDArray
+import matplotlib
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import font_manager
+from matplotlib.figure import Figure
 
-from rtsync.offline.compare.sections import Section
+from rtsync import __version__
 
 WIDTH = 13
-"""In inches."""
+"""Of a figure that fills the page, in inches."""
 COLOURS = ("#2b6cb0", "#d9541e")
-"""Of the two conditions."""
+"""Of two conditions."""
 
-_LEAST_REACH = 0.01
+_DOTS_PER_INCH = 110  # A little finer than the page shows a figure.
 _OTHER_SCRIPTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "Droid Sans Fallback",  # Linux
     "Arial Unicode MS",  # macOS
@@ -22,43 +28,31 @@ _OTHER_SCRIPTS = (
 )  # fmt: skip
 
 
-class Panel(NamedTuple):
-    title: str
-    values: NDArray[np.float64]
-    colours: Colormap
-    low: float
-    high: float
+def fill(template: str, **values: Any) -> str:
+    """A page from a template of this folder, with all text escaped.
+
+    Its filter ``number`` takes a format, and writes NaN as a dash. ``sentence`` adds a capital and a full stop.
+    """
+    environment = Environment(loader=PackageLoader("rtsync.report", "."), autoescape=True, undefined=StrictUndefined)
+    environment.filters["number"] = lambda value, form: format(value, form) if math.isfinite(value) else "–"
+    environment.filters["sentence"] = lambda text: f"{text[:1].upper()}{text[1:]}."
+    return environment.get_template(template).render(version=__version__, **values)
 
 
-def fonts() -> list[str]:
-    """Matplotlib's own font, and then any that are installed for the scripts that it lacks, as markers may use."""
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Make and embed figures in here, so that users' text stays text, in any script for which there is a font."""
     installed = font_manager.get_font_names()
-    return ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
+    fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
+    with matplotlib.rc_context({"text.parse_math": False, "font.family": fonts}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's own text still has the name.
+        yield
 
 
-def panels(section: Section) -> list[Panel]:
-    """Each condition's means on one scale, then their difference."""
-    kind, known = section.kind, section.means[np.isfinite(section.means)]
-    if kind.directed:
-        half = kind.limits[1] - kind.centre if kind.bounded else _reach(known)
-        low, high = kind.centre - half, kind.centre + half
-    elif kind.scale == "power" and len(known):
-        low, high = known.min(), known.max() + _LEAST_REACH
-    else:
-        low, high = known.min(initial=0), _reach(known)
-    own = _colours({"phase": "twilight", "signed": "RdBu_r"}.get(kind.scale, "viridis"))
-    first, second = (condition.name for condition in section.conditions)
-    reach = _reach(section.difference)
-    return [
-        Panel(first, section.means[0], own, low, high),
-        Panel(second, section.means[1], own, low, high),
-        Panel(f"{second} minus {first}", section.difference, _colours("RdBu_r"), -reach, reach),
-    ]
-
-
-def _colours(name: str) -> Colormap:
-    return colormaps[name].with_extremes(bad="0.75")
-
-
-def _reach(values: NDArray[np.float64]) -> float:
-    return float(np.abs(np.nan_to_num(values)).max(initial=_LEAST_REACH))
+def embedded(figure: Figure | None) -> str:
+    """A figure as the ``src`` of an image, or nothing."""
+    if figure is None:
+        return ""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -14,7 +14,7 @@ from rtsync.offline.compare.conditions import course_times
 from rtsync.report import figures
 from rtsync.report.heads import Heads
 from rtsync.report.page import render
-from rtsync.report.style import panels
+from rtsync.report.scales import panels
 from tests.experiment import CHANNELS, SFREQ, SPAN, cued
 from tests.oracles import names, noise, rhythm
 from tests.rig import save_raw
