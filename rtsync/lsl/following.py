@@ -26,7 +26,7 @@ _POLL = 0.05
 class Watcher:
     """For each stream that is ``wanted``, ``connect`` gives a receiver. Both run on background threads.
 
-    A receiver gets all that has arrived when its stream ends or the watcher closes. An ``eager`` watcher asks
+    A receiver gets all that has arrived when its stream ends or the watcher closes. While it is ``eager``, it asks
     the network for new streams more often.
     """
 
@@ -36,7 +36,7 @@ class Watcher:
         wanted: Callable[[StreamDescription], bool],
         connect: Callable[[Inlet], Receiver | None],
         backlog: int = 5,
-        eager: bool = False,
+        eager: Callable[[], bool] = lambda: False,
     ) -> None:
         self._directory, self._wanted, self._connect, self._backlog = directory, wanted, connect, backlog
         self._closed = threading.Event()
@@ -50,9 +50,9 @@ class Watcher:
         for follower in list(self._followers.values()):
             follower.join(2 * _LAST_CALL)
 
-    def _look(self, eager: bool) -> None:
+    def _look(self, eager: Callable[[], bool]) -> None:
         while not self._closed.wait(_POLL):
-            if eager:
+            if eager():
                 self._directory.hurry()
             self._followers = {uid: thread for uid, thread in self._followers.items() if thread.is_alive()}
             for found in self._directory.streams():

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import closing
 
 import numpy as np
 import pylsl
@@ -10,9 +11,13 @@ import pytest
 import pyxdf
 
 import rtsync
+from rtsync.live.publisher import Publisher
+from rtsync.live.sinks.recorder import Recorder
 from rtsync.live.status import STALLED
+from rtsync.lsl.clock import Clocks
+from rtsync.lsl.discovery import Directory
 from tests.oracles import noise
-from tests.rig import amplifier, running, send, until
+from tests.rig import amplifier, running, send, serving, until
 
 LABELS = ["C3", "C4", "Counter"]
 
@@ -85,7 +90,7 @@ def test_stray_stamps_gaps_and_a_hung_driver_move_nothing(name, tmp_path):
     np.testing.assert_allclose(streams[f"{name}-plv"]["time_stamps"], true[11::12], rtol=0, atol=1e-4)
     np.testing.assert_array_equal(rtsync.analyze(path)["plv"][:, 0], streams[f"{name}-plv"]["time_series"])
 
-    stored = read(path, synchronize_clocks=False)[name]
+    stored = read(path, synchronize_clocks=False, dejitter_timestamps=False)[name]
     added = np.zeros(7000)
     for stream_id, sample, seconds in streams[f"{name}-clock"]["time_series"]:
         assert stream_id == stored["info"]["stream_id"]
@@ -119,7 +124,9 @@ def test_eeg_that_arrives_late_stays_with_the_markers_on_its_clock(clock, name, 
     assert streams[f"{name}-cues"]["time_stamps"][0] == pytest.approx(eeg[20], abs=1e-4, rel=0)
     assert streams[f"{name}-plv"]["time_stamps"][0] == pytest.approx(eeg[11], abs=1e-4, rel=0)
     assert abs(eeg[0] - pylsl.local_clock()) < 60
-    np.testing.assert_array_equal(read(path, synchronize_clocks=False)[name]["time_stamps"], sent)
+    np.testing.assert_array_equal(
+        read(path, synchronize_clocks=False, dejitter_timestamps=False)[name]["time_stamps"], sent
+    )
     assert ("synchronisation" in caplog.text) == (clock == "unmeasured")
 
 
@@ -174,3 +181,47 @@ def test_it_goes_on_through_a_change_of_settings(name, tmp_path):
     lengths = sorted((stream["info"]["name"][0].removeprefix(name), len(stream["time_stamps"])) for stream in streams)
     assert lengths == [("", 2400), ("-markers", 1), ("-plv", 200), ("-wpli", 100)]
     assert "wpli" in read(path)[f"{name}-markers"]["time_series"][0][0]
+
+
+def test_files_start_and_stop_while_the_run_goes_on(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data, source, markers = counted(3000), amplifier(name, LABELS), cues(f"{name}-presses")
+    directory, clocks, own = Directory(), Clocks(), cues(f"{name}-own")
+    stamps = pylsl.local_clock() - 12 + np.arange(3000) / 250
+    with closing(Recorder(None, directory, name, clocks)) as recorder:
+        cue = recorder.direct(own.get_info())
+        with serving(Publisher(rtsync.Settings(stream=name), name, [recorder]), directory, recorder, clocks) as runner:
+
+            def play(start, stop):
+                send(source, data[start:stop], stamps[start:stop])
+                until(lambda: runner.status.samples == stop)
+
+            play(0, 600)
+            assert markers.wait_for_consumers(30) and recorder.recording is None
+            recorder.stop()
+            first = recorder.start()
+            assert recorder.start() == first
+            markers.push_sample(["first"])
+            own.push_sample(["go"])
+            cue("go", stamps[700])
+            play(600, 1101)
+            until(lambda: recorder.recording == (first, pytest.approx(2.0)))
+            written(first, "\x00first")
+            with pytest.raises(rtsync.InputError, match="never overwrites"):
+                recorder.start(first)
+            send(source, data[1101:2000], stamps[1101:2000])
+            second = recorder.start("second.xdf")  # While samples are on their way.
+            play(2000, 2400)
+            written(second, "</info>")
+            recorder.stop()
+            until(lambda: recorder.recording is None)
+            assert b"sample_count" in second.read_bytes()
+            play(2400, 3000)
+    assert [file.path for file in recorder.files] == [first, second]
+    files = [read(first), read(second)]
+    np.testing.assert_array_equal(np.vstack([file[name]["time_series"] for file in files]), data[600:2400])
+    np.testing.assert_allclose(np.hstack([file[name]["time_stamps"] for file in files]), stamps[600:2400], 0, 1e-4)
+    assert [files[0][f"{name}-{kind}"]["time_series"] for kind in ("presses", "own")] == [[["first"]], [["go"]]]
+    for stream in (file[key] for file in files for key in (name, f"{name}-plv")):
+        assert stream["clock_values"] and stream["info"]["desc"][0]["channels"]
+        assert int(stream["footer"]["info"]["sample_count"][0]) == len(stream["time_stamps"])

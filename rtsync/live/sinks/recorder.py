@@ -1,46 +1,62 @@
-"""What ``--record`` does: the sources, all marker streams and all outlets, into one XDF file.
+"""Records the sources, all marker streams and all outlets into XDF files, which start and stop while the run goes on.
 
-Stamps are stored as they came, and a stream's clock offsets put them on the local LSL clock. Readers fit one
-line to those offsets, so a stamp that needs more is stored changed, and a stream of its own notes the change.
+Timestamps are stored as they came, and a stream's clock offsets put them on the local LSL clock. Readers fit one
+line to those offsets, so a timestamp that needs more is stored changed, and a stream of its own notes the change.
 """
 
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import log
+from rtsync.files.xdf.writer import XdfWriter
 from rtsync.live.outlets import Outlet
 from rtsync.live.reader import Chunk
 from rtsync.lsl.clock import Clocks, MarkerClock
 from rtsync.lsl.discovery import Directory, xml_of
 from rtsync.lsl.following import Receiver, Watcher
 from rtsync.lsl.inlet import Inlet
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import load_pylsl, now
+from rtsync.paths import PathLike
 from rtsync.streams import CLOCK_TYPE, StreamDescription
 
-if TYPE_CHECKING:
-    from rtsync.files.xdf.writer import XdfWriter
-
-_OFFSET_EVERY = 5.0
-_ROUNDING = 2e-6  # Seconds: Unix time has steps of a quarter of a microsecond.
+_OFFSET_EVERY_S = 5.0  # As LabRecorder does, for which the readers' fits were made.
+_ROUNDING_S = 2e-6  # Unix time has steps of a quarter of a microsecond.
+_IN_FLIGHT_S = 0.3  # A file stays open this long after `stop`, for what had been sent but not yet pulled.
 # Shares of the writer's queue. On a slow disk results go first, since they can be computed again.
-_RESULTS_ROOM, _EEG_ROOM, _MARKERS_ROOM = 0.5, 1.0, 1.25
+_RESULTS_SHARE, _EEG_SHARE, _MARKERS_SHARE = 0.5, 1.0, 1.25
 
-Note = Callable[[int, int, float], None]
-"""Takes a stream's number, a sample's index in it, and the seconds added to the stamps from that sample on."""
+
+class RecordedFile(NamedTuple):
+    path: Path
+    seconds: float
+    """From its first sample of EEG to its last."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Feed:
+    """A stream of the run. It becomes a stream of each file that is open while it sends."""
+
+    xml: str
+    share: float
+    announced_as: str = ""
 
 
 class _RecordedStream:
-    """One stream of the file."""
+    """One stream of one file. ``note`` takes a row of ``PREFIX-clock``."""
 
-    def __init__(self, writer: "XdfWriter", xml: str, room: float, note: Note) -> None:
-        self._writer, self._room, self._note = writer, room, note
-        self._stream = writer.add_stream(_with_gaps_declared(xml))
+    def __init__(self, writer: XdfWriter, feed: _Feed, note: Callable[[list[float]], None]) -> None:
+        self._writer, self._share, self._note = writer, feed.share, note
+        self._number = writer.add_stream(feed.xml)
         self._base: float | None = None  # The offset of the stream's first clock, without drift.
         self._offset_at = -math.inf
         self._added = 0.0
@@ -56,113 +72,216 @@ class _RecordedStream:
             known = np.sort(offsets[np.isfinite(offsets)])
             self._base = float(known[len(known) // 2]) - chunk.drift if len(known) else 0.0
         offset, first = self._base + chunk.drift, self._count
-        unchanged = np.abs(offsets - offset) < _ROUNDING
+        unchanged = np.abs(offsets - offset) < _ROUNDING_S
         taken = self._write(chunk.values, np.where(unchanged, chunk.sent, chunk.stamps - offset), offset)
         if taken and (self._added != 0 or not unchanged.all()):
             self._note_changes(first, np.where(unchanged, 0.0, offsets - offset))
 
     def _write(self, values: NDArray, stamps: NDArray[np.float64], offset: float) -> bool:
-        now = load_pylsl().local_clock()
-        if now - self._offset_at >= _OFFSET_EVERY:
-            self._offset_at = now
-            self._writer.add_clock_offset(self._stream, now - offset, offset)
-        taken = self._writer.add_samples(self._stream, stamps, values, self._room)
+        if (moment := now()) - self._offset_at >= _OFFSET_EVERY_S:
+            self._offset_at = moment
+            self._writer.add_clock_offset(self._number, moment - offset, offset)
+        taken = self._writer.add_samples(self._number, stamps, values, self._share)
         self._count += len(stamps) * taken
         return taken
 
     def _note_changes(self, first: int, added: NDArray[np.float64]) -> None:
         for index, seconds in enumerate(added.tolist(), first):
-            same = abs(seconds - self._added) < _ROUNDING or (math.isnan(seconds) and math.isnan(self._added))
+            same = abs(seconds - self._added) < _ROUNDING_S or (math.isnan(seconds) and math.isnan(self._added))
             if not same:
                 self._added = seconds
-                self._note(self._stream, index, seconds)
+                self._note([self._number, index, seconds])
+
+
+class _File:
+    """One recording. ``changes`` is the stream that notes the timestamps which were stored changed."""
+
+    def __init__(self, writer: XdfWriter, changes: _Feed) -> None:
+        self.writer = writer
+        self.stopping = self.finished = False
+        self.first_eeg, self.last_eeg = math.inf, -math.inf
+        self._changes = changes
+        self._streams: dict[_Feed, _RecordedStream] = {}
+
+    def stream(self, feed: _Feed) -> _RecordedStream:
+        if feed not in self._streams:
+            if feed.announced_as:
+                log.info("recording %s", feed.announced_as)
+            self._streams[feed] = _RecordedStream(self.writer, feed, self._note)
+        return self._streams[feed]
+
+    def _note(self, row: list[float]) -> None:
+        self.stream(self._changes).add_local(np.array([row], float), np.array([now()]))
 
 
 class Recorder:
-    """A tap for the readers and a sink for the publisher. It follows all marker streams, or those among ``markers``.
+    """A tap for the readers and a sink for the publisher, for any thread. With a ``name`` it starts at once.
 
-    A source that returns unchanged goes on in the same stream of the file, with a gap in its stamps.
+    It follows all marker streams, or those among ``markers``, also between files, so that a file misses none of its
+    first markers. A source that returns unchanged goes on in the same stream of the file, with a gap.
     """
 
     def __init__(
         self,
-        writer: "XdfWriter",
+        name: PathLike | XdfWriter | None,
         directory: Directory,
         prefix: str,
         clocks: Clocks,
         markers: Callable[[StreamDescription], bool] | None = None,
     ) -> None:
-        self._writer, self._prefix, self._clocks = writer, prefix, clocks
-        self._sources: dict[int, tuple[object, _RecordedStream]] = {}
-        self._outlets: dict[str, _RecordedStream] = {}
-        self._own: dict[str, _RecordedStream] = {}
-        self._own_lock = threading.Lock()
+        self._prefix, self._clocks = prefix, clocks
+        self._own_markers = _file_only(f"{prefix}-markers", "Markers", "string", ["text"])
+        self._changes = _file_only(f"{prefix}-clock", CLOCK_TYPE, "double64", ["stream_id", "sample", "added"])
+        self._sources: dict[int, tuple[object, _Feed]] = {}
+        self._outlets: dict[str, _Feed] = {}
+        self._direct_uids: set[str] = set()
+        self._files: list[_File] = []
+        self._open: _File | None = None  # The file that takes samples. Writing to it and replacing it need the lock.
+        self._lock = threading.RLock()
+        self._finishers: list[threading.Thread] = []
+        self._closing = threading.Event()
+        if name is not None:
+            self.start(name)
 
         def wanted(stream: StreamDescription) -> bool:
-            return (stream.is_markers or stream.is_triggers) and (markers is None or markers(stream))
+            marks = (stream.is_markers or stream.is_triggers) and stream.uid not in self._direct_uids
+            return marks and (markers is None or markers(stream))
 
-        self._markers = Watcher(directory, wanted, self._follow, eager=True)
+        self._watcher = Watcher(directory, wanted, self._follow, eager=lambda: self._open is not None)
 
     @property
     def problem(self) -> str:
-        return self._writer.problem
+        """What has gone wrong with the latest file."""
+        return self._files[-1].writer.problem if self._files else ""
+
+    @property
+    def recording(self) -> RecordedFile | None:
+        """The file that is being written, until it is whole or its disk has failed."""
+        file = self._files[-1] if self._files else None
+        return _summary(file) if file and not (file.finished or file.writer.failed) else None
+
+    @property
+    def files(self) -> list[RecordedFile]:
+        """All files of the run, without those that were removed because nothing arrived."""
+        return [_summary(file) for file in self._files if file.writer.path.exists()]
+
+    def start(self, name: PathLike | XdfWriter | None = None) -> Path:
+        """Record to a new file, by default one that is named after the time. ``InputError`` changes nothing.
+
+        A recording that runs goes on if no name is given. Otherwise it ends, and its next sample opens the new file.
+        """
+        with self._lock:
+            earlier = self._open
+            if name is None and earlier and not (earlier.stopping or earlier.writer.failed):
+                return earlier.writer.path
+            writer = (
+                name if isinstance(name, XdfWriter) else XdfWriter.create(self._free_name() if name is None else name)
+            )
+            self._open = _File(writer, self._changes)
+            self._files.append(self._open)
+            self._finish_soon(earlier)
+            return writer.path
+
+    def stop(self) -> None:
+        """End the recording, if one runs. It returns at once, and ``recording`` tells when the file is whole."""
+        with self._lock:
+            self._finish_soon(self._open)
+
+    def close(self) -> None:
+        """End for good, and wait until every file is whole."""
+        self._watcher.close()
+        self._closing.set()
+        self.stop()
+        for finisher in self._finishers:
+            finisher.join()
 
     def connected(self, source: int, inlet: Inlet) -> Callable[[Chunk], None]:
         stream = inlet.description
         channels = [ElementTree.tostring(node) for node in stream.desc.iter() if node.tag in ("label", "name", "unit")]
         layout = (stream.format, stream.sfreq, stream.n_channels, channels)
         if source not in self._sources or self._sources[source][0] != layout:
-            log.info("recording %s", stream)
-            self._sources[source] = layout, self._track(inlet.xml, _EEG_ROOM)
-        return self._sources[source][1].add
+            self._sources[source] = layout, self._feed(inlet.xml, _EEG_SHARE, str(stream))
+        feed = self._sources[source][1]
+
+        def record(chunk: Chunk) -> None:
+            with self._lock:
+                if file := self._open:
+                    file.stream(feed).add(chunk)
+                    file.first_eeg = min(file.first_eeg, float(chunk.stamps[0]))
+                    file.last_eeg = max(file.last_eeg, float(chunk.stamps[-1]))
+
+        return record
 
     def opened(self, outlets: Sequence[Outlet]) -> None:
         old = self._outlets
-        self._outlets = {one.uid: old.get(one.uid) or self._track(xml_of(one.info()), _RESULTS_ROOM) for one in outlets}
+        self._outlets = {one.uid: old.get(one.uid) or self._feed(xml_of(one.info()), _RESULTS_SHARE) for one in outlets}
 
     def frames(self, outlet: Outlet, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
-        self._outlets[outlet.uid].add_local(rows, times)
+        with self._lock:
+            if self._open:
+                self._open.stream(self._outlets[outlet.uid]).add_local(rows, times)
 
     def marker(self, text: str, time: float) -> None:
-        self._add_own("markers", "Markers", ["text"], np.array([[text.encode(errors="replace")]], object), time)
+        self._add_text(self._own_markers, text, time)
 
-    def close(self) -> None:
-        self._markers.close()
-        self._writer.close()
+    def direct(self, info: Any) -> Callable[[str, float], None]:
+        """For an outlet of markers that this run makes: what takes each text and time, in place of an inlet."""
+        self._direct_uids.add(info.uid())
+        feed = _Feed(xml_of(info), _MARKERS_SHARE)
+        return lambda text, time: self._add_text(feed, text, time)
 
-    def _track(self, xml: str, room: float) -> _RecordedStream:
-        return _RecordedStream(self._writer, xml, room, self._note)
+    def _feed(self, xml: str, share: float, announced_as: str = "") -> _Feed:
+        """A new feed. The open file gets its header at once, and so shows even a stream that never sends."""
+        feed = _Feed(xml, share, announced_as)
+        with self._lock:
+            if self._open:
+                self._open.stream(feed)
+        return feed
 
     def _follow(self, inlet: Inlet) -> Receiver:
-        log.info("recording %s", inlet.description)
-        track, clock = self._track(inlet.xml, _MARKERS_ROOM), MarkerClock(self._clocks, inlet.description.name)
+        feed = self._feed(inlet.xml, _MARKERS_SHARE, str(inlet.description))
+        clock = MarkerClock(self._clocks, inlet.description.name)
 
         def receive(values: NDArray, sent: NDArray[np.float64]) -> None:
             stamps = clock.map(sent, inlet.host, inlet.arrival)
-            track.add(Chunk(values, stamps, sent, clock.drift))
+            with self._lock:
+                if self._open:
+                    self._open.stream(feed).add(Chunk(values, stamps, sent, clock.drift))
 
         return receive
 
-    def _note(self, stream: int, sample: int, added: float) -> None:
-        row = np.array([[stream, sample, added]])
-        self._add_own("clock", CLOCK_TYPE, ["stream_id", "sample", "added"], row, load_pylsl().local_clock())
+    def _add_text(self, feed: _Feed, text: str, time: float) -> None:
+        with self._lock:
+            if self._open:
+                self._open.stream(feed).add_local(np.array([[text.encode(errors="replace")]], object), np.array([time]))
 
-    def _add_own(self, suffix: str, kind: str, labels: list[str], row: NDArray, time: float) -> None:
-        """Add a row to a stream that exists only in the file, and only from its first row on."""
-        with self._own_lock:
-            if suffix not in self._own:
-                name, form = f"{self._prefix}-{suffix}", "string" if row.dtype == object else "double64"
-                info = load_pylsl().StreamInfo(name, kind, len(labels), 0, form, name)
-                info.set_channel_labels(labels)
-                self._own[suffix] = self._track(xml_of(info), _MARKERS_ROOM)
-            self._own[suffix].add_local(row, np.array([time]))
+    def _finish_soon(self, file: _File | None) -> None:
+        if file and not file.stopping:
+            file.stopping = True
+            self._finishers.append(threading.Thread(target=self._finish, args=(file,), name="rtsync-finish"))
+            self._finishers[-1].start()
+
+    def _finish(self, file: _File) -> None:
+        self._closing.wait(_IN_FLIGHT_S)
+        with self._lock:
+            if self._open is file:
+                self._open = None
+        file.writer.close()
+        file.finished = True
+
+    def _free_name(self) -> Path:
+        prefix = "".join(letter if letter.isalnum() else "-" for letter in self._prefix)
+        stem = f"{prefix}-{datetime.now():%Y-%m-%d-%H%M%S}"
+        names = (Path(f"{stem}.xdf" if number == 1 else f"{stem}-{number}.xdf") for number in count(1))
+        return next(name for name in names if not name.exists())
 
 
-def _with_gaps_declared(xml: str) -> str:
-    """Without this, readers spread a stream's stamps evenly, which moves all that lies near a short gap."""
-    node = header = ElementTree.fromstring(xml)
-    for tag in ("desc", "synchronization", "can_drop_samples"):
-        child = node.find(tag)
-        node = ElementTree.SubElement(node, tag) if child is None else child
-    node.text = "true"
-    return '<?xml version="1.0"?>' + ElementTree.tostring(header, encoding="unicode")
+def _summary(file: _File) -> RecordedFile:
+    return RecordedFile(file.writer.path, max(0.0, file.last_eeg - file.first_eeg))
+
+
+def _file_only(name: str, kind: str, channel_format: str, labels: list[str]) -> _Feed:
+    """A stream that is on no network, and in a file only from its first row on."""
+    info = load_pylsl().StreamInfo(name, kind, len(labels), 0, channel_format, name)
+    info.set_channel_labels(labels)
+    return _Feed(xml_of(info), _MARKERS_SHARE)
