@@ -16,6 +16,12 @@ _NOTE_LABELS = ("EDF Annotations", "BDF Annotations")
 _NOTES = re.compile(rb"([+-]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\x00]*)")
 
 
+def microvolts_in(unit: str) -> float | None:
+    """How many microvolts a unit is, or None if it is no known voltage."""
+    spelt = _UNIT.fullmatch(unit.strip().lower())
+    return 1e6 * _VOLTS[spelt[1]] if spelt else None
+
+
 class Signal(NamedTuple):
     label: str
     unit_bytes: bytes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from rtsync import limits
 from rtsync.errors import InputError
 from rtsync.files.recording import Recording
-from rtsync.files.tables import lines
 from rtsync.montage.channels import choose_channels
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings
+from rtsync.text import lines
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

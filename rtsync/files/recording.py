@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rtsync.files.markers.model import Marker
 from rtsync.montage.electrodes import Channel
+from rtsync.settings import Settings
 
 
 class Block(NamedTuple):
@@ -37,6 +38,12 @@ class Recording:
     has_markers: bool = False
     rate_origin: str = "the file's header"
     """Where ``sfreq`` came from, unless the settings gave it."""
+    montage: str | None = None
+    """A file of the electrodes' positions that was found beside it."""
+
+    def completed(self, settings: Settings) -> Settings:
+        """The settings, with the recording's own positions unless they name a montage."""
+        return settings.replace(montage=self.montage) if self.montage and not settings.montage else settings
 
     def pick(self, indices: Sequence[int], names: Sequence[str]) -> "Recording":
         """Only these channels, under these names, as EEG."""

@@ -1,19 +1,17 @@
-"""Finds the markers that start trials."""
+"""Turns markers into the cues of trials. Every command and function that cuts trials finds them here."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, pairwise
+from typing import NamedTuple
 
 from rtsync.errors import InputError, listing, log
+from rtsync.files.markers.model import Marker
 from rtsync.offline.spans import Span
-from rtsync.settings import parsing
 
-_SAME_MOMENT = 0.02  # Seconds within which an annotation and a trigger channel tell of one cue.
+MARKED_BAD, SIMULTANEOUS, TOO_SHORT = "marked bad", "at one moment with another cue", "too short"
 
-Markers = Sequence[Sequence[tuple[float, str]]]
-"""The time and the text of each marker of each run."""
+_SAME_MOMENT_SECONDS = 0.02  # An annotation and a trigger channel that tell of one cue lie no further apart.
 
 
 class Cue(NamedTuple):
@@ -22,71 +20,118 @@ class Cue(NamedTuple):
     label: str
 
 
-def checked_events(value: Any, markers: Markers) -> list[str]:
-    """Marker texts from a list or from ``"A,B"``. A comma that belongs to one of ``markers`` does not separate."""
-    try:
-        events = [str(event) for event in parsing.as_items(value)]
-    except InputError:
-        raise InputError("no event is named: give the markers that start trials, such as --events T1,T2") from None
-    if isinstance(value, str):
-        known = {_plain(text).casefold() for run in markers for _, text in run}
-        events = _regrouped(value.split(","), known) or events
-    for event, count in Counter(map(_plain, events)).items():
-        if count > 1:
-            raise InputError(f"the event {event!r} is named twice: name each once")
-    return events
+class Dropped(NamedTuple):
+    """A trial that is left out: the number of its recording, the time and the label of its cue, and the reason."""
+
+    run: int
+    time: float
+    label: str
+    reason: str
+    """Such as ``"cut off"`` by the start or the end of its recording, ``"spoilt"``, or ``"marked bad"``."""
 
 
-def _regrouped(parts: list[str], known: set[str]) -> list[str] | None:
-    """The parts, joined again by as few commas as make each a known marker, if there is such a way."""
-    if not parts:
-        return []
-    for count in range(1, len(parts) + 1):
-        first = ",".join(parts[:count]).strip()
-        if _plain(first).casefold() in known and (rest := _regrouped(parts[count:], known)) is not None:
-            return [first, *rest]
-    return None
+def find_cues(
+    runs: Sequence[Sequence[Marker]], labels: Mapping[str, str], span: Span, in_blocks: bool
+) -> tuple[list[Cue], list[int], list[Dropped]]:
+    """The cues by run and then by time, the number of each one's block, and those that cannot be used.
+
+    ``labels`` gives the condition of each marker's text that has one. With ``in_blocks``, each marker gives as
+    many cues as its duration has room for spans.
+    """
+    length, numbers = span[1] - span[0], count()
+    if in_blocks:
+        _check_durations(runs, labels, length)
+    found: list[tuple[Cue, int]] = []
+    dropped: list[Dropped] = []
+    for run, markers in enumerate(runs):
+        bad = [(marker.time, marker.time + marker.duration) for marker in markers if marker.is_bad]
+        named = [marker._replace(text=labels[marker.text]) for marker in markers if marker.text in labels]
+        for marker, reason in _judged(sorted(named)):
+            block, n_trials = next(numbers), _room(marker, length) if in_blocks else 1
+            if reason or not n_trials:
+                dropped.append(Dropped(run, marker.time, marker.text, reason or TOO_SHORT))
+                continue
+            for index in range(n_trials):
+                cue = Cue(run, marker.time + index * length, marker.text)
+                if any(start < cue.time + span[1] and cue.time + span[0] < stop for start, stop in bad):
+                    dropped.append(Dropped(*cue, MARKED_BAD))
+                else:
+                    found.append((cue, block))
+    found.sort()
+    cues = [cue for cue, _ in found]
+    _warn(cues, dropped, length, in_blocks)
+    return cues, [block for _, block in found], dropped
 
 
-def find_cues(markers: Markers, events: Sequence[str], span: Span, fewest: int) -> list[Cue]:
-    """The cues among each run's markers, by run and then by time. Each event must have ``fewest`` of them."""
-    present = Counter(_plain(text) for run in markers for _, text in run)
-    if not present:
-        raise InputError(
-            "there are no markers, so there are no trials: record the cues as annotations, "
-            "a trigger channel, a marker stream or a marker column"
+def _room(marker: Marker, length: float) -> int:
+    return int((marker.duration + _SAME_MOMENT_SECONDS) / length)
+
+
+def _check_durations(runs: Sequence[Sequence[Marker]], labels: Mapping[str, str], length: float) -> None:
+    named = [marker for markers in runs for marker in markers if marker.text in labels]
+    lasting = {labels[marker.text] for marker in named if _room(marker, length)}
+    if brief := [label for label in dict.fromkeys(labels.values()) if label not in lasting]:
+        longest = max(marker.duration for marker in named if labels[marker.text] in brief)
+        cause = (
+            f"last at most {longest:.3g} s, which holds no window of {length:g} s" if longest else "have no duration"
         )
-    labels = {_found(event, present): event for event in events}
-    if len(labels) < len(events):
-        raise InputError(f"two of the events {listing(events)} are one marker: name each once")
-    cues: list[Cue] = []
-    for number, run in enumerate(markers):
-        latest: dict[str, float] = {}
-        for time, text in sorted(run):
-            label = labels.get(_plain(text))
-            if label is not None and (label not in latest or time - latest[label] > _SAME_MOMENT):
-                latest[label] = time
-                cues.append(Cue(number, time, label))
-
-    counts = Counter(cue.label for cue in cues)
-    if rare := [f"{event} has {counts[event]}" for event in events if counts[event] < fewest]:
-        raise InputError(f"too few trials: each event needs {fewest}, and {listing(rare)}: record more")
-    length = span[1] - span[0] - _SAME_MOMENT
-    if overlaps := sum(one.run == other.run and other.time - one.time < length for one, other in pairwise(cues)):
-        log.warning("%d trials overlap the next, so they are not independent: shorten --span", overlaps)
-    return cues
+        raise InputError(
+            f"the markers of {listing(brief)} {cause}, so they are no blocks: "
+            "give a trial's start and end with --span, such as --span 0.8,3.8"
+        )
 
 
-def _plain(text: str) -> str:
-    """A marker without its padding, and a whole number without the ``.0`` that some programs give it."""
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()))
+def _judged(markers: list[Marker]) -> Iterator[tuple[Marker, str]]:
+    """Each cue once, however many markers tell of it, with the reason if it must be dropped."""
+    for label in dict.fromkeys(marker.text for marker in markers):
+        _check_sources(label, [marker for marker in markers if marker.text == label])
+    repeated = []
+    for moment in _moments(markers):
+        source, told = Counter(marker.source for marker in moment).most_common(1)[0]
+        if len({marker.text for marker in moment}) > 1:
+            # One source's own markers are so many cues. Those of several sources may be the same ones.
+            own = [marker for marker in moment if marker.source == source]
+            others = {marker.text: marker for marker in moment if all(marker.text != one.text for one in own)}
+            yield from ((marker, SIMULTANEOUS) for marker in (*own, *others.values()))
+        else:
+            repeated += [moment[0]] * (told > 1)
+            yield moment[0]._replace(duration=max(marker.duration for marker in moment)), ""
+    if repeated:
+        log.warning("%d cues are given more than once at one moment, and count once: %s", len(repeated), _at(repeated))
 
 
-def _found(event: str, present: Counter[str]) -> str:
-    """The marker that ``event`` names. Case counts only where it tells two markers apart."""
-    name = _plain(event)
-    matches = [name] if name in present else [text for text in present if text.casefold() == name.casefold()]
-    if len(matches) != 1:
-        there = listing((f"{text} ({count})" for text, count in present.most_common()), 24)
-        raise InputError(f"unknown event {event!r}: choose from the markers that there are, {there}")
-    return matches[0]
+def _moments(markers: list[Marker]) -> list[list[Marker]]:
+    moments: list[list[Marker]] = []
+    for marker in markers:
+        if not moments or marker.time - moments[-1][0].time > _SAME_MOMENT_SECONDS:
+            moments.append([])
+        moments[-1].append(marker)
+    return moments
+
+
+def _check_sources(label: str, markers: list[Marker]) -> None:
+    """Sources may tell of the same cues. Where they tell of others, a code has two meanings."""
+    moments = _moments(markers)
+    counts = Counter(source for moment in moments for source in dict.fromkeys(marker.source for marker in moment))
+    if max(counts.values()) < len(moments):
+        sources = " and ".join(f"{source!r} ({n})" for source, n in counts.items())
+        raise InputError(
+            f"the event {label} comes at different times from {sources}: "
+            f"choose the source of the cues, such as --markers {next(iter(counts))!r}"
+        )
+
+
+def _warn(cues: list[Cue], dropped: list[Dropped], length: float, in_blocks: bool) -> None:
+    if together := [cue for cue in dropped if cue.reason == SIMULTANEOUS]:
+        log.warning(
+            "%d cues of different events share a timestamp, as when a stimulus program stalls, and are dropped: %s",
+            len(together), _at([Marker(cue.time, cue.label) for cue in together]),
+        )  # fmt: skip
+    least = length - _SAME_MOMENT_SECONDS
+    if overlaps := sum(one.run == other.run and other.time - one.time < least for one, other in pairwise(cues)):
+        remedy = "check the markers' durations" if in_blocks else "shorten --span"
+        log.warning("%d trials overlap the next, so they are not independent: %s", overlaps, remedy)
+
+
+def _at(markers: list[Marker]) -> str:
+    return listing(f"{marker.text} at {marker.time:.2f} s" for marker in markers)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rtsync.errors import InputError
 from rtsync.files.formats import open_recording
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
 from rtsync.paths import PathLike
 from rtsync.settings import Settings
@@ -18,7 +19,6 @@ from rtsync.settings import Settings
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-Marker = tuple[float, str]
 _PIECE = 1.0  # Seconds of a recording that are fed at a time.
 
 
@@ -54,7 +54,7 @@ class Reading:
 
     def __iter__(self) -> Iterator[tuple[int, Block]]:
         for source, block in self._alone() if len(self._streams) == 1 else self._together():
-            self._markers[source].update((float(marker.time), marker.text) for marker in block.markers)
+            self._markers[source].update(marker._replace(time=float(marker.time)) for marker in block.markers)
             yield source, block
 
     @property

@@ -3,21 +3,22 @@
 import filecmp
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Union
 
 from rtsync.core.health import Health
-from rtsync.errors import InputError, listing, log
+from rtsync.errors import InputError, listing, log, unknown
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Recording
 from rtsync.files.results import storage
 from rtsync.frames import Frames
 from rtsync.montage import electrodes
 from rtsync.montage.channels import Selection, select_channels, source_names
-from rtsync.offline.analysis import analyze_streams
-from rtsync.offline.reading import Marker, Reading, open_streams
+from rtsync.offline.analysis import Analysis
+from rtsync.offline.reading import Reading, open_streams
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings, given_or_default
 
@@ -51,8 +52,14 @@ class Recordings:
                 raise InputError(f"{name} is a result, and this needs the EEG itself: give the recording")
         self.unshared: list[list[str]] = [[] for _ in sources]
         """Each recording's channels that another lacks."""
+        self.watchers: list[Callable[[Analysis], object]] = []
+        """Each is given every recording's analysis before it runs."""
         self._duration, self._progress = duration, progress
         self._streams = [open_streams(source, settings) for source in sources]  # type: ignore[arg-type]
+        if len({streams[0].montage for streams in self._streams}) == 1:  # A model then keeps the positions.
+            self.settings = settings = self._streams[0][0].completed(settings)
+        if len(sources) > 1 and settings.markers and Path(settings.markers).expanduser().is_file():
+            log.warning("every recording gets the events of %s, which is right only if all had them", settings.markers)
         self._choosing = settings
         self.source_names = source_names([stream.channels for stream in self._streams[0]], settings)
         """What the first recording itself calls its channels, whatever ``labels`` says."""
@@ -66,10 +73,18 @@ class Recordings:
             deque(reading, maxlen=0)
         return [reading.markers for reading in readings]
 
-    def __iter__(self) -> Iterator[Run]:
+    def analyses(self) -> Iterator[Analysis]:
+        """Each recording's analysis, ready to run."""
         for name, streams in zip(self.names, self._streams, strict=True):
             label = f"{name}: " if len(self.names) > 1 else ""
-            run = Run(name, *analyze_streams(streams, self._choosing, self._duration, self._progress, label))
+            analysis = Analysis(streams, streams[0].completed(self._choosing), self._duration, self._progress, label)
+            for watch in self.watchers:
+                watch(analysis)
+            yield analysis
+
+    def __iter__(self) -> Iterator[Run]:
+        for name, analysis in zip(self.names, self.analyses(), strict=True):
+            run = Run(name, analysis.frames(), analysis.health, analysis.processor.sfreq, analysis.pipeline.channels)
             run.frames.origin = replace(run.frames.origin, settings=self.settings)
             yield run
             del run  # Its frames may go before the next are made.
@@ -100,17 +115,26 @@ class Results:
     def __init__(self, sources: Sequence[Source], settings: Settings | None) -> None:
         self.names = [_name(source, number) for number, source in enumerate(sources, 1)]
         self._frames = [s if isinstance(s, Frames) else storage.load(s) for s in sources]  # type: ignore[arg-type]
-        stored = settings or self._frames[0].settings
+        self._marker_source = settings.markers if settings else None
+        only_chooses = settings is None or settings.model_fields_set == {"markers"}
+        stored = self._frames[0].settings if only_chooses else settings
         for name, frames in zip(self.names, self._frames, strict=True):
             if frames.settings is None:
                 raise InputError(f"{name} holds no delays, as it came from a CSV file: save results as .npz")
-            if frames.settings != stored:
+            if stored is None or frames.settings.replace(markers=None) != stored.replace(markers=None):
                 raise InputError(f"{name} was analysed with other settings: give the recordings, or no settings")
         self.settings = given_or_default(stored)
         self.source_names: list[str] = []
 
     def markers(self) -> list[list[Marker]]:
-        return [frames.markers for frames in self._frames]
+        runs = [[Marker(*marker) for marker in frames.marker_details] for frames in self._frames]
+        source = self._marker_source
+        if source is None or all(frames.settings and frames.settings.markers == source for frames in self._frames):
+            return runs
+        if not any(marker.is_from(source) for run in runs for marker in run):
+            sources = dict.fromkeys(marker.source for run in runs for marker in run if marker.source)
+            raise InputError(f"{unknown('source of markers', source, sources)}. For any other, give the recordings")
+        return [[marker for marker in run if marker.is_from(source) or marker.is_bad] for run in runs]
 
     def __iter__(self) -> Iterator[Run]:
         return iter(map(Run, self.names, self._frames))
@@ -121,6 +145,7 @@ def open_runs(
 ) -> Recordings | Results:
     """One recording or several: paths, ``mne.io.Raw``, or else ``Frames`` and saved ``.npz`` results."""
     several = isinstance(sources, Iterable) and not isinstance(sources, str) and getattr(sources, "ndim", 1) == 1
+    several = several and not hasattr(sources, "info")  # mne.Epochs can be iterated, but is one recording.
     listed: list[Source] = list(sources) if several else [sources]  # type: ignore[arg-type, list-item]
     if not listed:
         raise InputError("the list of recordings is empty: give at least one")

@@ -45,6 +45,12 @@ def checked_span(value: Any, settings: Settings) -> Span:
     return start, stop
 
 
+def shortest_span(settings: Settings) -> Span:
+    """The span that just holds a window of every band, wherever the frames fall."""
+    windows = map(settings.window_of, settings.bands)
+    return 0.0, max(window + max(0.0, 1 / settings.rate - 2 * _OVERHANG * window) for window in windows)
+
+
 @dataclass(frozen=True)
 class _Reach:
     """The times, from the cue, of the first and last frame of one measure and band whose window is in the span."""

@@ -13,23 +13,14 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError, listing, log, said_once
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
-from rtsync.offline.cues import Cue, checked_events, find_cues
+from rtsync.offline.cues import Cue, Dropped, find_cues
 from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
+from rtsync.offline.naming import Events, name_markers
 from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs
-from rtsync.offline.spans import Cutter, Span, checked_span
+from rtsync.offline.spans import Cutter, Span, checked_span, shortest_span
 from rtsync.settings import Settings
 
 CUT_OFF, SPOILT = "cut off", "spoilt"
-
-
-class Dropped(NamedTuple):
-    """A trial that is left out."""
-
-    run: int
-    time: float
-    label: str
-    reason: str
-    """``"cut off"`` by the start or the end of its recording, or ``"spoilt"``."""
 
 
 @dataclass(eq=False, repr=False)
@@ -53,6 +44,8 @@ class Trials:
     """The channels that were processed, before any ``spatial`` weights. Saved results do not tell them."""
     source_names: list[str]
     """What the first recording itself calls its channels, whatever ``labels`` says."""
+    blocks: NDArray[np.int64]
+    """The number of each trial's block. Without blocks, each trial has its own."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -128,10 +121,8 @@ class Trials:
 
     def require(self, fewest: int) -> None:
         """Refuse to go on with fewer than ``fewest`` trials of an event."""
-        if rare := [f"{event} has {count}" for event, count in self._counts().items() if count < fewest]:
-            dropped = f" after dropping {_counted(self.dropped)}" * bool(self.dropped)
-            remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
-            raise InputError(f"too few trials: each event needs {fewest}, and {listing(rare)}{dropped}: {remedy}")
+        remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
+        _require(fewest, self.events, self.labels.tolist(), self.dropped, remedy)
 
     def _counts(self) -> dict[str, int]:
         return {event: list(self.labels).count(event) for event in self.events}
@@ -141,8 +132,8 @@ def trials(
     sources: "Source | Iterable[Source]",
     settings: Settings | None = None,
     *,
-    events: str | Sequence[str | int],
-    span: str | Sequence[float],
+    events: Events,
+    span: str | Sequence[float] | None = None,
     duration: float | None = None,
     progress: bool = False,
 ) -> Trials:
@@ -164,13 +155,21 @@ class TrialPlan(NamedTuple):
     span: Span
     cues: list[Cue]
     source_names: list[str]
+    blocks: list[int]
+    """The block of each cue."""
+    dropped: list[Dropped]
+    """The cues that the markers alone rule out, which are not among ``cues``."""
 
     @staticmethod
     def of(runs: Recordings | Results, events: Any, span: Any, fewest: int = 1) -> "TrialPlan":
-        """``fewest`` is the least number of cues of each event that is of any use."""
-        span, markers = checked_span(span, runs.settings), runs.markers()
-        events = checked_events(events, markers)
-        return TrialPlan(events, span, find_cues(markers, events, span, fewest), runs.source_names)
+        """``fewest`` is the least number of cues of each event that is of any use. With 0, an event may be absent."""
+        given = None if span is None else checked_span(span, runs.settings)
+        markers = runs.markers()
+        names, labels = name_markers(events, [marker for run in markers for marker in run], all_needed=fewest > 0)
+        span = given or shortest_span(runs.settings)
+        cues, blocks, dropped = find_cues(markers, labels, span, in_blocks=given is None)
+        _require(fewest, names, [cue.label for cue in cues], dropped, "record more")
+        return TrialPlan(names, span, cues, runs.source_names, blocks, dropped)
 
     def cut(self, runs: Iterable[Run]) -> Trials:
         rows, cut_off = [], []
@@ -179,8 +178,14 @@ class TrialPlan(NamedTuple):
             cutter = Cutter(origin, self.span, frames.measures)
             for cue in (cue for cue in self.cues if cue.run == number):
                 rows.append(cutter.values(frames, cue.time))
-                cut_off.append(_is_cut_off(frames, cutter, cue.time, rows[-1]))
+                cut_off.append(is_cut_off(frames, cutter, cue.time, rows[-1]))
             del run, frames  # One recording's frames at a time are enough.
+        return self.assemble(origin, rows, cut_off, channels)
+
+    def assemble(
+        self, origin: Origin, rows: list[dict[str, NDArray[np.float32]]], cut_off: list[bool], channels: list[str]
+    ) -> Trials:
+        """The trials, from what ``Cutter.values`` and ``is_cut_off`` gave for each cue."""
         values = {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
         spoilt = _spoilt(origin, values, ~np.array(cut_off))
         kept = np.flatnonzero(~spoilt & ~np.array(cut_off))
@@ -189,13 +194,23 @@ class TrialPlan(NamedTuple):
             for cue, is_cut, is_spoilt in zip(self.cues, cut_off, spoilt, strict=True)
             if is_cut or is_spoilt
         ]
+        dropped = sorted(dropped + self.dropped)
         run_numbers, times, labels = (np.array(column)[kept] for column in zip(*self.cues, strict=True))
         whole = Frames(times, {measure: array[kept] for measure, array in values.items()}, origin)
-        result = Trials(whole, labels, run_numbers, self.events, self.span, dropped, channels, self.source_names)
+        blocks = np.array(self.blocks, np.int64)[kept]
+        result = Trials(
+            whole, labels, run_numbers, self.events, self.span, dropped, channels, self.source_names, blocks
+        )
         if not len(result):
             raise InputError(f"no trial is left, with {_counted(dropped)}: check --span, --channels and --reject")
         log.log(logging.WARNING if dropped else logging.INFO, "%s", result.summary)
         return result
+
+
+def _require(fewest: int, events: list[str], labels: list[str], dropped: list[Dropped], remedy: str) -> None:
+    if rare := [f"{event} has {labels.count(event)}" for event in events if labels.count(event) < fewest]:
+        after = f" after dropping {_counted(dropped)}" * bool(dropped)
+        raise InputError(f"too few trials: each event needs {fewest}, and {listing(rare)}{after}: {remedy}")
 
 
 def _counted(dropped: list[Dropped]) -> str:
@@ -203,7 +218,7 @@ def _counted(dropped: list[Dropped]) -> str:
     return " and ".join(f"{count} {reason}" for reason, count in reasons.items()) or "none"
 
 
-def _is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, NDArray[np.float32]]) -> bool:
+def is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, NDArray[np.float32]]) -> bool:
     """Whether a trial reaches beyond the recording, or lacks values because it begins in the first warm-up."""
     times = frames.times
     if not len(times) or cue + cutter.last > times[-1] + cutter.tolerance or cue + cutter.first < times[0]:

@@ -115,6 +115,12 @@ class Settings(BaseModel):
     time_column: Annotated[str | None, BeforeValidator(parsing.as_text)] = _flag(
         "--time-column", "COLUMN", "The column of a table that holds its clock: a name, an index from 0, or none.", None
     )
+    markers: Annotated[str | None, BeforeValidator(parsing.as_text)] = _flag(
+        "--markers", "NAME|FILE", "Take markers only from this stream or column, or from this file of events.", None
+    )
+    trigger_mask: Annotated[int | None, BeforeValidator(parsing.as_mask)] = _flag(
+        "--trigger-mask", "BITS", "The bits of a trigger channel that count, such as 255 or 0xff for eight lines.", None
+    )
 
     def __init__(self, **values: Any) -> None:
         for key in values.keys() - type(self).model_fields.keys():

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from difflib import get_close_matches
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -59,7 +61,19 @@ def as_bands(value: Any) -> tuple[str, ...]:
 
 
 def as_measures(value: Any) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(as_choice("measure", item, MEASURES) for item in as_items(value)))
+    return tuple(dict.fromkeys(_as_measure(item) for item in as_items(value)))
+
+
+def _as_measure(value: Any) -> str:
+    """People often type a measure's title, such as coherence, which need not look like its name."""
+    text = str(value).strip().lower()
+    if text in MEASURES:
+        return text
+    by_title = {kind.title.lower(): name for name, kind in MEASURES.items()}
+    near = [by_title[title] for title in get_close_matches(text.replace("_", " "), by_title, 1, cutoff=0.75)]
+    near = near or get_close_matches(text, MEASURES, 1, cutoff=0.5)
+    guess = f"did you mean {near[0]!r}? Choose" if near else "choose"
+    raise InputError(f"unknown measure {str(value)!r}: {guess} from {', '.join(MEASURES)}")
 
 
 def as_pairs(value: Any) -> Any:
@@ -107,6 +121,17 @@ def as_number(value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch(DECIMAL_COMMA, value.strip()):
         return value.replace(",", ".")
     return value
+
+
+def as_mask(value: Any) -> int | None:
+    """Bits from a whole number, which text may give as ``255``, ``0xff`` or ``0b11111111``."""
+    if value is None:
+        return None
+    text = str(value).strip()
+    with suppress(ValueError):
+        if 0 < (mask := int(text, 10 if text.isdecimal() else 0)) < 2**63:
+            return mask
+    raise InputError(f"give a whole number above 0, such as 255 or 0xff, not {value!r}")
 
 
 def as_people(value: Any) -> tuple[tuple[str, str], ...]:

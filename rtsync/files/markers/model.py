@@ -1,6 +1,17 @@
 """The one form in which every reader gives its markers."""
 
+import re
+from collections import Counter
 from typing import NamedTuple
+
+EPOCHS = "epochs"
+"""The source of the events of an epoched recording. Each lasts from its cue to the end of its epoch."""
+
+_BAD = re.compile(r"BAD|[Bb]ad(?![a-z])")  # MNE's BAD_ and BrainVision's Bad Interval, but no "badminton".
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+_FEWEST_IN_FAMILY = 4  # Fewer are read more easily one by one.
+_MOST_IN_FAMILY = 20  # More would fill the screen.
+_MOST_OF_A_NUMBER = 2  # Markers that each come more often are classes, such as T0 to T9, and not counted trials.
 
 
 class Marker(NamedTuple):
@@ -13,3 +24,27 @@ class Marker(NamedTuple):
     """Seconds, or 0 for a moment."""
     source: str = ""
     """The stream, channel, column or file that it came from."""
+
+    @property
+    def is_bad(self) -> bool:
+        """Whether it marks a stretch of EEG that must not be used."""
+        return self.duration > 0 and self.source != EPOCHS and bool(_BAD.match(self.text))
+
+    def is_from(self, source: str) -> bool:
+        return self.source.casefold() == source.strip().casefold()
+
+
+def families(counts: Counter[str]) -> Counter[str]:
+    """The same counts, with ``left_1``, ``left_2`` and so on summed up as the pattern ``left_*``."""
+    members: dict[str, list[str]] = {}
+    for text in counts:
+        members.setdefault(_NUMBER.sub("*", text), []).append(text)
+    summed = Counter[str]()
+    for pattern, texts in members.items():
+        total = sum(counts[text] for text in texts)
+        are_numbered = len(texts) >= _FEWEST_IN_FAMILY and total <= _MOST_OF_A_NUMBER * len(texts)
+        if any(map(str.isalpha, pattern)) and (are_numbered or len(texts) > _MOST_IN_FAMILY):
+            summed[pattern] += total
+        else:
+            summed.update({text: counts[text] for text in texts})
+    return summed
