@@ -72,9 +72,7 @@ def _check_durations(runs: Sequence[Sequence[Marker]], labels: Mapping[str, str]
     lasting = {labels[marker.text] for marker in named if _room(marker, length)}
     if brief := [label for label in dict.fromkeys(labels.values()) if label not in lasting]:
         longest = max(marker.duration for marker in named if labels[marker.text] in brief)
-        cause = (
-            f"last at most {longest:.3g} s, which holds no window of {length:g} s" if longest else "have no duration"
-        )
+        cause = f"last at most {longest:.3g} s, less than a window of {length:g} s" if longest else "have no duration"
         raise InputError(
             f"the markers of {listing(brief)} {cause}, so they are no blocks: "
             "give a trial's start and end with --span, such as --span 0.8,3.8"

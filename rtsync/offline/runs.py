@@ -127,7 +127,9 @@ class Results:
         self.source_names: list[str] = []
 
     def markers(self) -> list[list[Marker]]:
-        runs = [[Marker(*marker) for marker in frames.marker_details] for frames in self._frames]
+        runs = [
+            [Marker(*marker) for marker in getattr(frames, "marker_details", frames.markers)] for frames in self._frames
+        ]
         source = self._marker_source
         if source is None or all(frames.settings and frames.settings.markers == source for frames in self._frames):
             return runs
