@@ -58,7 +58,11 @@ class Reading:
             yield source, block
 
     @property
-    def markers(self) -> list[Marker]:
+    def markers(self) -> list[tuple[float, str]]:
+        return [marker[:2] for marker in self.details]
+
+    @property
+    def details(self) -> list[Marker]:
         """Those read so far, in time order. Each person's stream brings the file's markers, which count once."""
         union = Counter[Marker]()
         for markers in self._markers:

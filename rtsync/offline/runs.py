@@ -71,7 +71,7 @@ class Recordings:
         readings = [Reading(streams, self._duration) for streams in self._streams]
         for reading in readings:
             deque(reading, maxlen=0)
-        return [reading.markers for reading in readings]
+        return [reading.details for reading in readings]
 
     def analyses(self) -> Iterator[Analysis]:
         """Each recording's analysis, ready to run."""
