@@ -2,8 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
 from itertools import count
 from pathlib import Path
@@ -57,24 +57,44 @@ def writable(name: PathLike, suffixes: Iterable[str], inputs: Iterable[PathLike]
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path`` only once it is whole, or else is kept beside it."""
-    draft = path.with_name(f".{secrets.token_hex(6)}.part")
+def replacing(path: Path, companions: Mapping[str, bytes] | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of ``path`` only once it is whole, or else is kept beside it.
+
+    ``companions`` are the suffix and content of the files that belong with it. They change when it does or not at
+    all, and one without content is removed.
+    """
     try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        try:
-            draft.replace(path)
-        except OSError as error:
-            spare = next(other for n in count(2) if not (other := path.with_stem(f"{path.stem}-{n}")).exists())
-            draft.replace(spare)
-            raise InputError(
-                f"cannot replace {path} ({error.strerror or error}), which another program may have open: "
-                f"the result is kept as {spare.name}"
-            ) from error
+        with ExitStack() as cleanup:
+
+            def new_draft() -> Path:
+                draft = path.with_name(f".{secrets.token_hex(6)}.part")
+                cleanup.callback(draft.unlink, missing_ok=True)
+                return draft
+
+            def put(target: Path) -> None:
+                with ExitStack() as undo:
+                    for suffix, content in (companions or {}).items():
+                        if (companion := target.with_suffix(suffix)).is_file():
+                            undo.callback(companion.replace(new_draft()).replace, companion)
+                        if content:
+                            (written := new_draft()).write_bytes(content)
+                            undo.callback(written.replace(companion).unlink)
+                    draft.replace(target)
+                    undo.pop_all()
+
+            with (draft := new_draft()).open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            try:
+                put(path)
+            except OSError as error:
+                put(
+                    spare := next(other for n in count(2) if not (other := path.with_stem(f"{path.stem}-{n}")).exists())
+                )
+                raise InputError(
+                    f"cannot replace {path} ({error.strerror or error}), which another program may have open: "
+                    f"the result is kept as {spare.name}"
+                ) from error
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        draft.unlink(missing_ok=True)

@@ -142,3 +142,10 @@ class Origin:
             names = {name for column in columns for name in self.layout.pairs[column]}
             groups.append((sorted(map(self.channels.index, names)), np.zeros(len(names), bool)))
         return groups
+
+
+def mirror(matrix: NDArray[np.float32], measure: str, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> None:
+    """Complete a matrix of channels by channels by anything, which holds each pair in one direction."""
+    kind, diagonal = MEASURES[measure], np.arange(len(matrix))
+    matrix[columns, rows] = kind.reverse(matrix[rows, columns])
+    matrix[diagonal, diagonal] = 1 if kind.scale == "p" else kind.centre

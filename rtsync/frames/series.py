@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.bands import band_edges
 from rtsync.errors import InputError, optional_package, unknown
-from rtsync.frames.layout import Origin, UnknownKeyError
+from rtsync.frames.layout import Origin, UnknownKeyError, mirror
 from rtsync.measures import MEASURES
 
 if TYPE_CHECKING:  # A subscriber need not load pydantic.
@@ -16,11 +16,32 @@ if TYPE_CHECKING:  # A subscriber need not load pydantic.
 
 
 class Frames:
-    """Frames in time order.
+    """Frames in time order, as ``Processor.push``, ``analyze`` and ``load`` give them.
 
-    ``frames.times`` is ``(n_frames,)`` float64, in seconds. ``frames["plv"]`` is
-    ``(n_frames, n_bands, n_pairs)`` float32, and ``frames["plv", "alpha", "C3", "C4"]`` one time course. A measure
-    for channels is ``(n_frames, n_bands, n_channels)``, with ``frames["power", "alpha", "C3"]``.
+    ``frames["plv"]`` is ``(n_frames, n_bands, n_pairs)`` float32, and ``frames["plv", "alpha", "C3", "C4"]`` is one
+    time course. The electrodes may come in either order, and a directed measure turns round with them. A measure for
+    channels is ``(n_frames, n_bands, n_channels)``, with ``frames["power", "alpha", "C3"]``. A value that is not
+    valid is NaN.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_frames,)
+        The time of each frame's newest sample, in seconds. It is kept as ``frames.times``.
+    values : dict of str to ndarray
+        For each measure, float32 of the shape ``(n_frames, n_bands, n_pairs)`` or ``(n_frames, n_bands, n_channels)``.
+    origin : Origin
+        What the columns mean, and the settings. Take it from other frames, as ``frames.origin``.
+    markers : sequence of tuple, optional
+        Each marker as ``(time, text)`` or ``(time, text, duration, source)``, in seconds.
+
+    Examples
+    --------
+    >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+    >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+    >>> frames["plv"].shape
+    (100, 1, 3)
+    >>> frames["plv", "alpha", "C3", "C4"].shape
+    (100,)
     """
 
     __slots__ = ("_markers", "_values", "origin", "times")
@@ -30,7 +51,7 @@ class Frames:
         times: NDArray[np.float64],
         values: dict[str, NDArray[np.float32]],
         origin: Origin,
-        markers: Sequence[tuple[float, str]] = (),
+        markers: Sequence[tuple[float, str] | tuple[float, str, float, str]] = (),
     ) -> None:
         self.times = times
         self._values = values
@@ -57,14 +78,17 @@ class Frames:
 
     @property
     def measures(self) -> list[str]:
+        """The names of the measures."""
         return list(self._values)
 
     @property
     def bands(self) -> list[str]:
+        """The names of the bands, in the order of the second axis."""
         return list(self.origin.layout.bands)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
+        """The two channels of each pair, in the order of the last axis."""
         return list(self.origin.layout.pairs)
 
     @property
@@ -75,11 +99,16 @@ class Frames:
     @property
     def markers(self) -> list[tuple[float, str]]:
         """The ``(time, text)`` of each marker of an analysed recording, on the clock of ``times``."""
-        return list(self._markers)
+        return [(marker[0], marker[1]) for marker in self._markers]
+
+    @property
+    def marker_details(self) -> list[tuple[float, str, float, str]]:
+        """The ``(time, text, duration, source)`` of each marker, with 0 s and no source where they are unknown."""
+        return [(*marker, 0.0, "") if len(marker) == 2 else (*marker,) for marker in self._markers]
 
     @property
     def settings(self) -> "Settings | None":
-        """None only for frames loaded from a CSV file, which does not hold them."""
+        """The settings that made the frames, or None for frames loaded from a CSV file."""
         return self.origin.settings
 
     @property
@@ -88,10 +117,28 @@ class Frames:
         return {measure: np.array(delay) for measure, delay in self.origin.delays.items()}
 
     def group_means(self, measure: str) -> NDArray[np.float32]:
-        """The mean of each of ``settings.groups``, as ``(n_frames, n_bands, n_groups)``.
+        """Average a measure over each of ``settings.groups``.
 
         A group is NaN if any of its pairs is, since a mean of the others would be another quantity. A measure
         for channels is averaged over the channels of the group's pairs.
+
+        Parameters
+        ----------
+        measure : str
+            One of ``measures``.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_bands, n_groups)
+            The means, in the measure's unit. Phases are averaged round the circle.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> settings = rtsync.Settings(groups={"back": "C3-Oz,C4-Oz"})
+        >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"], settings).push(eeg)
+        >>> frames.group_means("plv").shape
+        (100, 1, 1)
         """
         values, kind = self[measure], MEASURES[measure]
         groups = self.origin.group_columns(measure)
@@ -105,38 +152,94 @@ class Frames:
         return means
 
     def matrix(self, measure: str) -> NDArray[np.float32]:
-        """A measure for pairs as ``(n_frames, n_bands, n_channels, n_channels)``, in the order of ``channels``.
+        """Give a measure as a square matrix for each frame and band, as graph libraries take it.
 
         The row is a pair's first channel. Pairs that were not computed are NaN. The diagonal holds the value for
         no coupling, so that a graph gets no loops: 0, but 0.5 for ``dpli`` and 1 for a p-value.
+
+        Parameters
+        ----------
+        measure : str
+            One of ``measures`` that has a value for each pair.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_bands, n_channels, n_channels)
+            Rows and columns are in the order of ``channels``.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+        >>> frames.matrix("plv").shape
+        (100, 1, 3, 3)
         """
-        values, kind = self._for_pairs(measure), MEASURES[measure]
+        values, size = self._for_pairs(measure), len(self.channels)
         rows, columns = self.pair_indices()
-        diagonal = np.arange(len(self.channels))
-        matrix = np.full((*values.shape[:2], len(diagonal), len(diagonal)), np.nan, np.float32)
-        matrix[..., columns, rows] = kind.reverse(values)
+        matrix = np.full((*values.shape[:2], size, size), np.nan, np.float32)
         matrix[..., rows, columns] = values
-        matrix[..., diagonal, diagonal] = 1 if kind.scale == "p" else kind.centre
+        mirror(matrix.transpose(2, 3, 0, 1), measure, rows, columns)
         return matrix
 
     def pair_indices(self) -> NDArray[np.int64]:
-        """The places in ``channels`` of each pair's first and second channel, as ``(2, n_pairs)``."""
+        """Find the channels of each pair in ``channels``.
+
+        Returns
+        -------
+        ndarray of shape (2, n_pairs)
+            The indices of each pair's first channel, and of its second.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+        >>> frames.pair_indices().tolist()
+        [[0, 0, 1], [1, 2, 2]]
+        """
         place = {name: index for index, name in enumerate(self.channels)}
         return np.array([[place[pair[end]] for pair in self.origin.layout.pairs] for end in (0, 1)], np.int64)
 
     def to_mne(self, measure: str) -> Any:
-        """A measure for pairs as mne-connectivity's ``SpectroTemporalConnectivity``.
+        """Hand a measure to mne-connectivity, which must be installed.
 
-        Its data are ``(n_pairs, n_bands, n_frames)``, and its frequencies are the middles of the bands.
+        ``get_data()`` has the shape ``(n_pairs, n_bands, n_frames)``. ``get_data("dense")`` holds what ``matrix``
+        does, with the channels first, so that MNE's functions find the lower triangle as well as the upper.
+
+        Parameters
+        ----------
+        measure : str
+            One of ``measures`` that has a value for each pair.
+
+        Returns
+        -------
+        mne_connectivity.SpectroTemporalConnectivity
+            Its frequencies are the middles of the bands, in Hz, and its times are ``times``.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+        >>> frames.to_mne("plv").get_data("dense").shape
+        (3, 3, 1, 100)
         """
         self._for_pairs(measure)
         return _to_mne(self, measure)
 
     def to_pandas(self) -> Any:
-        """A ``DataFrame`` with a row for each value.
+        """Hand the frames to pandas, which must be installed, with a row for each value.
 
-        Its columns are ``time``, ``measure``, ``band``, ``electrode1``, ``electrode2`` and ``value``. A measure for
-        channels has no ``electrode2``.
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are ``time``, ``measure``, ``band``, ``electrode1``, ``electrode2`` and ``value``. A measure
+            for channels has no ``electrode2``.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+        >>> frames.to_pandas().shape
+        (300, 6)
         """
         return _to_pandas(self)
 
@@ -148,18 +251,38 @@ class Frames:
 
     @staticmethod
     def concatenate(parts: Sequence["Frames"]) -> "Frames":
-        """Join the results of successive calls of ``Processor.push``."""
+        """Join the results of successive calls of ``Processor.push``.
+
+        Parameters
+        ----------
+        parts : sequence of Frames
+            In time order, all with the same settings and channels.
+
+        Returns
+        -------
+        Frames
+            All their frames and markers.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> proc = rtsync.Processor(200, ["C3", "C4", "Oz"])
+        >>> len(rtsync.Frames.concatenate([proc.push(eeg[:400]), proc.push(eeg[400:])]))
+        100
+        """
         if not parts or any(part.origin != parts[0].origin for part in parts):
             raise InputError("give one or more Frames, all with the same settings and channels")
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].measures}
-        markers = [marker for part in parts for marker in part.markers]
+        markers = [marker for part in parts for marker in part.marker_details]
         return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin, markers)
 
 
 def _to_mne(frames: Frames, measure: str) -> Any:
-    connectivity = optional_package("mne-connectivity", "to_mne")
+    optional_package("mne-connectivity", "to_mne")
+    from rtsync.frames.connectivity import SpectroTemporalConnectivity
+
     first, second = frames.pair_indices()
-    return connectivity.SpectroTemporalConnectivity(
+    return SpectroTemporalConnectivity(
         frames[measure].transpose(2, 1, 0).copy(),
         freqs=[sum(band_edges(band)) / 2 for band in frames.bands],
         times=frames.times,

@@ -2,12 +2,13 @@
 
 import json
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from rtsync.errors import InputError
+from rtsync.errors import InputError, listing
 from rtsync.files.results import table
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.measures import MEASURES
@@ -18,33 +19,72 @@ from rtsync.text.encoding import detect_encoding
 FORMAT_VERSION = 2
 """Version 2 may hold measures for channels. A file without any is still written as version 1."""
 SUFFIXES = (".npz", ".csv")
+_MARKERS_SUFFIX = ".markers.json"
 
 
 def save(frames: Frames, path: PathLike) -> None:
     """Write frames to ``.npz`` or ``.csv``. An existing file is replaced only by a whole new one.
 
-    A table has no place for markers, so those of ``NAME.csv`` go to ``NAME.markers.json`` beside it.
+    A table has no place for markers, so those of ``NAME.csv`` go to ``NAME.markers.json``. The two change together.
+
+    Parameters
+    ----------
+    frames : Frames
+        What ``analyze``, ``Processor.push`` or ``load`` gave.
+    path : str or path-like
+        A name that ends in ``.npz``, which holds everything, or in ``.csv``, which holds neither settings nor delays.
+
+    Examples
+    --------
+    >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+    >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+    >>> rtsync.save(frames, "result.npz")
     """
     target = writable(path, SUFFIXES)
-    with replacing(target) as file:
-        if target.suffix.lower() == ".npz":
+    if target.suffix.lower() == ".npz":
+        with replacing(target) as file:
             _write_npz(frames, file)
-        else:
+    else:
+        with replacing(target, {_MARKERS_SUFFIX: _markers_as_json(frames).encode() if frames.markers else b""}) as file:
             table.write(frames, file)
-            _write_markers(frames, _markers_beside(target))
 
 
 def load(path: PathLike) -> Frames:
-    """Read what ``save`` or ``rtsync analyze`` wrote. A CSV file holds neither settings nor delays."""
+    """Read what ``save`` or ``rtsync analyze`` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A ``.npz`` or ``.csv`` file. A table may have been saved again by a spreadsheet.
+
+    Returns
+    -------
+    Frames
+        With their markers. Frames from a table have neither settings nor delays.
+
+    Examples
+    --------
+    >>> eeg = np.random.default_rng(0).normal(size=(1000, 3))
+    >>> frames = rtsync.Processor(200, ["C3", "C4", "Oz"]).push(eeg)
+    >>> rtsync.save(frames, "result.csv")
+    >>> rtsync.load("result.csv").pairs
+    [('C3', 'C4'), ('C3', 'Oz'), ('C4', 'Oz')]
+    """
     source = existing(path)
-    if source.suffix.lower() == ".csv":
-        return table.read(source, _read_markers(_markers_beside(source)))
+    if source.suffix.lower() in (".csv", ".tsv"):
+        return table.read(source, _read_markers(source.with_suffix(_MARKERS_SUFFIX)))
     try:
-        with source.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return _read_npz(source, archive)
+        with source.open("rb") as file:
+            if not zipfile.is_zipfile(file) and source.suffix.lower() != ".npz":
+                raise InputError(f"{source} is not a result of rtsync: give a .npz or .csv that rtsync analyze wrote")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                return _read_npz(source, archive)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror or error}") from error
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{source} is damaged, or not a result of rtsync: run rtsync analyze again") from error
 
 
@@ -61,11 +101,16 @@ def _write_npz(frames: Frames, file: BinaryIO) -> None:
         "delays": np.array(json.dumps({measure: delay.tolist() for measure, delay in frames.delays.items()})),
         "markers": np.array(_markers_as_json(frames)),
     }
+    details = [(float(duration), source) for _, _, duration, source in frames.marker_details]
+    if any(map(any, details)):
+        arrays["marker_details"] = np.array(json.dumps(details))
     arrays |= {measure: frames[measure] for measure in frames.measures}
     np.savez(file, **arrays)
 
 
 def _read_npz(path: Path, archive: Any) -> Frames:
+    if "format_version" not in archive:
+        raise InputError(f"{path} holds {listing(archive) or 'nothing'}, and so is not a result of rtsync analyze")
     version = int(archive["format_version"])
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, from a newer rtsync: upgrade to open it")
@@ -77,19 +122,10 @@ def _read_npz(path: Path, archive: Any) -> Frames:
     times, values = archive["times"], {measure: archive[measure] for measure in archive["measures"].tolist()}
     if any(array.shape != (len(times), *origin.layout_of(measure).shape) for measure, array in values.items()):
         raise ValueError("the arrays' shapes disagree")
-    return Frames(times, values, origin, _markers_from_json(str(archive.get("markers", "[]"))))
-
-
-def _markers_beside(table: Path) -> Path:
-    return table.with_suffix(".markers.json")
-
-
-def _write_markers(frames: Frames, path: Path) -> None:
-    if not frames.markers:
-        path.unlink(missing_ok=True)  # An earlier result's markers would be taken for this one's.
-        return
-    with replacing(path) as file:
-        file.write(_markers_as_json(frames).encode())
+    markers = _markers_from_json(str(archive.get("markers", "[]")))
+    details = json.loads(str(archive.get("marker_details", "[]"))) or [(0.0, "")] * len(markers)
+    whole = [(*marker, float(seconds), str(source)) for marker, (seconds, source) in zip(markers, details, strict=True)]
+    return Frames(times, values, origin, whole)
 
 
 def _read_markers(path: Path) -> list[tuple[float, str]]:
