@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from rtsync.errors import InputError, listing, log
-from rtsync.montage import MontageSettings, electrodes
+from rtsync.montage import MontageSettings, electrodes, montages
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.evidence import NO_EVIDENCE, Judgement, judge
-from rtsync.montage.positions import head_positions
 
 _RANGE = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
 
@@ -63,8 +64,8 @@ def choose_channels(channels: Sequence[Channel], settings: MontageSettings) -> C
         for index in chosen:
             verdicts[index] = Judgement(True, "named in --channels")
     else:
-        placed = head_positions(names, settings.montage)[1].nonzero()[0].tolist() if settings.montage else []
-        verdicts = judge(channels, names, set(placed))
+        places = montages.locate(names, settings.montage or "")
+        verdicts = judge(channels, names, np.flatnonzero(~np.isnan(places[:, 0])).tolist())
         chosen = [index for index, verdict in enumerate(verdicts) if verdict.used]
     if labels:
         if len(labels) != len(chosen):

@@ -26,9 +26,15 @@ _OTHER_SIGNAL = re.compile(
     r"|acc|gyr|magnet|quaternion|digital|analog|not used|unused|aux|quality|imped|resp|breath|pulse|pleth|photic"
     r"|temperature|thora|abdom|airflow|snor|optics"
     r"|position|elapsed|frame|subject|session|label|class|condition|trial|epoch|unnamed"
-    r"|(?:[a-z]?eog[a-z]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
+    r"|(?:[a-z]{0,2}eog[a-z]{0,5}|[lr]?eyes?[lr]?|e[ckm]g|sti|trg|mkidx|mag|gsr|eda|temp|ppg|plet|spo|sao|erg|cq|loc|roc|gnd|drl|cms"
     r"|other|date)(?![a-z]))"
     r"|marker|^(?:(?:re)?ref(?:erence)?|id|n|nr|no|hr|row)$|^(?:pow|eq|mot|pm|fe|mc)\.|\$a[12]$",
+    re.IGNORECASE,
+)
+# A place in a montage shows that a spare input held an electrode on the scalp. It does not make an eye channel EEG.
+_NOT_BRAIN = re.compile(
+    r"eog|e[ckm]g|eye|ocul|canth|orbit|chin|nose|nasion|cheek|ground"
+    r"|(?<![a-z])(?:[lr]oc|[lr]?[hv]e[lrud]?|[lr]?[isl]o[lr]?|[lr]pa|gnd|drl|cms)(?![a-z])",
     re.IGNORECASE,
 )
 # These count as EEG only where nothing else does: the pairs at the ears, mastoids, eyes and nose, unless they begin
@@ -76,6 +82,7 @@ class _Look(Enum):
 
 def judge(channels: Sequence[Channel], names: Sequence[str], placed: Collection[int] = ()) -> list[Judgement]:
     """A verdict for each channel. ``names`` are their plain names, and a montage has places for ``placed``."""
+    placed = {index for index in placed if not _NOT_BRAIN.search(names[index])}
     verdicts = _ruled_out(channels, placed)
     verdicts |= _off_scalp(names, [index for index in range(len(names)) if index not in verdicts])
     derived = _derived(names, [index for index in range(len(names)) if index not in verdicts and index not in placed])

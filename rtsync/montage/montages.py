@@ -1,4 +1,4 @@
-"""Where electrodes lie in space, from one of MNE's montages or from a file that MNE reads."""
+"""Where electrodes lie in space, from one of MNE's montages or from a file."""
 
 import re
 import warnings
@@ -8,25 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rtsync.errors import InputError, unknown
 from rtsync.montage import electrodes
+from rtsync.montage.caps import Points, read_cap
+from rtsync.montage.caps import fit_sphere as fit_sphere
 from rtsync.paths import existing
 
 STANDARD = "standard_1005"
 _SOCKETS_TO_A_BANK = 32
 _NUMBERED = re.compile(r"(?:e|eeg ?)?0*(\d+)")
-# MNE's readers for digitised caps. It reads the other kinds of file with `read_custom_montage`.
-_READERS = {
-    ".fif": "read_dig_fif",
-    ".bvct": "read_dig_captrak",
-    ".hpts": "read_dig_hpts",
-    ".xml": "read_dig_egi",
-    ".dat": "read_dig_dat",
-}
-
-Points = NDArray[np.float64]
 
 
 def montage_for(ch_names: Sequence[str]) -> str:
@@ -54,15 +45,6 @@ def read_montage(montage: str) -> dict[str, Points]:
     """The place of every electrode of a montage, by a key that all its spellings share."""
     path = Path(montage).expanduser()
     return _places(montage, path.stat().st_mtime if path.is_file() else 0.0)
-
-
-def fit_sphere(points: Points) -> tuple[Points, float]:
-    """The centre and the radius of the head. Like MNE, it leaves out points on the face, where it can."""
-    skull = points[(points[:, 2] > -1e-6) | (points[:, 1] < 1e-6)]
-    points = skull if len(skull) > 10 else points
-    terms = np.column_stack([2 * points, np.ones(len(points))])
-    solution = np.linalg.lstsq(terms, (points**2).sum(axis=1), rcond=1e-6)[0]
-    return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
 
 
 def _key(name: str) -> str:
@@ -102,12 +84,4 @@ def _load(montage: str) -> Any:
             return channels.make_standard_montage(builtin[name])
     if not (Path(montage).expanduser().exists() or re.search(r"[/\\]|\.[a-zA-Z]+$", montage)):
         raise InputError(f"{unknown('montage', montage, builtin.values())}, or give a file of positions")
-    path = existing(montage)
-    try:
-        return getattr(channels, _READERS.get(path.suffix.lower(), "read_custom_montage"))(path)
-    except Exception as error:
-        reason = " ".join(str(error).split())[:120]
-        raise InputError(
-            f"cannot read positions from {path} ({reason}): give a file that MNE reads, such as .elc, .sfp, .loc, "
-            ".bvef, or a .tsv with the columns name, x, y and z"
-        ) from error
+    return read_cap(existing(montage))

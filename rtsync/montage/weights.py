@@ -1,24 +1,27 @@
 """The weights of the ``spatial`` setting, from a mapping or from a CSV file."""
 
-import csv
 import math
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rtsync.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.errors import InputError, log
 from rtsync.montage import Weights, electrodes
 from rtsync.paths import existing
-from rtsync.text.encoding import detect_encoding, open_text
+from rtsync.text.lines import Row
+from rtsync.text.table import TOTAL, Table
 
 Entries = list[tuple[str, list[tuple[str, float]]]]
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
 
 _EXAMPLE = '{"left": {"C3": 1, "Cz": -1}, "right": {"C4": 1, "Cz": -1}}'
-_LAYOUT = "name the source's channels in the first row, and give each new channel a row that starts with its name"
+_NEW_CHANNEL = r"(new_|output_)?(name|label)s?|new(_channel)?|output|component|ic|roi|derivation"
+_OLD_CHANNEL = r"(source_|input_)?(channel|electrode)s?|input"
+_ROUNDING = 0.02  # How far a sum that a spreadsheet shows may lie from that of the weights as they are saved.
+_LAYOUT = "name the source's channels in the first row, and give each new channel a row with its name"
 
 
 def as_weights(value: Any) -> Weights | None:
@@ -71,56 +74,61 @@ def _weight(value: Any, what: str) -> float:
 
 def _read(path: Path) -> Entries:
     """A matrix with a row for each new channel. Its transpose and a list of triples are recognised too."""
-    rows = _rows(path)
-    if len(rows) < 2 or len(rows[0][1]) < 2 or all(_is_number(cell) and "." in cell for cell in rows[0][1][1:]):
+    table = Table(path, "a table of weights", f"{_NEW_CHANNEL}|{_OLD_CHANNEL}|weights?")
+    header, rows = table.header, table.rows
+    numeric = [column for column in range(table.width) if table.holds_numbers(column)]
+    texts = [c for c in range(table.width) if c not in numeric and any(row.cell(c) for row in rows)]
+    if len(texts) >= 2 and len(weighing := [c for c in numeric if not header or header[c]]) == 1:
+        return _from_triples(table, texts, weighing[0])
+    if not header and rows and all(rows[0].cell(column).isdecimal() for column in numeric):  # Numbered channels.
+        header, rows = [rows[0].cell(column) for column in range(table.width)], rows[1:]
+    if not (header and rows and numeric):
         raise InputError(f"{path} holds no weights with names: {_LAYOUT}")
-    (_, header), *body = rows
-    header = [""] * (all(len(cells) == len(header) + 1 for _, cells in body) and bool(header[0])) + header
-    for line, cells in body:
-        if len(cells) != len(header):
-            raise InputError(f"{path}, line {line}, has {len(cells)} cells, and its header {len(header)}: {_LAYOUT}")
-    if all(_is_number(cells[0]) for _, cells in body) and electrodes.sites(header[:1])[0]:
+
+    is_site = electrodes.sites(header)
+    others = [column for column in (*texts, 0) if not is_site[column]]
+    if not others:
         raise InputError(f"{path} does not name the new channels: {_LAYOUT}")
-
-    def weight(line: int, cell: str) -> float:
-        return _weight(_plain(cell) or 0, f"{path}, line {line}: a weight")
-
-    if len(header) == 3 and not any(_is_number(cells[1] or "0") for _, cells in body):
-        triples: dict[str, list[tuple[str, float]]] = {}
-        for line, (name, channel, cell) in body:
-            triples.setdefault(name, []).append((channel, weight(line, cell)))
-        return list(triples.items())
-    across, down = header[1:], [cells[0] for _, cells in body]
-    matrix = [[weight(line, cell) for cell in cells[1:]] for line, cells in body]
+    named = table.find(_NEW_CHANNEL, _OLD_CHANNEL)
+    names = others[0] if named is None else named
+    # Notes are left out, and so is a first column that only counts the rows.
+    columns = [c for c in range(table.width) if c != names and (is_site[c] or (c in numeric and (c or header[0])))]
+    across, down = [header[column] for column in columns], [row.cell(names) for row in rows]
+    matrix = np.array([[_cell_weight(table, row, column) for column in columns] for row in rows])
+    down, matrix = _without_totals(path, down, matrix)
+    across, turned = _without_totals(path, across, matrix.T)
     if all(electrodes.sites(down)) and not any(electrodes.sites(across)):
-        across, down, matrix = down, across, [list(column) for column in zip(*matrix, strict=True)]
-    return [(name, list(zip(across, row, strict=True))) for name, row in zip(down, matrix, strict=True)]
+        across, down, turned = down, across, turned.T
+    return [(name, list(zip(across, row, strict=True))) for name, row in zip(down, turned.T.tolist(), strict=True)]
 
 
-def _rows(path: Path) -> list[Row]:
-    """The table in a file, without comments, titles, and empty rows and last columns."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder: give a CSV file of weights")
-    with open_text(path, detect_encoding(path)) as file:
-        lines = [line.replace("\xa0", " ").strip("\ufeff\x1a\0\n") for line in file]
-    kept = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not re.match(r'\s*("?#|sep=)', line)]
-    last = kept[-1][1] if kept else ""
-    separator = next((sign for sign in "\t;|," if sign in re.sub(r'"[^"]*"', "", last)), " ")
-    try:
-        split = [(n, next(csv.reader([line], delimiter=separator, skipinitialspace=True))) for n, line in kept]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file ({error}): {_LAYOUT}") from None
-    rows = [(n, [cell.strip() for cell in cells]) for n, cells in split if any(cell.strip() for cell in cells)]
-    while rows and not any(rows[0][1][1:]):
-        del rows[0]
-    width = max((index + 1 for _, cells in rows for index, cell in enumerate(cells) if cell), default=0)
-    return [(n, cells[:width]) for n, cells in rows]
+def _from_triples(table: Table, texts: list[int], weights: int) -> Entries:
+    """Each row has a new channel, one of the source's, and a weight: in that order, unless the header says."""
+    new, old = table.find(_NEW_CHANNEL), table.find(_OLD_CHANNEL)
+    new = next(column for column in texts if column != old) if new is None else new
+    old = next(column for column in texts if column != new) if old is None else old
+    entries: dict[str, list[tuple[str, float]]] = {}
+    for row in table.rows:
+        if not TOTAL.fullmatch(row.cell(new)):
+            entries.setdefault(row.cell(new), []).append((row.cell(old), _cell_weight(table, row, weights)))
+    return list(entries.items())
 
 
-def _plain(cell: str) -> str:
-    """A cell as ``float`` reads it. Weights are small, so a comma in one is a decimal comma."""
-    return cell.replace("−", "-").replace(",", ".")
+def _cell_weight(table: Table, row: Row, column: int) -> float:
+    """An empty cell is zero."""
+    table.require(row, column)
+    weight = table.number(row, column, small=True) if row.cell(column) else 0.0
+    if not math.isfinite(weight):
+        raise InputError(f"{table.name}, line {row.number}: a weight is {row.cell(column)!r}: give a finite number")
+    return weight
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", _plain(cell), re.IGNORECASE))
+def _without_totals(path: Path, names: list[str], matrix: NDArray) -> tuple[list[str], NDArray]:
+    """Without a row that is named as a total, or that is the sum of the others and has that name or none."""
+    for index, name in enumerate(names):
+        others = matrix.sum(axis=0) - matrix[index] if name.lower() in ("", "sum") else np.nan
+        adds_up = np.allclose(others, matrix[index], atol=_ROUNDING)
+        if adds_up or TOTAL.fullmatch(name):
+            log.info("%s: %r is taken for totals, and left out: if it is a channel, rename it", path, name)
+            return names[:index] + names[index + 1 :], np.delete(matrix, index, axis=0)
+    return names, matrix

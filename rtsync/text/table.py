@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -24,7 +25,7 @@ _UNIT = re.compile(
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?: in |[_ /]+)([cm]?m|m?s|m?sec|seconds|deg))")
 _QUOTED = re.compile(r"^'(.*)'$")
 _RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*|\s*```\w*\s*")
-_TOTAL = re.compile(r"((grand )?totals?|summe|gesamt):?", re.IGNORECASE)
+TOTAL = re.compile(r"((grand )?totals?|summe|gesamt):?", re.IGNORECASE)
 _MOST_CELL_LINES = 50  # A quote that is still open after so many lines was never meant to span them.
 _MARK_ROWS = 40  # The first rows, which settle the decimal marks.
 
@@ -72,7 +73,7 @@ class Table:
             if last:
                 yield last
             last = row
-        if last and _TOTAL.fullmatch(next(filter(None, map(str.strip, last.cells)), "")):
+        if last and TOTAL.fullmatch(next(filter(None, map(str.strip, last.cells)), "")):
             log.info("%s, line %d, is taken for a row of totals, and left out", self.name, last.number)
         elif last:
             yield last
@@ -95,12 +96,24 @@ class Table:
         """Whether a column has numbers, and no fewer of them than words."""
         return _holds_numbers(self.rows, column)
 
-    def number(self, row: Row, column: int) -> float:
-        """A cell's value, which is NaN if it is empty or says ``n/a``. A word is an error that names the line."""
-        value = numbers.read_number(row.cell(column), self.decimal_marks.get(column, "."))
+    def number(self, row: Row, column: int, small: bool = False) -> float:
+        """A cell's value, which is NaN if it is empty or says ``n/a``. A word is an error that names the line.
+
+        A number that is known to be ``small`` has no thousands separator, so either mark in it is the decimal one.
+        """
+        cell = row.cell(column)
+        mark = ("," if "," in cell else ".") if small else self._marks.get(column, ".")
+        value = numbers.read_number(cell, mark)
         if value is None:
-            raise no_number(self.name, row.number, column, row.cell(column))
+            raise no_number(self.name, row.number, column, cell)
         return value
+
+    def numbers(self, row: Row, columns: Sequence[int]) -> list[float]:
+        """``number`` for many columns, and many times quicker where they are written plainly."""
+        if not self._marks:
+            with suppress(ValueError, IndexError):
+                return [float(row.cells[column]) for column in columns]
+        return [self.number(row, column) for column in columns]
 
     def require(self, row: Row, column: int) -> None:
         """Refuse a row that ends before a column, since nobody can say which of its cells is lost."""
@@ -108,7 +121,7 @@ class Table:
             raise wrong_width(self.name, row.number, len(row.cells), self.width)
 
     @cached_property
-    def decimal_marks(self) -> dict[int, str]:
+    def _marks(self) -> dict[int, str]:
         """The mark of each column of numbers. It is empty if no number has a comma."""
         rows = self._first_rows
         if not any("," in cell and numbers.is_number(cell) for row in rows for cell in row.cells):
@@ -133,7 +146,7 @@ class Table:
 
 
 def _header_and_body(rows: list[Row], comments: list[Row], names: str) -> tuple[list[str], list[Row]]:
-    """The header is the row with the most expected names, or else with the most words above columns of numbers."""
+    """The header is the row that has words above the columns of numbers, then the most expected names and cells."""
     later = rows[len(rows) // 2 :]
     width = max((len(_trimmed(row.cells)) for row in later), default=0)
     numeric = [column for column in range(min(width, PROBED_CELLS)) if _holds_numbers(later, column)]
@@ -141,18 +154,18 @@ def _header_and_body(rows: list[Row], comments: list[Row], names: str) -> tuple[
     def n_numbers(row: Row) -> int:
         return sum(numbers.is_number(row.cell(column)) for column in numeric)
 
-    def likeness(row: Row) -> tuple[int, int]:
+    def likeness(row: Row) -> tuple[bool, int, int]:
         n_words = sum(numbers.is_word(row.cell(column)) for column in numeric)
         cells = [cell for cell in row.cells[:PROBED_CELLS] if cell.strip()]
         n_named = sum(bool(re.fullmatch(names, _name_and_unit(cell)[0])) for cell in cells) if names else 0
         covers = 2 * n_words >= max(len(numeric), 1) and len(cells) > 1 and row.number < first_whole
-        return n_named, len(cells) * (covers and not _gives_units(row))
+        return covers and not _gives_units(row), n_named, len(cells)
 
     first_whole = next((row.number for row in rows if 0 < len(numeric) == n_numbers(row)), float("inf"))
     candidates = [row for row in rows if not n_numbers(row)]
     candidates += [row for row in comments if len(row.cells) == width and row.number < first_whole]
     header = max(candidates, key=likeness, default=None)
-    if header is None or not any(likeness(header)):
+    if header is None or not any(likeness(header)[:2]):
         first = next((index for index, row in enumerate(rows) if 2 * n_numbers(row) >= len(numeric)), 0)
         return [], rows[first:]
     return [_QUOTED.sub(r"\1", name) for name in _trimmed(header.cells)], [r for r in rows if r.number > header.number]

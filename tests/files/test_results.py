@@ -131,7 +131,7 @@ def test_a_table_may_have_been_through_a_spreadsheet(saved, tmp_path):
     [
         (TABLE.replace(",2e-12", ""), "line 3: 3 cells where 4 belong"),
         (TABLE.replace("1.234", "1,234"), "line 3: 5 cells where 4 belong"),
-        (TABLE.replace("0.25", "high"), "line 3: 'high' is not a number"),
+        (TABLE.replace("0.25", "high"), "line 3, column 2: 'high' is not a number"),
         (TABLE.replace("power:alpha:C4", "power:beta:C3"), "lost its column plv:beta:C3-C4"),
         (TABLE.replace("power:alpha:C4", "power:alpha:C3"), "not a result"),
         (TABLE.replace("0.5,", "#NUM!,"), "line 2 has no time"),

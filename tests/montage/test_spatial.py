@@ -134,9 +134,9 @@ def test_a_file_of_weights_however_saved_and_results_hold_the_weights(text, tmp_
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("name,C3,C4\nleft,1,x\nright,0,1", "line 2: a weight is 'x'"),
+        ("name,C3,C4\nleft,1,x\nright,0,1", "line 2, column 3: 'x' is not a number"),
         ("name,C3,C4\nleft,1,nan\nright,0,1", "finite"),
-        ("name,C3,C4,Cz\nleft,1,0,1\nright,0,1", "line 3, has 3 cells"),
+        ("name,C3,C4,Cz\nleft,1,0,1\nright,0,1", "line 3: 3 cells where 4"),
         ("name,C3,C4\nleft,1,0\nleft,0,1", "left twice"),
         ("name,C3,C3\nleft,1,0\nright,0,1", "C3 twice"),
         ("name,C3,C4\nleft,1,0\nright,0,0", "all weights of right are zero"),

@@ -43,6 +43,11 @@ class Device(NamedTuple):
     """How to make it record every sample."""
 
 
+def _brainflow(board: str, sfreq: float, first_eeg: int, n_eeg: int, clock_at: int, counter_at: int = 0) -> Device:
+    layout = ExportLayout(first_eeg, (n_eeg,), marker_from_clock=1)
+    return Device(board, clock_at=clock_at, counter_at=counter_at, layout=layout, sfreq=sfreq, to_microvolts=1)
+
+
 DEVICES = (
     Device(
         "OpenBCI GUI",
@@ -50,18 +55,10 @@ DEVICES = (
         layout=ExportLayout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
         starts_with_zeros=True,
     ),
-    Device("BrainFlow, Ganglion", clock_at=13, layout=ExportLayout(1, (4,), marker_from_clock=1), to_microvolts=1),
-    Device(
-        "BrainFlow, Unicorn",
-        clock_at=17,
-        counter_at=15,
-        layout=ExportLayout(0, (8,), marker_from_clock=1),
-        to_microvolts=1,
-    ),
-    Device("BrainFlow, Cyton", clock_at=22, layout=ExportLayout(1, (8,), marker_from_clock=1), to_microvolts=1),
-    Device(
-        "BrainFlow, Cyton and Daisy", clock_at=30, layout=ExportLayout(1, (16,), marker_from_clock=1), to_microvolts=1
-    ),
+    _brainflow("Ganglion", 200.0, first_eeg=1, n_eeg=4, clock_at=13),
+    _brainflow("Unicorn", 250.0, first_eeg=0, n_eeg=8, clock_at=17, counter_at=15),
+    _brainflow("Cyton", 250.0, first_eeg=1, n_eeg=8, clock_at=22),
+    _brainflow("Cyton and Daisy", 125.0, first_eeg=1, n_eeg=16, clock_at=30),
     Device(
         "Enobio",
         suffix=".easy",
