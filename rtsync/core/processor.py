@@ -17,7 +17,7 @@ from rtsync.dsp import bandpass
 from rtsync.dsp.tiles import Pairs
 from rtsync.errors import InputError, listing, unknown
 from rtsync.frames import Frames, Layout, Origin
-from rtsync.intake.electrodes import BridgeFinder
+from rtsync.intake.electrodes import ElectrodeCheck
 from rtsync.intake.samples import LONGEST_STEP
 from rtsync.intake.source import Source, checked_samples
 from rtsync.kernels.ring import Memory
@@ -66,7 +66,7 @@ class Processor:
         pairs, memory = _pairs(settings, spatial), Memory()
         self.source = Source(sfreq, len(names), min(plan.window for plan in self.plans), memory)
         intake = self.source.intake
-        self._shorts = BridgeFinder(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
+        self._electrodes = ElectrodeCheck(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
 
         shared = Shared(
             sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory, self.rate, len(self.plans)
@@ -127,14 +127,15 @@ class Processor:
 
     def health_report(self, ever: bool = False) -> Health:
         """``health``, or with ``ever`` all that has been wrong at any time."""
-        source, shorts, names = self.source, self._shorts, self.ch_names
+        source, names = self.source, self.ch_names
         faults = source.intake.faults(ever)
         bad = {names[channel]: why for channel, why in faults.items() if not self.spatial.silent[channel]}
         health = Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
-        shorted = sorted(shorts.ever_shorted) if ever else shorts.shorted
-        health.shorted = [(names[first], names[second]) for first, second in shorted]
+        found = self._electrodes.ever if ever else self._electrodes.now
+        health.shorted = [(names[first], names[second]) for first, second in found.bridges]
+        health.noisy, health.mains = [names[index] for index in found.noisy], [names[index] for index in found.mains]
         if self.settings.reference is None and self.settings.spatial is None:
-            health.shared_reference = shorts.ever_shared_reference if ever else shorts.shared_reference
+            health.shared_reference = found.shared_reference
         return health
 
     @property
@@ -194,8 +195,8 @@ class Processor:
         count = self.source.intake.count
         for advance in self._stages:
             advance(count)
-        if count >= self._shorts.due:
-            self._shorts.advance(count)
+        if count >= self._electrodes.due:
+            self._electrodes.advance(count)
 
 
 def load_families(settings: Settings) -> dict[str, type[Estimator]]:

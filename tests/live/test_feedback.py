@@ -1,5 +1,4 @@
 import numpy as np
-import pylsl
 import pytest
 
 from rtsync import Settings
@@ -73,7 +72,7 @@ def test_a_silent_source_gets_frames_without_a_reward(name):
     with feedback(name, share=0.99) as run:
         run.push(eeg(20))
         before = len(run["feedback"][1])
-        run.publisher.idle(pylsl.local_clock() + 3)
+        run.publisher.idle(run.now + 3)
         run.push(eeg(5, seed=1))
         rows, times = run["feedback"]
     assert rows[before - 1, REWARD] == 1

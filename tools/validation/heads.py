@@ -1,4 +1,4 @@
-"""Sections of validate.py on real heads: volume conduction, the Laplacian, artefacts and gel bridges."""
+"""Sections of validate.py on real heads: volume conduction, the Laplacian, artefacts and faults of electrodes."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import rtsync
+from rtsync.core.health import Health
+from rtsync.core.pipeline import open_pipeline
+from rtsync.files.formats import open_recording
 from tests.oracles import TEN_TWENTY, cap, noise, read_edf, rhythm, rms
 
 Figures = Iterator[tuple[str, float]]
@@ -170,4 +173,31 @@ def bridges(folder: Path) -> Figures:
         yield f"{path.stem}: pairs named ({', '.join('-'.join(pair) for pair in named)})", len(named)
 
 
-SECTIONS = (conduction, laplacian, artefacts, bridges)
+def health_of(path: Path, **settings: object) -> Health:
+    """What has been wrong with the electrodes of a whole recording."""
+    chosen = rtsync.Settings(rate=1, **settings)
+    recording = open_recording(path, chosen)
+    pipeline = open_pipeline([(recording.sfreq, recording.channels)], chosen)
+    for block in recording.blocks():
+        pipeline.push(block.data, block.stamps)
+    return pipeline.health(ever=True)
+
+
+def muse_healths(folder: Path) -> dict[str, Health]:
+    import pyxdf
+
+    path = folder / "four_muses.xdf"
+    streams = [stream["name"] for stream in pyxdf.resolve_streams(path) if stream["type"] == "EEG"]
+    return {stream: health_of(path, stream=stream) for stream in streams}
+
+
+def electrodes(folder: Path) -> Iterator[str]:
+    for name, health in (muse_healths(folder) | {"OpenBCI": health_of(folder / "openbci_v6.txt")}).items():
+        yield f"{name}: noisy {health.noisy}, mains {health.mains}"
+    for pattern, n_electrodes in (("Subject*.edf", 19), ("S0*.edf", 64), ("ssvep/*/*_raw.fif", 8)):
+        healths = [health_of(path) for path in sorted(folder.glob(pattern))]
+        n_noisy, n_mains = sum(len(one.noisy) for one in healths), sum(len(one.mains) for one in healths)
+        yield f"{pattern}: of {n_electrodes * len(healths)} electrodes, {n_noisy} are noisy and {n_mains} have mains"
+
+
+SECTIONS = (conduction, laplacian, artefacts, bridges, electrodes)
