@@ -68,9 +68,10 @@ class Processor:
         intake = self.source.intake
         self._electrodes = ElectrodeCheck(intake, sfreq, settings.mains, [head.indices for head in spatial.heads])
 
-        shared = Shared(
+        self.shared = shared = Shared(
             sfreq, settings.mains, intake, spatial, pairs, spatial.paired, memory, self.rate, len(self.plans)
         )
+        """What the bands have in common. A stage that is added to it is advanced too."""
         bands = [Band(plan, shared) for plan in self.plans]
         made = {name: [make(band) for band in bands] for name, make in load_families(settings).items()}
         self.estimators = {measure: made[MEASURES[measure].family] for measure in settings.measures}
@@ -80,7 +81,6 @@ class Processor:
             for measure, estimators in self.estimators.items()
             for index, estimator in enumerate(estimators)
         ]
-        self._stages = [stage.advance for stage in shared.stages]
 
         labels = np.array(spatial.names, object)
         layout = Layout(settings.bands, tuple(zip(labels[pairs.first], labels[pairs.second], strict=True)))
@@ -193,8 +193,8 @@ class Processor:
 
     def _advance(self) -> None:
         count = self.source.intake.count
-        for advance in self._stages:
-            advance(count)
+        for stage in self.shared.stages:
+            stage.advance(count)
         if count >= self._electrodes.due:
             self._electrodes.advance(count)
 
