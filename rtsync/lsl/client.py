@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing
 from rtsync.frames import Frame
-from rtsync.lsl.discovery import SETTLE, Directory
+from rtsync.lsl.discovery import SETTLE_S, Directory
 from rtsync.lsl.following import Follower, Receiver
 from rtsync.lsl.inlet import Inlet, backlog_seconds
-from rtsync.lsl.library import configure
+from rtsync.lsl.library import configure, now
 from rtsync.lsl.published import Published
 
-_POLL = 0.05
-_CONNECTING = 5.0  # Seconds that an outlet which has been found gets to answer, before `subscribe` returns.
-_BACKLOG_BYTES = 64 * 2**20
-_BACKLOG_SECONDS = 60
+_POLL_S = 0.05  # Between looks at errors and at `close`.
+_CONNECTING_S = 5.0  # What an outlet that has been found gets to answer, before `subscribe` returns.
+_BACKLOG_BYTES, _BACKLOG_SECONDS = 64 * 2**20, 60  # A program that is further behind loses its oldest frames.
 
 
 def subscribe(
@@ -29,12 +28,27 @@ def subscribe(
 ) -> "Subscription":
     """Listen to an outlet of ``rtsync run``, which may start later and may restart.
 
-    >>> with subscribe("rtsync-plv") as frames:  # doctest: +SKIP
+    Parameters
+    ----------
+    name : str
+        The outlet: the run's ``--name``, a hyphen and a measure, such as ``rtsync-wpli`` or ``rtsync-plv-groups``.
+    timeout : float or None
+        Seconds that iteration waits for a frame before it raises ``TimeoutError``. None waits for ever.
+    newest : bool
+        Skip the frames that you were too slow for. Otherwise up to a minute of them wait for you.
+    local : bool
+        Look on this machine only. It has no effect once the program has used LSL.
+
+    Returns
+    -------
+    Subscription
+        An iterator of frames, which is also a context manager. If the outlet exists, it has been joined.
+
+    Examples
+    --------
+    >>> with rtsync.subscribe("rtsync-plv") as frames:  # doctest: +SKIP
     ...     for frame in frames:
     ...         print(frame["alpha", "C3", "C4"])
-
-    Waiting more than ``timeout`` seconds for a frame raises ``TimeoutError``. With ``newest``, frames that
-    you were too slow for are skipped. ``local`` looks on this machine only, if nothing has used LSL yet.
     """
     if timeout is not None and not timeout >= 0:
         raise InputError(f"the timeout must be a number of seconds or None, not {timeout}")
@@ -78,7 +92,25 @@ class _Inbox:
 
 
 class Subscription:
-    """An iterator of frames, made by ``subscribe``. Each frame carries the labels that are true for it."""
+    """An iterator of a running processor's frames, made by ``subscribe``.
+
+    Each frame carries the labels that are true for it, also after the run's settings have changed.
+
+    Parameters
+    ----------
+    name : str
+        The name of the outlet.
+    timeout : float or None
+        Seconds that iteration waits for a frame before it raises ``TimeoutError``. None waits for ever.
+    newest : bool
+        Whether to keep only the latest frame.
+
+    Examples
+    --------
+    >>> frames = rtsync.subscribe("rtsync-plv", timeout=10)  # doctest: +SKIP
+    >>> next(frames).values.shape  # Bands by pairs.  # doctest: +SKIP
+    (1, 28)
+    """
 
     def __init__(self, name: str, timeout: float | None, newest: bool) -> None:
         self.name = name
@@ -87,10 +119,10 @@ class Subscription:
         self._follower = Follower(self._directory, name, self._inbox.connect, backlog=_BACKLOG_SECONDS)
         self._close = weakref.finalize(self, self._follower.close)
         # An outlet that exists now is joined now, so that no frame from here on is missed.
-        deadline = time.monotonic() + SETTLE + 0.2
-        while self._inbox.published is None and time.monotonic() < deadline + _CONNECTING * self._follower.found:
+        deadline = now() + SETTLE_S + 0.2
+        while self._inbox.published is None and now() < deadline + _CONNECTING_S * self._follower.found:
             self._check()
-            time.sleep(_POLL / 5)
+            time.sleep(_POLL_S / 5)
 
     def __enter__(self) -> Self:
         return self
@@ -109,34 +141,59 @@ class Subscription:
 
     @property
     def delay(self) -> NDArray[np.float64]:
-        """Seconds for each band by which the latest frame's values trail its time. Waits for the outlet."""
+        """Seconds by which the latest frame's values trail its time, ``(n_bands,)``, once the outlet is there."""
         deadline = self._deadline(self._timeout)
         while self._inbox.published is None:
             self._check()
-            if time.monotonic() > deadline or not self._close.alive:
+            if now() > deadline or not self._close.alive:
                 raise self._timed_out()
-            time.sleep(_POLL)
+            time.sleep(_POLL_S)
         return np.array(self._inbox.published.delays)
 
     def pull(self, timeout: float | None = 0.0) -> Frame | None:
-        """The next frame, or None if none comes within ``timeout`` seconds."""
+        """Take the next frame without raising ``TimeoutError``, as a game's loop needs.
+
+        Parameters
+        ----------
+        timeout : float or None
+            Seconds to wait. With 0 it returns at once, and with None it waits for ever.
+
+        Returns
+        -------
+        Frame or None
+            None if no frame came in time, or the subscription is closed.
+
+        Examples
+        --------
+        >>> frames = rtsync.subscribe("rtsync-plv", newest=True)  # doctest: +SKIP
+        >>> if (frame := frames.pull()) is not None:  # doctest: +SKIP
+        ...     print(frame["alpha", "C3", "C4"])
+        """
         deadline = self._deadline(timeout)
         while self._close.alive:
-            frame = self._inbox.take(min(_POLL, max(0.0, deadline - time.monotonic())))
+            frame = self._inbox.take(min(_POLL_S, max(0.0, deadline - now())))
             if frame is not None:
                 return frame
             self._check()
-            if time.monotonic() >= deadline:
+            if now() >= deadline:
                 break
         return None
 
     def close(self) -> None:
-        """Disconnect. Iteration then ends."""
+        """Disconnect, from any thread. Iteration then ends.
+
+        Examples
+        --------
+        >>> frames = rtsync.subscribe("rtsync-plv")  # doctest: +SKIP
+        >>> frames.close()  # doctest: +SKIP
+        >>> list(frames)  # doctest: +SKIP
+        []
+        """
         self._close()
 
     @staticmethod
     def _deadline(timeout: float | None) -> float:
-        return math.inf if timeout is None else time.monotonic() + timeout
+        return math.inf if timeout is None else now() + timeout
 
     def _check(self) -> None:
         if self._follower.error:

@@ -8,20 +8,21 @@ from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
+from rtsync.lsl import library
 from rtsync.lsl.discovery import Found, xml_of
 from rtsync.lsl.library import load_pylsl
 from rtsync.streams import StreamDescription
 
-PATIENCE = 10.0
+PATIENCE_S = 10.0
 """Seconds that a stream gets to answer."""
-_FEWEST_QUEUED = 16  # With a queue of one sample, liblsl spins for ever in the sender.
-_IRREGULAR_RATE = 100.0  # What liblsl takes a stream without a rate to have, when it sizes a queue.
-_SLICE = 0.1  # Seconds between looks at stop requests.
-_QUIET = 0.2  # Seconds of silence after which a witness is called.
-_LIVELY = 10.0  # Seconds without such a silence after which it may go.
-_SETTLED = 0.15  # Seconds that liblsl's threads get to pass on what they have received.
-_HICCUP = 1.0  # Seconds between two checks that show this process itself to have been held up.
-_BROKEN = 2.0  # Seconds after which samples that only the witness received are not coming.
+_FEWEST_QUEUED_SAMPLES = 16  # With a queue of one sample, liblsl spins for ever in the sender.
+_IRREGULAR_HZ = 100.0  # What liblsl takes a stream without a rate to have, when it sizes a queue.
+_SLICE_S = 0.1  # Seconds between looks at stop requests.
+_QUIET_S = 0.2  # Seconds of silence after which a witness is called.
+_LIVELY_S = 10.0  # Seconds without such a silence after which it may go.
+_SETTLED_S = 0.15  # Seconds that liblsl's threads get to pass on what they have received.
+_HELD_UP_S = 1.0  # Seconds between two checks that show this process itself to have been held up.
+_BROKEN_S = 2.0  # Seconds after which samples that only the witness received are not coming.
 
 
 class LostError(Exception):
@@ -34,17 +35,17 @@ class NoAnswerError(LostError):
 
 def queue_seconds(stream: StreamDescription, n_samples: float) -> int:
     """What to ask liblsl for, to get a queue of at least so many samples."""
-    return math.ceil(max(n_samples, _FEWEST_QUEUED) / (stream.sfreq or _IRREGULAR_RATE))
+    return math.ceil(max(n_samples, _FEWEST_QUEUED_SAMPLES) / (stream.sfreq or _IRREGULAR_HZ))
 
 
 def insist(call: Callable[[float], Any], patience: float, cancelled: Callable[[], bool]) -> Any:
     """The result of one of pylsl's calls that take a timeout."""
     errors = load_pylsl().util
-    for _ in range(math.ceil(patience / _SLICE)):  # Counted, since a pause of this process is not the stream's fault.
+    for _ in range(math.ceil(patience / _SLICE_S)):  # Counted, since a pause of this process is not the stream's fault.
         if cancelled():
             break
         try:
-            return call(_SLICE)
+            return call(_SLICE_S)
         except errors.TimeoutError:
             continue
         except errors.LostError:
@@ -99,7 +100,7 @@ class Witness:
         self._found, self._seconds = found, queue_seconds(found.description, 0)
         self._pylsl = load_pylsl()
         self._inlet: Any = None
-        self._heard_at = self._checked_at = self._quiet_at = self._pylsl.local_clock()
+        self._heard_at = self._checked_at = self._quiet_at = library.now()
         self._watching_since = self._checked_at
         self._give_up_at = math.inf
 
@@ -110,18 +111,18 @@ class Witness:
         if self._standing and self._inlet is None:
             with suppress(self._pylsl.util.TimeoutError, self._pylsl.util.LostError):
                 self._call().open_stream(0.0)
-        elif not self._standing and now - self._quiet_at > _LIVELY:
+        elif not self._standing and now - self._quiet_at > _LIVELY_S:
             self.close()
 
     def check(self, now: float) -> None:
         """No samples have come. Raises ``LostError`` once none can."""
-        if now - self._checked_at > _HICCUP:
+        if now - self._checked_at > _HELD_UP_S:
             self._watching_since = now
         self._checked_at = now
-        settled = now - self._watching_since > _SETTLED
+        settled = now - self._watching_since > _SETTLED_S
         if settled and now > self._give_up_at:
             raise LostError
-        if now - self._heard_at > _QUIET:
+        if now - self._heard_at > _QUIET_S:
             self._quiet_at = now
             self._call()
         if not self._inlet:
@@ -131,13 +132,13 @@ class Witness:
         except self._pylsl.util.TimeoutError:
             return
         except self._pylsl.util.LostError:
-            self.ended, self._give_up_at = True, min(self._give_up_at, now + _SETTLED)
+            self.ended, self._give_up_at = True, min(self._give_up_at, now + _SETTLED_S)
             return
         missed = self._inlet.flush()
         if settled:
-            self.held_at = now - _SETTLED
-        if missed and now - self._watching_since > _BROKEN:
-            self._give_up_at = min(self._give_up_at, now + _BROKEN)
+            self.held_at = now - _SETTLED_S
+        if missed and now - self._watching_since > _BROKEN_S:
+            self._give_up_at = min(self._give_up_at, now + _BROKEN_S)
 
     def close(self) -> None:
         self._inlet = None

@@ -2,19 +2,18 @@
 
 import math
 import threading
-import time
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import load_pylsl, now
 from rtsync.streams import StreamDescription, mended_xml
 
-SETTLE = 1.0
+SETTLE_S = 1.0
 """Seconds in which every stream has had the chance to answer."""
-_LISTED = 5.0  # Seconds for which a stream stays listed after its last answer.
-_FRESH = 0.04  # Seconds for which one reading of liblsl's list serves all threads.
-_ASK_EVERY = 0.25  # Seconds between extra queries, which every machine on the network hears.
-_ASK_FOR = 0.05  # Seconds that an extra query waits for answers.
+_LISTED_S = 5.0  # A stream stays listed so long after its last answer, since answers are UDP and get lost.
+_FRESH_S = 0.04  # So long, one reading of liblsl's list serves all threads.
+_ASK_EVERY_S = 0.25  # Extra queries are no more frequent, since every machine on the network hears them.
+_ASK_FOR_S = 0.05  # An extra query waits so long, which is enough on a local network.
 
 
 class Found(NamedTuple):
@@ -40,8 +39,8 @@ class Directory:
 
     def __init__(self) -> None:
         self._pylsl = load_pylsl()
-        self._resolver = self._pylsl.ContinuousResolver(forget_after=_LISTED)
-        self._started = time.monotonic()
+        self._resolver = self._pylsl.ContinuousResolver(forget_after=_LISTED_S)
+        self._started = now()
         self._lock = threading.Lock()
         self._known: dict[str, Found] = {}
         self._listed_until: dict[str, float] = {}
@@ -50,33 +49,32 @@ class Directory:
 
     @property
     def settled(self) -> bool:
-        return time.monotonic() - self._started >= SETTLE
+        return now() - self._started >= SETTLE_S
 
     def streams(self) -> list[Found]:
         """By name, and the oldest first."""
         with self._lock:
-            now = time.monotonic()
-            if now - self._read_at > _FRESH:
-                self._read_at = now
-                self._enter(self._resolver.results(), now)
-                self._listed_until = {uid: until for uid, until in self._listed_until.items() if until >= now}
-                self._hidden_until = {uid: until for uid, until in self._hidden_until.items() if until >= now}
+            if (moment := now()) - self._read_at > _FRESH_S:
+                self._read_at = moment
+                self._enter(self._resolver.results(), moment)
+                self._listed_until = {uid: until for uid, until in self._listed_until.items() if until >= moment}
+                self._hidden_until = {uid: until for uid, until in self._hidden_until.items() if until >= moment}
                 self._known = {uid: self._known[uid] for uid in self._listed_until}
             listed = [found for uid, found in self._known.items() if uid not in self._hidden_until]
         return sorted(listed, key=lambda stream: (stream.description.name, stream.description.created_at))
 
     def hurry(self) -> None:
         """Ask again if that is due, which takes a moment. By itself liblsl asks only about once a second."""
-        if time.monotonic() - self._asked_at >= _ASK_EVERY:
-            self._asked_at = time.monotonic()
-            answers = self._pylsl.resolve_streams(_ASK_FOR)
+        if now() - self._asked_at >= _ASK_EVERY_S:
+            self._asked_at = now()
+            answers = self._pylsl.resolve_streams(_ASK_FOR_S)
             with self._lock:
-                self._enter(answers, time.monotonic() + _LISTED)
+                self._enter(answers, now() + _LISTED_S)
 
     def forget(self, uid: str) -> None:
         """Leave out a stream that is known to have gone. If it answers again, it comes back after some seconds."""
         with self._lock:
-            self._hidden_until[uid] = time.monotonic() + _LISTED + 1
+            self._hidden_until[uid] = now() + _LISTED_S + 1
 
     def _enter(self, infos: list[Any], until: float) -> None:
         for info in infos:

@@ -2,9 +2,8 @@
 
 import socket
 import threading
-import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,21 +12,23 @@ from rtsync.errors import InputError, listing, log
 from rtsync.lsl.discovery import Directory, Found
 from rtsync.lsl.identity import Identity
 from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
 Receiver = Callable[[NDArray, NDArray[np.float64]], None]
-"""Takes values and raw stamps."""
+"""Takes values and raw timestamps."""
 
-_GATHER = 0.02  # Seconds in which samples may gather into a chunk.
-_LAST_CALL = 1.0  # Seconds that closing may spend on samples that are still queued.
-_POLL = 0.05
+_GATHER_S = 0.02  # So long, samples may gather into a chunk, which spares a fast stream a wake-up for each.
+_DRAIN_S = 1.0  # What closing may spend on samples that are still queued.
+_POLL_S = 0.05  # Between looks at the list of streams and at requests to close.
+_RETRY_S = 30.0  # The pause after a failure, which would most likely come again.
 
 
 class Watcher:
-    """For each stream that is ``wanted``, ``connect`` gives a receiver. Both run on background threads.
+    """For each stream that is ``wanted``, ``connect`` gives a receiver. All callbacks run on background threads.
 
-    A receiver gets all that has arrived when its stream ends or the watcher closes. While it is ``eager``, it asks
-    the network for new streams more often.
+    A receiver gets all that has arrived when its stream ends or the watcher closes. ``cut_off`` hears of each marker
+    stream that ended together with its last sample. While it is ``eager``, it asks for new streams more often.
     """
 
     def __init__(
@@ -37,55 +38,86 @@ class Watcher:
         connect: Callable[[Inlet], Receiver | None],
         backlog: int = 5,
         eager: Callable[[], bool] = lambda: False,
+        cut_off: Callable[[Inlet], None] | None = None,
     ) -> None:
         self._directory, self._wanted, self._connect, self._backlog = directory, wanted, connect, backlog
+        self._eager, self._cut_off = eager, cut_off
         self._closed = threading.Event()
         self._followers: dict[str, threading.Thread] = {}
-        self._scout = threading.Thread(target=self._look, args=(eager,), name="rtsync-watch", daemon=True)
-        self._scout.start()
+        self._warned: set[str] = set()
+        self._thread = threading.Thread(target=self._work, name="rtsync-watch", daemon=True)
+        self._thread.start()
 
     def close(self) -> None:
         self._closed.set()
-        self._scout.join(1.0)
+        self._thread.join(1.0)
         for follower in list(self._followers.values()):
-            follower.join(2 * _LAST_CALL)
+            follower.join(2 * _DRAIN_S)
 
-    def _look(self, eager: Callable[[], bool]) -> None:
-        while not self._closed.wait(_POLL):
-            if eager():
-                self._directory.hurry()
-            self._followers = {uid: thread for uid, thread in self._followers.items() if thread.is_alive()}
-            for found in self._directory.streams():
-                if found.description.uid not in self._followers and self._wanted(found.description):
-                    follower = threading.Thread(target=self._follow, args=(found,), daemon=True)
-                    follower.start()
-                    self._followers[found.description.uid] = follower
+    def _work(self) -> None:
+        while not self._closed.wait(_POLL_S):
+            with self._pausing_after_failure("cannot look for new streams"):
+                self._look()
+
+    def _look(self) -> None:
+        if self._eager():
+            self._directory.hurry()
+        self._followers = {uid: thread for uid, thread in self._followers.items() if thread.is_alive()}
+        for found in self._directory.streams():
+            if found.description.uid not in self._followers and self._wanted(found.description):
+                follower = threading.Thread(target=self._follow, args=(found,), daemon=True)
+                follower.start()
+                self._followers[found.description.uid] = follower
+
+    @contextmanager
+    def _pausing_after_failure(self, consequence: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if consequence not in self._warned:
+                self._warned.add(consequence)
+                log.warning("%s: %s", consequence, error if isinstance(error, InputError) else repr(error))
+            self._closed.wait(_RETRY_S)
 
     def _follow(self, found: Found) -> None:
-        try:
-            inlet = Inlet(found, self._closed.is_set, self._backlog)
-            inlet.open()
-        except LostError:
-            self._directory.forget(found.description.uid)
-            return
-        with closing(inlet), suppress(LostError):
-            inlet.synchronise()
-            receive = self._connect(inlet) or (lambda *_: None)
-            while not self._closed.is_set() and self._wanted(found.description):
-                self._pass_on(inlet, receive, _POLL)
-                if not inlet.waiting():
-                    self._closed.wait(_GATHER)
-            deadline = time.monotonic() + _LAST_CALL
-            while self._closed.is_set() and inlet.waiting() and time.monotonic() < deadline:
-                self._pass_on(inlet, receive, 0.0)
-        if inlet.ended:
-            self._directory.forget(found.description.uid)
+        with self._pausing_after_failure(f"cannot read {found.description}, so it is left out"):
+            try:
+                inlet = Inlet(found, self._closed.is_set, self._backlog)
+                inlet.open()
+            except LostError:
+                self._directory.forget(found.description.uid)
+                return
+            with closing(inlet):
+                self._read(inlet)
+            if inlet.ended:
+                self._directory.forget(found.description.uid)
 
-    @staticmethod
-    def _pass_on(inlet: Inlet, receive: Receiver, timeout: float) -> None:
-        values, stamps = inlet.pull(timeout)
-        if len(stamps):
-            receive(values, stamps)
+    def _read(self, inlet: Inlet) -> None:
+        inlet.synchronise()
+        receive = self._connect(inlet) or (lambda *_: None)
+        has_sent = False
+
+        def pass_on(timeout: float) -> None:
+            nonlocal has_sent
+            values, stamps = inlet.pull(timeout)
+            if len(stamps):
+                has_sent = True
+                receive(values, stamps)
+
+        def may_be_cut_off() -> bool:
+            return has_sent and inlet.description.is_markers and not inlet.outlived_last_sample
+
+        try:
+            while not self._closed.is_set() and self._wanted(inlet.found.description):
+                pass_on(_POLL_S)
+                if not inlet.waiting():
+                    self._closed.wait(_GATHER_S)
+            deadline = now() + _DRAIN_S * self._closed.is_set()
+            while now() < deadline and (inlet.waiting() or (self._cut_off and may_be_cut_off())):
+                pass_on(_POLL_S)
+        except LostError:
+            if self._cut_off and may_be_cut_off():
+                self._cut_off(inlet)
 
 
 class Follower:
@@ -142,7 +174,7 @@ class Follower:
         while not self._closed.is_set():
             found = self._choose()
             if found is None:
-                self._closed.wait(_POLL)
+                self._closed.wait(_POLL_S)
                 continue
             self.found = True
             try:
@@ -173,7 +205,7 @@ class Follower:
             inlet.synchronise()
         receive = self._connect(inlet)
         while not self._closed.is_set():
-            values, stamps = self._identity.pull(_POLL)
+            values, stamps = self._identity.pull(_POLL_S)
             if len(stamps):
                 receive(values, stamps)
 

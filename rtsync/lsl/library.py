@@ -1,16 +1,19 @@
-"""Loads liblsl, and decides how far it looks for streams."""
+"""Loads liblsl, decides how far it looks for streams, sees that it has enough files, and reads its clock."""
 
 import ctypes
 import os
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib import resources
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from rtsync.errors import InputError
 
 _CONFIG_FOLDERS = (".", "~/lsl_api", "/etc/lsl_api")
+_WANTED_FILES = 10_240  # What macOS permits at most. It starts a program with 256, and each outlet takes up to 17.
+_SPARE_FILES = 40  # For an outlet or an inlet, and for what liblsl opens unasked.
 
 
 def load_pylsl() -> ModuleType:
@@ -40,15 +43,56 @@ def configure(local: bool, quiet: bool = True) -> None:
     ``quiet`` silences liblsl's own log, which would break up the status line, if the user has no
     configuration file. That replaces any configuration set from Python, so it is only for our own processes.
     """
+    _allow_more_files()
     named = os.environ.get("LSLAPICFG")
     if local:
-        load_pylsl().set_config_content(resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text())
+        try:
+            load_pylsl().set_config_content(resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text())
+        except NotImplementedError:
+            raise InputError(
+                "--local and the demo need liblsl 1.17.7 or later to keep to this machine, and this one is older: "
+                "update liblsl, or unset PYLSL_LIB to use the one that comes with pylsl"
+            ) from None
     elif named:
         if not Path(named).is_file():  # liblsl would fall back to the whole network without a word.
-            raise InputError(f"LSLAPICFG names {named}, which does not exist: mend it or unset it")
+            raise InputError(f"LSLAPICFG names {named}, which does not exist: correct it or unset it")
     elif quiet and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
         with suppress(NotImplementedError):
             load_pylsl().set_config_content("[log]\nlevel = -3\n")
+
+
+def open_outlet(info: Any, **options: int) -> Any:
+    """pylsl's ``StreamOutlet``, or a message that says why there is none."""
+    check_spare_files(f"publish {info.name()!r}")
+    try:
+        return load_pylsl().StreamOutlet(info, **options)
+    except RuntimeError as error:
+        raise InputError(
+            f"LSL cannot publish {info.name()!r}: close other LSL programs, which may have taken all its ports"
+        ) from error
+
+
+def check_spare_files(purpose: str) -> None:
+    """Ask before liblsl opens sockets. Short of files, it may abort, or make an outlet that nobody can find."""
+    with ExitStack() as stack:
+        try:
+            for _ in range(_SPARE_FILES):
+                stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        except OSError as error:
+            raise InputError(
+                f"too many open files to {purpose}: raise the limit with ulimit -n 4096, or use fewer measures"
+            ) from error
+
+
+def _allow_more_files() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _WANTED_FILES if hard == resource.RLIM_INFINITY else min(_WANTED_FILES, hard)
+        if soft != resource.RLIM_INFINITY and soft < wanted:
+            with suppress(OSError, ValueError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def now() -> float:

@@ -11,6 +11,7 @@ import pytest
 import pyxdf
 
 import rtsync
+from rtsync.errors import InputError
 from rtsync.live.publisher import Publisher
 from rtsync.live.sinks.recorder import Recorder
 from rtsync.live.status import STALLED
@@ -109,7 +110,7 @@ def test_eeg_that_arrives_late_stays_with_the_markers_on_its_clock(clock, name, 
             pylsl.StreamInlet, "time_correction", times_out if clock == "unmeasured" else lambda *_: -5000
         )
         monkeypatch.setattr("rtsync.lsl.inlet._measured", {})
-        monkeypatch.setattr("rtsync.lsl.inlet._SYNC_PATIENCE", 0.3)
+        monkeypatch.setattr("rtsync.lsl.inlet._SYNC_PATIENCE_S", 0.3)
     path, source, markers = tmp_path / "a.xdf", amplifier(name, LABELS), cues(f"{name}-cues")
     with running(name, record=path, stream=name) as runner:
         assert source.wait_for_consumers(30) and markers.wait_for_consumers(30)
@@ -207,7 +208,7 @@ def test_files_start_and_stop_while_the_run_goes_on(name, tmp_path, monkeypatch)
             play(600, 1101)
             until(lambda: recorder.recording == (first, pytest.approx(2.0)))
             written(first, "\x00first")
-            with pytest.raises(rtsync.InputError, match="never overwrites"):
+            with pytest.raises(InputError, match="never overwrites"):
                 recorder.start(first)
             send(source, data[1101:2000], stamps[1101:2000])
             second = recorder.start("second.xdf")  # While samples are on their way.
@@ -225,3 +226,44 @@ def test_files_start_and_stop_while_the_run_goes_on(name, tmp_path, monkeypatch)
     for stream in (file[key] for file in files for key in (name, f"{name}-plv")):
         assert stream["clock_values"] and stream["info"]["desc"][0]["channels"]
         assert int(stream["footer"]["info"]["sample_count"][0]) == len(stream["time_stamps"])
+
+
+def test_a_marker_that_comes_as_its_stream_closes_is_recorded_and_noted(name, tmp_path, caplog):
+    caplog.set_level(logging.INFO, "rtsync")
+    path, hasty, patient = tmp_path / "a.xdf", cues(f"{name}-hasty"), cues(f"{name}-patient")
+    inlets, follow = {}, Recorder._follow
+
+    class Spied(Recorder):
+        def _follow(self, inlet):
+            inlets[inlet.description.name] = inlet
+            receive = follow(self, inlet)
+            if inlet.description.name.endswith("hasty"):  # Its program ends the moment that the marker is here.
+                return lambda *chunk: (receive(*chunk), outlets.clear())
+            return receive
+
+    outlets = [hasty]
+    del hasty
+    with closing(Spied(path, Directory(), name, Clocks())):
+        until(lambda: len(inlets) == 2)
+        patient.push_sample(["left"])
+        written(path, "\x00left")
+        until(lambda: inlets[f"{name}-patient"].outlived_last_sample)
+        del patient
+        outlets[0].push_sample(["right"])
+        until(lambda: "may have made up" in caplog.text and inlets[f"{name}-patient"].ended)
+    streams = read(path)
+    assert [streams[f"{name}-{key}"]["time_series"] for key in ("patient", "hasty")] == [[["left"]], [["right"]]]
+    noted = {key for key, stream in streams.items() if "last_sample_at_close" in stream["footer"]["info"]}
+    assert noted == {f"{name}-hasty"}
+
+
+def test_int64_markers_are_recorded_where_pylsl_cannot_pull_them(name, tmp_path, monkeypatch):
+    def as_on_windows(*_):
+        raise NotImplementedError("int64 support isn't enabled on your platform")
+
+    monkeypatch.setattr("pylsl.inlet.fmt2pull_chunk", [*pylsl.lib.fmt2pull_chunk[:-1], as_on_windows])
+    path, markers, codes = tmp_path / "a.xdf", cues(name, fmt="int64"), [7, -3, 2**40 + 1]
+    with closing(Recorder(path, Directory(), name, Clocks())):
+        send(markers, np.array(codes)[:, None], pylsl.local_clock() + np.zeros(3))
+        until(lambda: np.int64(codes[-1]).tobytes() in path.read_bytes())
+    assert read(path)[name]["time_series"][:, 0].tolist() == codes

@@ -68,23 +68,23 @@ def test_a_restart_resumes_and_another_device_does_not(ours, new, verdict, name)
         assert bench.successor(identity).split("since it ")[-1].startswith(verdict)
 
 
-def test_a_twin_is_somebody_else_even_if_it_is_first_looked_at_after_the_loss(name):
+def test_a_duplicate_is_somebody_else_even_if_it_is_first_looked_at_after_the_loss(name):
     bench = Bench(name, "id")
     identity = Identity(bench.directory, bench.inlet)
     with closing(identity):
         with identity._lock:
-            bench.start("twin")
+            bench.start("duplicate")
             time.sleep(A_MOMENT)
             bench.send()
             bench.lose_ours()
         assert "ran beside" in bench.successor(identity)
 
 
-def test_ours_returns_while_its_twin_is_there_even_one_that_has_been_restarted(name):
+def test_ours_returns_while_its_duplicate_is_there_even_one_that_has_been_restarted(name):
     bench = Bench(name, "id")
     with bench.watching() as identity:
         for count in (1, 2):
-            bench.start("twin")
+            bench.start("duplicate")
             bench.wait_until_met(count)
         bench.lose_ours()
         bench.start("new")
@@ -95,10 +95,10 @@ def test_ours_returns_while_its_twin_is_there_even_one_that_has_been_restarted(n
 def test_when_both_have_gone_nobody_knows_who_has_returned(name):
     bench = Bench(name, "id")
     with bench.watching() as identity:
-        bench.start("twin")
+        bench.start("duplicate")
         bench.wait_until_met(1)
         bench.lose_ours()
-        del bench.outlets["twin"]
+        del bench.outlets["duplicate"]
         bench.start("new")
         found(bench.directory, bench.outlets["new"])
         assert "started again" in bench.successor(identity)

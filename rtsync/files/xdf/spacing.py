@@ -13,6 +13,7 @@ _KEPT_STAMPS = 2**14  # At most. A gap shifts all later timestamps, so every n-t
 _WINDOW_S = 2.0  # Holds several packets of any amplifier, and so shows their jitter.
 _FEWEST_WINDOWS = 8  # So that most windows of a short stream have no gap, and show only jitter.
 _MOST_WINDOWS = 256  # So that each window of a long stream still has 32 of the kept timestamps.
+_MOST_DRIFT = 0.005  # An amplifier's clock is hardly slower than this share.
 _HARMLESS_S = 0.002  # Less than a marker's own uncertainty.
 _MOST_JITTER_S = 0.05  # More than a wireless headset has. Such a stream is irregular, whatever rate it declares.
 
@@ -42,14 +43,16 @@ class Spacing:
         stamps = np.array(self._kept)
         if not np.isfinite(stamps).all():
             return True
-        parts = np.split(stamps, [-(-index // self._stride) for index in self.breaks])
-        moves = [_off_the_line(part) for part in parts if len(part) > 2]
-        if not moves:
+        parts = [part for part in np.split(stamps, [-(-at // self._stride) for at in self.breaks]) if len(part) > 2]
+        if not parts:
             return False
-        moved = np.concatenate(moves)
+        moved = np.concatenate([_off_the_line(part) for part in parts])
         n_windows = int(np.clip(self._count / self._sfreq / _WINDOW_S, _FEWEST_WINDOWS, _MOST_WINDOWS))
         windows = np.array_split(moved, min(n_windows, len(moved)))
         jitter = min(float(np.median([window.std() for window in windows])), _MOST_JITTER_S)
+        counted = sum(len(part) - 1 for part in parts) * self._stride / self._sfreq
+        if sum(part[-1] - part[0] for part in parts) > (1 + _MOST_DRIFT) * counted + 4 * jitter:
+            jitter = 0.0  # Samples are lost throughout, which only looks like jitter.
         worst = max(float(np.sqrt(np.mean(window**2))) for window in windows)
         return worst > max(_HARMLESS_S, 2 * jitter)
 

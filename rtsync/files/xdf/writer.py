@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from html import escape
 from io import FileIO
 from itertools import count
 from pathlib import Path
@@ -45,6 +46,8 @@ class _Written:
     """None for a stream without a rate, which no reader smooths."""
     answer_at: int | None = None
     """Where in the file its header says whether to smooth."""
+    notes: str = ""
+    """Further elements of its footer."""
     count: int = 0
     first: float = 0.0
     last: float = 0.0
@@ -119,6 +122,9 @@ class XdfWriter:
         """At ``moment`` on the stream's clock, adding ``offset`` gave this machine's clock."""
         self._streams[stream - 1].offsets.append((moment, offset))
         self._submit(lambda: _chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, moment, offset)))
+
+    def add_to_footer(self, stream: int, tag: str, text: str) -> None:
+        self._streams[stream - 1].notes += f"<{tag}>{escape(text)}</{tag}>"
 
     def close(self) -> None:
         for stream in range(1, len(self._streams) + 1):
@@ -236,7 +242,7 @@ class XdfWriter:
         xml = (
             f'<?xml version="1.0"?><info><first_timestamp>{written.first!r}</first_timestamp>'
             f"<last_timestamp>{written.last!r}</last_timestamp><sample_count>{written.count}</sample_count>"
-            f"<clock_offsets>{offsets}</clock_offsets></info>"
+            f"<clock_offsets>{offsets}</clock_offsets>{written.notes}</info>"
         )
         return _chunk(_STREAM_FOOTER, struct.pack("<I", stream) + xml.encode())
 

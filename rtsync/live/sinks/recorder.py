@@ -12,6 +12,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 from xml.etree import ElementTree
 
 import numpy as np
@@ -56,7 +57,7 @@ class _RecordedStream:
 
     def __init__(self, writer: XdfWriter, feed: _Feed, note: Callable[[list[float]], None]) -> None:
         self._writer, self._share, self._note = writer, feed.share, note
-        self._number = writer.add_stream(feed.xml)
+        self.number = writer.add_stream(feed.xml)
         self._base: float | None = None  # The offset of the stream's first clock, without drift.
         self._offset_at = -math.inf
         self._added = 0.0
@@ -80,8 +81,8 @@ class _RecordedStream:
     def _write(self, values: NDArray, stamps: NDArray[np.float64], offset: float) -> bool:
         if (moment := now()) - self._offset_at >= _OFFSET_EVERY_S:
             self._offset_at = moment
-            self._writer.add_clock_offset(self._number, moment - offset, offset)
-        taken = self._writer.add_samples(self._number, stamps, values, self._share)
+            self._writer.add_clock_offset(self.number, moment - offset, offset)
+        taken = self._writer.add_samples(self.number, stamps, values, self._share)
         self._count += len(stamps) * taken
         return taken
 
@@ -90,7 +91,7 @@ class _RecordedStream:
             same = abs(seconds - self._added) < _ROUNDING_S or (math.isnan(seconds) and math.isnan(self._added))
             if not same:
                 self._added = seconds
-                self._note([self._number, index, seconds])
+                self._note([self.number, index, seconds])
 
 
 class _File:
@@ -101,14 +102,14 @@ class _File:
         self.stopping = self.finished = False
         self.first_eeg, self.last_eeg = math.inf, -math.inf
         self._changes = changes
-        self._streams: dict[_Feed, _RecordedStream] = {}
+        self.streams: dict[_Feed, _RecordedStream] = {}
 
     def stream(self, feed: _Feed) -> _RecordedStream:
-        if feed not in self._streams:
+        if feed not in self.streams:
             if feed.announced_as:
                 log.info("recording %s", feed.announced_as)
-            self._streams[feed] = _RecordedStream(self.writer, feed, self._note)
-        return self._streams[feed]
+            self.streams[feed] = _RecordedStream(self.writer, feed, self._note)
+        return self.streams[feed]
 
     def _note(self, row: list[float]) -> None:
         self.stream(self._changes).add_local(np.array([row], float), np.array([now()]))
@@ -134,6 +135,7 @@ class Recorder:
         self._changes = _file_only(f"{prefix}-clock", CLOCK_TYPE, "double64", ["stream_id", "sample", "added"])
         self._sources: dict[int, tuple[object, _Feed]] = {}
         self._outlets: dict[str, _Feed] = {}
+        self._followed: WeakKeyDictionary[Inlet, _Feed] = WeakKeyDictionary()
         self._direct_uids: set[str] = set()
         self._files: list[_File] = []
         self._open: _File | None = None  # The file that takes samples. Writing to it and replacing it need the lock.
@@ -147,7 +149,7 @@ class Recorder:
             marks = (stream.is_markers or stream.is_triggers) and stream.uid not in self._direct_uids
             return marks and (markers is None or markers(stream))
 
-        self._watcher = Watcher(directory, wanted, self._follow, eager=lambda: self._open is not None)
+        self._watcher = Watcher(directory, wanted, self._follow, eager=lambda: bool(self._open), cut_off=self._cut_off)
 
     @property
     def problem(self) -> str:
@@ -239,7 +241,7 @@ class Recorder:
         return feed
 
     def _follow(self, inlet: Inlet) -> Receiver:
-        feed = self._feed(inlet.xml, _MARKERS_SHARE, str(inlet.description))
+        feed = self._followed[inlet] = self._feed(inlet.xml, _MARKERS_SHARE, str(inlet.description))
         clock = MarkerClock(self._clocks, inlet.description.name)
 
         def receive(values: NDArray, sent: NDArray[np.float64]) -> None:
@@ -249,6 +251,16 @@ class Recorder:
                     self._open.stream(feed).add(Chunk(values, stamps, sent, clock.drift))
 
         return receive
+
+    def _cut_off(self, inlet: Inlet) -> None:
+        """liblsl up to 1.17.1 sends an old sample again as an outlet closes. Nothing tells it from a true marker."""
+        with self._lock:
+            if self._open and (stream := self._open.streams.get(self._followed[inlet])):
+                self._open.writer.add_to_footer(stream.number, "last_sample_at_close", "true")
+                log.info(
+                    "%r closed together with its last marker, which liblsl may have made up: it is recorded, and "
+                    "noted as doubtful", inlet.description.name,
+                )  # fmt: skip
 
     def _add_text(self, feed: _Feed, text: str, time: float) -> None:
         with self._lock:
