@@ -85,4 +85,6 @@ def _holding_the_console(stop: Callable[[], None]) -> Iterator[None]:
 
 
 def _kernel32() -> Any:
-    return ctypes.windll.kernel32 if sys.platform == "win32" else None
+    if sys.platform == "win32":
+        return ctypes.windll.kernel32
+    return None

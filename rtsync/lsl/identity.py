@@ -25,6 +25,7 @@ from rtsync.lsl.library import now
 from rtsync.streams import RESULT_TYPE, StreamDescription
 
 _LOOK_EVERY_S = 0.05  # A restart is taken up so soon after it is listed.
+_WATCH_EVERY_S = 0.5  # While ours is there. liblsl's list changes only once a second, and reading it costs time.
 _PATIENCE_S = 2.0  # What a stream gets to show that it is still there.
 _HANDOVER_S = 0.1  # A program that replaces its outlet may open the new one so much before it closes the old.
 _SILENCE_S = 2.0  # After so much silence, a stream that refuses new connections has sent all.
@@ -158,7 +159,7 @@ class Identity:
         return "has another EEG source, and two runs have used this name" if self._had_company else ""
 
     def _watch(self) -> None:
-        while not self._closed.wait(_LOOK_EVERY_S):
+        while not self._closed.wait(_WATCH_EVERY_S):
             with self._lock, suppress(InputError):  # Out of files. After a loss, `reconnect` tells of it.
                 self._look()
 

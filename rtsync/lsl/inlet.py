@@ -50,7 +50,7 @@ def backlog_seconds(bytes_per_second: float, budget: int, most: int) -> int:
 
 
 class _NumberBuffer:
-    """Pulls numbers as pylsl's ``pull_chunk`` does, but into one lasting buffer, which costs a third as much."""
+    """Pulls numbers as pylsl's ``pull_chunk`` does, but into one lasting buffer, and int64 on any system."""
 
     def __init__(self, inlet: Any, n_samples: int) -> None:
         self._pylsl = load_pylsl()
