@@ -1,13 +1,9 @@
-"""Simulated EEG with a known coupling, for demonstrations and tests.
-
->>> sim = Simulator(seed=1)
->>> sim.read(500).shape
-(500, 19)
-"""
+"""Simulated EEG with a known coupling, for demonstrations and tests."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from itertools import cycle, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,30 +21,60 @@ _TEN_TWENTY = (
 )  # fmt: skip
 _COUPLED = (("C3", "C4"), ("F3", "O1"), ("F4", "O2"))
 _SHARED = (("C3", "Pz"), ("C4", "Fz"))  # The electrodes that neighbours share, in turn.
-_ALPHA = (8.0, 12.0)
-_FADE = 0.25
+_ALPHA_HZ = (8.0, 12.0)
+_FADE_S = 0.25  # A sudden change would be a click in every band.
+_MOST_SHARED = 0.98  # Of a coupled channel's rhythm, in amplitude. Real coupling is never perfect.
+_WEAKENING = 0.5  # Of an active rhythm's amplitude, as in a person who is good at motor imagery.
 
-# Sizes are in microvolts, and distances in radii of the head as it is drawn from above.
-_BACKGROUND_SIZE, _ALPHA_SIZE, _DEEP_SIZE = 12.0, 16.0, 50.0
-_STANDING_OUT = 8.0
+# Sizes are those of resting EEG, and distances are in radii of the head as it is drawn from above.
+_BACKGROUND_UV, _ALPHA_UV, _DEEP_UV = 12.0, 16.0, 50.0
+_STANDING_OUT = 8.0  # Lifts a coupled rhythm above the deep sources.
 _DAMPING = 0.3  # Keeps the sum of all that reaches an electrode at the size of EEG.
 _REACH, _BURST_REACH = 0.13, 0.3
 _BURSTS = {"blink": (0.35, 180.0, (0.0, 1.0)), "muscle": (0.5, 60.0, (-1.0, 0.0))}  # Seconds, size and origin.
-_MOST_BURSTS = 60
+_MOST_BURSTS_A_MINUTE = 60  # More would overlap.
 
 
 class Simulator:
-    """Endless EEG in microvolts: each channel has its own 1/f background and its own alpha rhythm.
+    """Endless EEG in microvolts, in which some pairs of channels are coupled half of the time.
 
-    In the first ``period`` seconds and every other such period, each pair in ``coupled`` shares one rhythm,
-    and its first channel leads by 60 degrees. By default those are C3-C4, F3-O1 and F4-O2, where they exist.
-    The output does not depend on how it is read out.
+    Each channel has its own 1/f background and its own alpha rhythm. In the first ``period`` seconds and every other
+    such period, each pair in ``coupled`` shares one rhythm, and its first channel leads by 60 degrees.
 
-    ``conduction`` makes the head a volume conductor: each source reaches its neighbours, and three deep ones reach
-    every electrode, all without delay. To stand out of that, the coupled channels get stronger rhythms, and
-    a lag of 90 degrees.
-    ``blinks`` and ``muscle`` are bursts a minute, and ``artefacts`` lists them. With ``people``, such as
-    ``["a", "b"]``, each has all of ``ch_names``, as in ``a.C3``, and the default pairs lie between their heads.
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in Hz, at least 50.
+    ch_names : sequence of str
+        The electrodes of one head. By default the 19 of the 10-20 system.
+    coupled : sequence of (str, str), optional
+        The pairs to couple. By default C3-C4, F3-O1 and F4-O2, where they exist, or with ``people`` some pairs
+        between their heads.
+    period : float
+        Seconds for which the pairs are coupled, and then for which they are not.
+    seed : int, optional
+        The same seed gives the same EEG, however it is read out.
+    conduction : bool
+        Make the head a volume conductor: each source reaches its neighbours, and three deep ones reach every
+        electrode, all without a lag. To stand out of that, the coupled channels get stronger rhythms and a lag of
+        90 degrees.
+    blinks, muscle : float
+        Artefacts a minute, up to 60. ``artefacts`` lists them.
+    people : sequence of str
+        Names such as ``["a", "b"]``. Each person has all of ``ch_names``, as in ``a.C3``.
+
+    Attributes
+    ----------
+    sfreq, ch_names, coupled, period
+        As given, with the defaults and the people's names filled in.
+
+    Examples
+    --------
+    >>> from rtsync.simulate import Simulator
+    >>> sim = Simulator(ch_names=["C3", "C4", "Pz"], seed=1)
+    >>> frames = rtsync.Processor(sim.sfreq, sim.ch_names).push(sim.read(1500))
+    >>> frames.pairs[frames["plv"][-1, 0].argmax()]
+    ('C3', 'C4')
     """
 
     def __init__(
@@ -66,8 +92,8 @@ class Simulator:
     ) -> None:
         if not (sfreq >= 50 and period > 0):
             raise InputError("the simulator needs a sampling rate of at least 50 Hz and a positive period")
-        if not (0 <= blinks <= _MOST_BURSTS and 0 <= muscle <= _MOST_BURSTS):
-            raise InputError(f"blinks and muscle are bursts a minute: give 0 to {_MOST_BURSTS}")
+        if not (0 <= blinks <= _MOST_BURSTS_A_MINUTE and 0 <= muscle <= _MOST_BURSTS_A_MINUTE):
+            raise InputError(f"blinks and muscle are bursts a minute: give 0 to {_MOST_BURSTS_A_MINUTE}")
         electrodes, ch_names = ch_names, [f"{person}.{name}" for person in people for name in ch_names] or ch_names
         if coupled is None:
             coupled = [pair for pair in _default_pairs(people) if {*pair} <= {*ch_names}]
@@ -78,9 +104,9 @@ class Simulator:
         # Poles and zeros that alternate along the frequency axis give a slope of 1/f.
         corners = np.exp(-2 * np.pi * np.geomspace(0.3, sfreq / 4, 8) / sfreq)
         self._background = _Noise(signal.zpk2sos(corners[1::2], corners[::2], 1), len(ch_names), sfreq)
-        envelope = signal.butter(2, (_ALPHA[1] - _ALPHA[0]) / 2, fs=sfreq, output="sos")
+        envelope = signal.butter(2, (_ALPHA_HZ[1] - _ALPHA_HZ[0]) / 2, fs=sfreq, output="sos")
         self._rhythms = _Noise(envelope, 2 * (len(ch_names) + len(coupled)), sfreq)
-        self._gains = np.full(len(ch_names), _ALPHA_SIZE)
+        self._gains = np.full(len(ch_names), _ALPHA_UV)
         self._lag = np.pi / 2 if conduction else np.pi / 3
         self._scalps: list[_Scalp] = []
         if conduction:
@@ -97,11 +123,45 @@ class Simulator:
         return sorted(burst for burst in starts if burst[0] < self._count / self.sfreq)
 
     def is_coupled(self, times: ArrayLike) -> NDArray[np.bool_]:
-        """Whether the pairs are coupled at these seconds from the first sample."""
+        """Tell when the pairs are coupled.
+
+        Parameters
+        ----------
+        times : array_like
+            Seconds from the first sample.
+
+        Returns
+        -------
+        ndarray of bool
+            Of the shape of ``times``. A change takes a quarter of a second.
+
+        Examples
+        --------
+        >>> from rtsync.simulate import Simulator
+        >>> Simulator(period=8).is_coupled([1, 9, 17]).tolist()
+        [True, False, True]
+        """
         return np.asarray(times) // self.period % 2 == 0
 
     def read(self, n_samples: int) -> NDArray[np.float64]:
-        """The next ``(n_samples, n_channels)`` values."""
+        """Give the next samples.
+
+        Parameters
+        ----------
+        n_samples : int
+            How many.
+
+        Returns
+        -------
+        ndarray, shape (n_samples, n_channels)
+            Microvolts, in the order of ``ch_names``.
+
+        Examples
+        --------
+        >>> from rtsync.simulate import Simulator
+        >>> Simulator(seed=1).read(500).shape
+        (500, 19)
+        """
         n_channels = len(self.ch_names)
         if n_samples == 0:
             return np.empty((0, n_channels))
@@ -109,19 +169,48 @@ class Simulator:
         self._count += n_samples
         white = self._random.standard_normal((n_samples, 3 * n_channels + 2 * len(self._pairs)))
         parts = self._rhythms.shape(white[:, n_channels:])
-        rhythms = (parts[:, ::2] + 1j * parts[:, 1::2]) * np.exp(1j * np.pi * sum(_ALPHA) * times)[:, None]
-        fade = np.clip(times % self.period / _FADE, 0, 1)
-        share = 0.98 * np.where(self.is_coupled(times), fade, 1 - fade)
-        for shared, pair in zip(rhythms[:, n_channels:].T, self._pairs, strict=True):
+        rhythms = (parts[:, ::2] + 1j * parts[:, 1::2]) * np.exp(1j * np.pi * sum(_ALPHA_HZ) * times)[:, None]
+        couplings, gains = self._activity(times)
+        for shared, share, pair in zip(rhythms[:, n_channels:].T, _MOST_SHARED * couplings.T, self._pairs, strict=True):
             for channel, turn in zip(pair, (1, np.exp(-1j * self._lag)), strict=True):
                 rhythms[:, channel] = np.sqrt(1 - share**2) * rhythms[:, channel] + share * turn * shared
-        data = (
-            _BACKGROUND_SIZE * self._background.shape(white[:, :n_channels])
-            + self._gains * rhythms[:, :n_channels].real
-        )
+        data = _BACKGROUND_UV * self._background.shape(white[:, :n_channels]) + gains * rhythms[:, :n_channels].real
         for scalp, head in zip(self._scalps, np.hsplit(data, len(self._scalps) or 1), strict=False):
             head[:] = scalp.spoil(head, times)
         return data
+
+    def _activity(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """At each time, each pair's coupling from 0 to 1, and the size of each channel's rhythm."""
+        fade = np.clip(times % self.period / _FADE_S, 0, 1)
+        coupling = np.where(self.is_coupled(times), fade, 1 - fade)
+        return np.tile(coupling[:, None], len(self._pairs)), self._gains
+
+
+class MentalTask(NamedTuple):
+    """What a simulated person does."""
+
+    coupled: Container[int] = ()
+    """The indices of the pairs that are coupled."""
+    active: str = ""
+    """An electrode whose rhythm weakens, as it does over the motor cortex of a hand that is moved."""
+
+
+class CuedSimulator(Simulator):
+    """A person who does the ``task`` of the moment at each ``read``, in place of being coupled by turns."""
+
+    task: Callable[[], MentalTask] = staticmethod(MentalTask)
+    _levels: NDArray[np.float64] | float = 0.0
+
+    def _activity(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        task, n_pairs = self.task(), len(self._pairs)
+        aims = np.array(
+            [index in task.coupled for index in range(n_pairs)]
+            + [name.rpartition(".")[2] == task.active for name in self.ch_names]
+        )
+        decay = np.exp(-np.arange(1, len(times) + 1) / (self.sfreq * _FADE_S))
+        levels = aims + decay[:, None] * (self._levels - aims)
+        self._levels = levels[-1]
+        return levels[:, :n_pairs], self._gains * (1 - _WEAKENING * levels[:, n_pairs:])
 
 
 def _default_pairs(people: Sequence[str]) -> Sequence[tuple[str, str]]:
@@ -147,7 +236,7 @@ class _Scalp:
         self._mixing: NDArray[np.float64] | None = None
         if conduction:
             local = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / _REACH)
-            self._mixing = _DAMPING * np.vstack([local, _DEEP_SIZE * np.vstack([np.ones(len(names)), places.T / 2])])
+            self._mixing = _DAMPING * np.vstack([local, _DEEP_UV * np.vstack([np.ones(len(names)), places.T / 2])])
             self._deep = _Noise(signal.butter(2, (7, 13), "band", fs=sfreq, output="sos"), 3, sfreq)
 
     def spoil(self, data: NDArray[np.float64], times: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,7 +10,6 @@ import numpy as np
 import pylsl
 
 from rtsync import Settings
-from rtsync.files.xdf.writer import XdfWriter
 from rtsync.live.publisher import Publisher
 from rtsync.live.runner import Runner
 from rtsync.live.sinks.recorder import Recorder
@@ -108,20 +107,21 @@ def running(prefix, sinks=(), record=None, changing=False, **settings):
     """A runner on a thread, which may record to a path. An error that it raises comes out when the block ends."""
     directory, clocks = Directory(), Clocks()
     with ExitStack() as stack:
-        recorder = record and stack.enter_context(
-            closing(Recorder(XdfWriter.create(record), directory, prefix, clocks))
-        )
+        recorder = record and stack.enter_context(closing(Recorder(record, directory, prefix, clocks)))
         publisher = Publisher(Settings(**settings), prefix, [*sinks, recorder] if recorder else sinks)
         if changing:
             publisher.changes()
         yield stack.enter_context(serving(publisher, directory, recorder, clocks))
 
 
-@contextmanager
 def serving(publisher, directory=None, *recording):
     """The same for a publisher that is ready."""
+    return on_a_thread(Runner(publisher, directory or Directory(), *recording))
+
+
+@contextmanager
+def on_a_thread(runner):
     done, errors = threading.Event(), []
-    runner = Runner(publisher, directory or Directory(), *recording)
 
     def work():
         try:

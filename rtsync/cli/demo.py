@@ -1,18 +1,19 @@
+import functools
 import os
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
 from rtsync.cli import console, options, signals
 from rtsync.cli.publishing import Publishing, with_publishing
-from rtsync.cli.run import open_run, prepare, show_status
+from rtsync.cli.run import attended, open_run, prepare, show_status
 from rtsync.limits import MAX_PEOPLE
 from rtsync.settings import Settings
 
 _CHOICES = {"measures": ["plv", "plv_p", "plv_chance", "ciplv", "ciplv_p", "wpli", "phase", "clean"], "window": 3.0}
-_BLINKS, _MUSCLE = 3.0, 1.5  # Bursts a minute.
+_BURSTS_A_MINUTE = {"blinks": 3.0, "muscle": 1.5}  # Enough to be seen, and few enough to leave most windows clean.
 
 
 def _name_streams(context: click.Context, _: click.Parameter, count: int) -> None:
@@ -20,6 +21,24 @@ def _name_streams(context: click.Context, _: click.Parameter, count: int) -> Non
     stream = f"rtsync-demo-{os.getpid()}"
     people = [f"{name}={stream}-{name}" for name in "abcdefgh"[:count]]
     context.default_map = {"people": people} if count > 1 else {"stream": [stream]}
+
+
+def _with_own_choices(command: options.Command) -> options.Command:
+    """Fill in the demo's own settings, where neither a flag, a config nor a model has made the choice."""
+
+    @functools.wraps(command)
+    def wrapper(settings: Settings, **values: Any) -> Any:
+        from rtsync.settings.config import read_config
+
+        if not (values["model"] or click.get_current_context().params["config"]):
+            given, protocol = options.given_settings(), values["protocol"]
+            if protocol and protocol.has_feedback and not (values["feedback"] or settings.groups):
+                settings = read_config("neurofeedback", **given)
+            else:
+                settings = Settings(**_CHOICES | given)
+        return command(settings=settings, **values)
+
+    return wrapper
 
 
 @click.command("demo")
@@ -33,27 +52,28 @@ def _name_streams(context: click.Context, _: click.Parameter, count: int) -> Non
 @options.duration()
 @options.always_local
 @options.with_settings(*(Settings.model_fields.keys() - {"labels", "header_line", "time_column"}))
+@_with_own_choices
 @with_publishing
 def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path | None, duration: float | None) -> None:
     """Simulated EEG, over LSL on this machine, to the monitor.
 
-    Unless you give settings of your own, it uses a 3 s window and several measures.
+    Unless you give settings of your own, it uses a 3 s window and several measures. With a --protocol, the simulated
+    person follows its cues.
     """
-    from rtsync.monitor import launch
-
-    publishing = replace(publishing, settings=_demo_settings(publishing))
-    settings = publishing.settings
+    settings, protocol = publishing.settings, publishing.protocol
     directory = prepare(settings, local=True)
 
-    from rtsync.senders.demo import LEGEND, StrongestPairs, simulated_amplifiers
-    from rtsync.simulate import Simulator
+    from rtsync.senders.demo import LEGEND, StrongestPairs, obeying, simulated_amplifiers
+    from rtsync.simulate import CuedSimulator, Simulator
     from rtsync.streams import StreamDescription
 
     streams = dict(settings.people) or {"": str(settings.stream)}
     people = [name for name in streams if name]
-    simulator = Simulator(settings.sfreq or 250.0, conduction=not people, blinks=_BLINKS, muscle=_MUSCLE, people=people)
+    head: dict[str, Any] = {"conduction": not people, "people": people, **_BURSTS_A_MINUTE}
+    simulator = (CuedSimulator if protocol else Simulator)(settings.sfreq or 250.0, **head)
     pairs = ", ".join("-".join(pair) for pair in simulator.coupled)
-    console.message(f"simulated EEG: {pairs} are coupled every other {simulator.period:g} s. Ctrl-C ends the demo")
+    when = "as the protocol asks" if protocol else f"every other {simulator.period:g} s"
+    console.message(f"simulated EEG: {pairs} are coupled {when}. Ctrl-C ends the demo")
     if not people:
         console.message("volume conduction makes most other pairs look coupled too, but only these have a lag")
     terminal = StrongestPairs(click.echo)
@@ -63,11 +83,17 @@ def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path 
         return stream.name in {f"{name}-markers" for name in streams.values()}
 
     with signals.stoppable(duration) as stopped, console.detached(), ExitStack() as stack:
+        runner = stack.enter_context(
+            open_run(publishing, prefix, directory, record, [terminal], is_own, not no_monitor)
+        )
+        controls = runner.controls
+        if protocol and controls.conductor and isinstance(simulator, CuedSimulator):
+            simulator.task = obeying(protocol, controls.conductor)
         stack.enter_context(simulated_amplifiers(simulator, list(streams.values())))
-        runner = stack.enter_context(open_run(publishing, prefix, directory, record, [terminal], markers=is_own))
-        window = None if no_monitor else stack.enter_context(launch.beside(prefix, True, runner.publisher.listen()))
-        if window:
-            runner.run(lambda: stopped() or window.poll() is not None, show_status)
+        if not no_monitor:
+            stack.enter_context(attended(runner, prefix, local=True))
+        if controls.window_is_open:
+            runner.run(lambda: stopped() or not controls.attended, show_status)
         else:
             console.message(LEGEND)
             terminal.shown = True
@@ -77,11 +103,3 @@ def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path 
 for _parameter in command.params:
     if isinstance(_parameter, click.Option) and _parameter.name in ("stream", "people"):
         _parameter.hidden = True
-
-
-def _demo_settings(publishing: Publishing) -> Settings:
-    """The demo's own choices, where neither a flag, a config nor a model has made one."""
-    if publishing.model or click.get_current_context().params["config"]:
-        return publishing.settings
-    given = options.given_settings()
-    return publishing.settings.replace(**{key: value for key, value in _CHOICES.items() if key not in given})

@@ -4,28 +4,38 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from rtsync.cli import options
-from rtsync.errors import InputError
+from rtsync.errors import InputError, log
 from rtsync.paths import shipped
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
     from rtsync.live.feedback.readout import FeedbackPlan
+    from rtsync.live.protocol import SessionProtocol
     from rtsync.live.publisher import Publisher, Sink
     from rtsync.live.reconfigure import FileWatcher
     from rtsync.offline.classify.model import Model
 
-_LONGEST_BASELINE = 3600.0  # Seconds. Its frames are kept, and so are those that a threshold follows.
+_LONGEST_BASELINE_S = 3600.0  # Its frames are kept, and so are those that a threshold follows.
+_MISTYPED = 0.85  # The likeness to a group's name from which a --feedback is taken as a slip, and not as pairs.
 _FLAGS = (
+    click.option(
+        "--protocol", metavar="FILE.toml", callback=lambda _, __, name: _load_protocol(name),
+        help="Give cues and feedback in blocks, and publish PREFIX-cues. rtsync has motor-imagery and feedback.",
+    ),
     click.option("--osc", metavar="HOST:PORT", help="Send the results as OSC too."),
     click.option("--osc-plain", is_flag=True, help="Put no doubles in OSC messages, as Pure Data needs."),
-    click.option("--watch", is_flag=True, help="Follow edits of the --config file."),
+    click.option("--watch", is_flag=True, help="Follow edits of the --config files."),
     click.option("--model", metavar="MODEL.json", help="Take a classifier's settings, and publish PREFIX-classes."),
-    click.option("--feedback", metavar="GROUP", help="Publish PREFIX-feedback for a --group, or [MEASURE:]BAND:GROUP."),
+    click.option(
+        "--feedback", metavar="GROUP",
+        help="Publish PREFIX-feedback for a --group, for pairs such as C3-C4, or for [MEASURE:]BAND:GROUP.",
+    ),
     click.option("--baseline", type=float, metavar="SECONDS", help="Length of the baseline.  [default: 120]"),
     click.option("--reward-share", type=float, metavar="SHARE", help="Share of the time to reward.  [default: 0.5]"),
     click.option(
@@ -48,7 +58,8 @@ class Publishing:
     osc: tuple[Any, Any] | None = None
     osc_plain: bool = False
     watch: "tuple[FileWatcher, Callable[[], Settings]] | None" = None
-    """The config file's watcher, and what reads the settings again."""
+    """The config files' watcher, and what reads the settings again."""
+    protocol: "SessionProtocol | None" = None
 
     @contextmanager
     def open(self, prefix: str, sinks: Sequence["Sink"] = ()) -> Iterator["Publisher"]:
@@ -78,11 +89,19 @@ def with_publishing(command: options.Command) -> options.Command:
         if osc_plain and osc is None:
             raise InputError("--osc-plain needs somewhere to send to: add --osc HOST:PORT")
         target = None if osc is None else parse_target(osc)
-        classifier, flagged = _load_model(model), options.given_settings()
-        settings = _over_model(settings, classifier, flagged)
-        feedback = _feedback(settings, values.pop("feedback"), {name: values.pop(name) for name in _FEEDBACK_FLAGS})
-        watching = _watch(classifier, flagged) if watch else None
-        return command(publishing=Publishing(settings, classifier, feedback, target, osc_plain, watching), **values)
+        classifier, protocol, trained = _load_model(model), values.pop("protocol"), values.pop("feedback")
+
+        def completed(stated: Settings) -> Settings:
+            return _with_trained_pairs(_over_model(stated, classifier), trained)
+
+        settings, flags = completed(settings), {name: values.pop(name) for name in _FEEDBACK_FLAGS}
+        if protocol:
+            feedback = _feedback(settings, *_for_protocol(protocol, settings, trained, flags))
+        else:
+            feedback = _feedback(settings, trained, flags)
+        watching = _watch(completed) if watch else None
+        publishing = Publishing(settings, classifier, feedback, target, osc_plain, watching, protocol)
+        return command(publishing=publishing, **values)
 
     result: options.Command = wrapper
     for flag in reversed(_FLAGS):
@@ -98,17 +117,60 @@ def _load_model(path: str | None) -> "Model | None":
     return load_model(path)
 
 
-def _over_model(settings: Settings, model: "Model | None", flagged: dict[str, Any]) -> Settings:
+def _load_protocol(name: str | None) -> "SessionProtocol | None":
+    if name is None:
+        return None
+    from rtsync.live.protocol import read_protocol
+
+    return read_protocol(name)
+
+
+def _over_model(settings: Settings, model: "Model | None") -> Settings:
     """A model's settings, with those that the user gave laid over them. Bands and measures are added to its own."""
     if model is None:
         return settings
-    own, defaults = model.settings_by_name, Settings()
-    given = {key: value for key, value in settings if key in flagged or value != getattr(defaults, key)}
+    own, given = model.settings_by_name, {key: getattr(settings, key) for key in settings.model_fields_set}
     for key in given.keys() & {"bands", "measures"}:
         given[key] = [*getattr(own, key), *given[key]]
     merged = own.replace(**given)
     model.check_settings(merged)
     return merged
+
+
+def _with_trained_pairs(settings: Settings, target: str | None) -> Settings:
+    """Pairs that ``--feedback`` gives in place of a group become a group of that name."""
+    groups, target = dict(settings.groups), (target or "").strip()
+    pairs = target.split(":", 2)[-1].strip()
+    if "-" not in pairs or target in groups or get_close_matches(pairs, groups, cutoff=_MISTYPED):
+        return settings
+    return settings.replace(groups={**groups, pairs: pairs})
+
+
+def _for_protocol(
+    protocol: "SessionProtocol", settings: Settings, target: str | None, flags: dict[str, Any]
+) -> tuple[str | None, dict[str, Any]]:
+    """The target and the flags of feedback. A protocol may take the only group, and sets the baseline's length."""
+    if target is None and protocol.has_feedback:
+        if len(settings.groups) != 1:
+            raise InputError(
+                f"{protocol.name} has blocks with feedback: say what to train with --feedback GROUP, "
+                "or add --config neurofeedback"
+            )
+        target = settings.groups[0][0]
+    if target is not None and not any(block.feedback == "on" for block in protocol.blocks):
+        log.warning('no block of %s has feedback = "on", so there will be no rewards', protocol.name)
+    shortest = max(map(settings.window_of, settings.bands))
+    for index, seconds in protocol.baselines().items():
+        if not shortest <= seconds <= _LONGEST_BASELINE_S:
+            raise InputError(
+                f"{protocol.name}: block {index + 1}: a baseline takes from one window of {shortest:g} s to "
+                f"{_LONGEST_BASELINE_S:g} seconds, not {seconds:g}"
+            )
+    if protocol.first_baseline is not None:
+        if flags["baseline"] is not None:
+            log.warning("--baseline is not used, since %s has a baseline of its own", protocol.name)
+        flags = {**flags, "baseline": protocol.first_baseline}
+    return target, flags
 
 
 def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> "FeedbackPlan | None":
@@ -122,8 +184,8 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
     from rtsync.live.feedback.sham import read_sham
 
     for name in given.keys() & {"baseline", "follow"}:
-        if not 0 < given[name] <= _LONGEST_BASELINE:
-            raise InputError(f"--{name} takes up to {_LONGEST_BASELINE:g} seconds, such as 120, not {given[name]:g}")
+        if not 0 < given[name] <= _LONGEST_BASELINE_S:
+            raise InputError(f"--{name} takes up to {_LONGEST_BASELINE_S:g} seconds, such as 120, not {given[name]:g}")
     share, sham = given.pop("reward_share", Goal.share), given.pop("sham", None)
     if not 0 < share < 1:
         raise InputError(f"--reward-share lies between 0 and 1, such as 0.6 for 60%, not {share:g}")
@@ -132,11 +194,11 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
     return plan
 
 
-def _watch(model: "Model | None", flagged: dict[str, Any]) -> "tuple[FileWatcher, Callable[[], Settings]]":
+def _watch(completed: Callable[[Settings], Settings]) -> "tuple[FileWatcher, Callable[[], Settings]]":
     from rtsync.live.reconfigure import FileWatcher
     from rtsync.settings.config import read_config
 
-    config = click.get_current_context().params["config"]
+    config, flagged = click.get_current_context().params["config"], options.given_settings()
     if not config:
         raise InputError("--watch follows a file of settings: add --config FILE.toml")
-    return FileWatcher(*map(shipped, config)), lambda: _over_model(read_config(*config, **flagged), model, flagged)
+    return FileWatcher(*map(shipped, config)), lambda: completed(read_config(*config, **flagged))

@@ -1,12 +1,21 @@
-"""Finds the streams that ``run`` starts with. After a loss, ``Identity`` decides."""
+"""Finds the streams that ``run`` starts with, or offers them to the user. After a loss, ``Identity`` decides."""
 
-from collections.abc import Callable
+import socket
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from string import ascii_lowercase
+from typing import Any
 
 from rtsync.errors import InputError, listing
-from rtsync.lsl.discovery import Directory, Found
+from rtsync.limits import MAX_PEOPLE
+from rtsync.live.status import StreamChoice
+from rtsync.lsl.discovery import SETTLE, Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
+from rtsync.lsl.library import now
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription, choose_stream
+
+_ANSWERS_S = 0.15  # In this time, all streams that hear one query have answered it.
 
 
 class SourceFinder:
@@ -15,28 +24,60 @@ class SourceFinder:
     def __init__(self, directory: Directory, settings: Settings) -> None:
         self.people: list[tuple[str, str | None]] = [*settings.people] or [("", settings.stream)]
         self.details = ["looking for streams"] * len(self.people)
+        self.choices: list[StreamChoice] = []
+        """What the user could pick, where the settings leave it open."""
         self._directory = directory
+        self._takeable: dict[str, float] = {}
 
-    def connect(self, stopped: Callable[[], bool]) -> list[Inlet] | None:
-        """An inlet for each, not yet open, if all are there. Several streams that fit one are an error."""
+    def connect(self, stopped: Callable[[], bool], can_ask: bool = False) -> list[Inlet] | None:
+        """An inlet for each, not yet open, if all are there. Unless the user can be asked, doubt is an error."""
+        listed = self._listed()
         if not self._directory.settled:
             return None
-        listed = {found.description.uid: found for found in self._directory.streams()}
         streams = [found.description for found in listed.values()]
-        chosen = [self._choose(streams, person, wanted) for person, wanted in self.people]
-        self._check_distinct(chosen)
+        try:
+            chosen = [_choose(streams, person, wanted) for person, wanted in self.people]
+            self._check_distinct(chosen)
+        except InputError:
+            if not can_ask:
+                raise
+            self.details, self.choices = (
+                ["several streams fit: pick in the monitor"] * len(self.people),
+                _offer(streams),
+            )
+            return None
         self.details = [
             "" if stream else waiting_for(wanted, [one for one in streams if one not in chosen], person)
             for (person, wanted), stream in zip(self.people, chosen, strict=True)
         ]
-        return self._connect([listed[stream.uid] for stream in chosen if stream], stopped) if all(chosen) else None
+        found = [listed[stream.uid] for stream in chosen if stream]
+        self.choices = _offer(streams) if can_ask and len(found) < len(chosen) else []
+        if len(found) < len(chosen):
+            return None
+        if any(now() < self._takeable[one.description.uid] for one in found):
+            self._directory.hurry()  # Headsets that appear together do not answer together.
+            return None
+        return self._connect(found, stopped)
 
-    @staticmethod
-    def _choose(streams: list[StreamDescription], person: str, wanted: str | None) -> StreamDescription | None:
-        try:
-            return choose_stream(streams, wanted)
-        except InputError as error:
-            raise InputError(str(error).replace("--stream", _flag(person))) from None
+    def pick(self, uids: Sequence[str], stopped: Callable[[], bool]) -> tuple[list[Inlet], dict[str, Any]]:
+        """The inlets of the user's choice, and the settings that name it. Several in place of one make people."""
+        people = [person for person, _ in self.people if person] or [*ascii_lowercase[: min(len(uids), MAX_PEOPLE)]]
+        if not len(uids) == len(set(uids)) == len(people):
+            raise InputError(f"pick a stream of their own for each of {listing(people)}")
+        listed = self._listed()
+        inlets = self._connect([listed[uid] for uid in uids], stopped) if listed.keys() >= set(uids) else None
+        if inlets is None:
+            raise InputError("a stream that was picked has gone: pick again")
+        streams = [found.description for found in listed.values()]
+        names = [_name_among(streams, listed[uid].description) for uid in uids]
+        if len(names) == 1 and not self.people[0][0]:
+            return inlets, {"stream": names[0]}
+        return inlets, {"stream": None, "people": [*zip(people, names, strict=True)]}
+
+    def _listed(self) -> dict[str, Found]:
+        listed = {found.description.uid: found for found in self._directory.streams()}
+        self._takeable = {uid: self._takeable.get(uid) or _takeable_at(one.description) for uid, one in listed.items()}
+        return listed
 
     def _check_distinct(self, chosen: list[StreamDescription | None]) -> None:
         for index, stream in enumerate(chosen):
@@ -51,8 +92,45 @@ class SourceFinder:
                 inlets.append(Inlet(found, stopped))
             except LostError:
                 self._directory.forget(found.description.uid)
+                for inlet in inlets:
+                    inlet.close()
                 return None
         return inlets
+
+
+def _takeable_at(stream: StreamDescription) -> float:
+    """When all that appeared with a stream that has just been listed will be listed too."""
+    made = min(stream.created_at, now()) if stream.hostname == socket.gethostname() else now()  # Clocks differ.
+    return max(made + SETTLE, now() + _ANSWERS_S)
+
+
+def _choose(streams: list[StreamDescription], person: str, wanted: str | None) -> StreamDescription | None:
+    try:
+        return choose_stream(streams, wanted)
+    except InputError as error:
+        raise InputError(str(error).replace("--stream", _flag(person))) from None
+
+
+def _name_among(streams: list[StreamDescription], stream: StreamDescription) -> str:
+    """What a user would have given to ``--stream`` for it, so that the outlets get the same source ids."""
+    for name in (stream.name, stream.source_id):
+        with suppress(InputError):
+            if name and choose_stream(streams, name) == stream:
+                return name
+    return stream.uid
+
+
+def _candidates(streams: list[StreamDescription]) -> list[StreamDescription]:
+    return [stream for stream in streams if stream.is_signal and not stream.is_triggers]
+
+
+def _offer(streams: list[StreamDescription]) -> list[StreamChoice]:
+    choices = []
+    for stream in sorted(_candidates(streams), key=lambda stream: stream.type.lower() != "eeg"):
+        name = _name_among(streams, stream)
+        mark = "" if name == stream.name else f", {stream.source_id if name == stream.source_id else stream.uid[:8]}"
+        choices.append(StreamChoice(stream.uid, f"{stream} on {stream.hostname}{mark}"))
+    return choices
 
 
 def _flag(person: str) -> str:
@@ -61,6 +139,6 @@ def _flag(person: str) -> str:
 
 def waiting_for(wanted: str | None, streams: list[StreamDescription], person: str) -> str:
     """What is waited for, and which of ``streams`` the user could name instead."""
-    others = listing(str(stream) for stream in streams if stream.is_signal and not stream.is_triggers)
+    others = listing(map(str, _candidates(streams)))
     offer = f"; {_flag(person)} could take {others}" if others else ""
     return f"waiting for {repr(wanted) if wanted else 'an EEG stream'}{offer}"

@@ -22,14 +22,15 @@ from rtsync.streams import StreamDescription
 if TYPE_CHECKING:
     from rtsync.core.processor import Processor
 
-_BACKLOG_BYTES, _BACKLOG_SECONDS = 32 * 2**20, 60
+_BACKLOG_BYTES, _BACKLOG_S = 32 * 2**20, 60  # Kept for a consumer that stalls: enough for a hiccup, and bounded.
 _BACKLOG_FRAMES = 16  # At least. liblsl's sender spins for ever on a queue of one sample.
 _IDENTITY = ("name", "type", "source_id", "hostname")
-STALL = 1.5
+STALL_S = 1.5
 """The most seconds for which a frame may be overdue before its source counts as silent."""
+STALL = STALL_S
 _MARGIN = 1.5  # How much longer than its longest pause so far a source that sends in bursts may pause.
-NUDGE = 1e-5
-"""The least step from one stamp to the next."""
+NUDGE_S = 1e-5
+"""The least step from one timestamp to the next."""
 
 
 class Input(NamedTuple):
@@ -47,12 +48,12 @@ class Outlet:
         self.name = name
         self.published = published
         info = published.stream_info(name)
-        seconds = backlog_seconds(4 * info.channel_count() * published.rate, _BACKLOG_BYTES, _BACKLOG_SECONDS)
+        seconds = backlog_seconds(4 * info.channel_count() * published.rate, _BACKLOG_BYTES, _BACKLOG_S)
         seconds = max(seconds, math.ceil(_BACKLOG_FRAMES / published.rate))
         self._outlet = load_pylsl().StreamOutlet(info, max_buffered=seconds)
         self.uid: str = self.info().uid()
         self.newest = -math.inf
-        """The stamp of the last frame that was sent."""
+        """The timestamp of the last frame that was sent."""
 
     def info(self) -> Any:
         return self._outlet.get_info()
@@ -119,8 +120,8 @@ class Silence:
 
     def heard(self, time: float, now: float) -> None:
         """Note that a true frame, stamped ``time``, has come."""
-        if self._heard is not None and (overdue := now - self._heard - self._period) < STALL:
-            self._patience = min(max(self._patience, _MARGIN * overdue), STALL)
+        if self._heard is not None and (overdue := now - self._heard - self._period) < STALL_S:
+            self._patience = min(max(self._patience, _MARGIN * overdue), STALL_S)
         self._heard, self._last, self._filled = now, time, 0
 
     def resume(self, time: float, now: float) -> None:
@@ -135,7 +136,7 @@ class Silence:
         count = math.floor((now - self._heard - self._patience) / self._period)
         times = []
         for _ in range(self._filled, count):
-            self._last = max(self._last + NUDGE, min(self._last + self._period, now - self._patience))
+            self._last = max(self._last + NUDGE_S, min(self._last + self._period, now - self._patience))
             times.append(self._last)
         self._filled = max(self._filled, count)
         return times

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError
 from rtsync.live.setup import Setup
 
-_KEPT_SECONDS = 120.0
-_KEPT_BYTES = 128 * 2**20
-_FAIR_TRIAL = 2.0  # Seconds of work after which a pipeline can be called too slow.
+_KEPT_S = 120.0  # More than any usual window, shift and warm-up together.
+_KEPT_BYTES = 128 * 2**20  # Half a minute of 256 channels at 4 kHz.
+_FAIR_TRIAL_S = 2.0  # Seconds of work after which a pipeline can be called too slow.
 
 
 class KeptChunk(NamedTuple):
@@ -27,7 +27,7 @@ class KeptChunk(NamedTuple):
     first: int
     """How many samples its source had given before."""
     end: float
-    """The latest stamp of any source so far."""
+    """The latest timestamp of any source so far."""
 
 
 class Recent:
@@ -51,7 +51,7 @@ class Recent:
         with self._lock:
             chunks.append(chunk)
             self._bytes += chunk.values.nbytes
-            while len(chunks) > 1 and (self._bytes > _KEPT_BYTES or end - chunks[0].end > _KEPT_SECONDS):
+            while len(chunks) > 1 and (self._bytes > _KEPT_BYTES or end - chunks[0].end > _KEPT_S):
                 self._bytes -= chunks.popleft().values.nbytes
 
     def last(self, seconds: float) -> list[KeptChunk]:
@@ -86,7 +86,7 @@ class Primer:
                 setup.prime(chunk.values[start:], chunk.stamps[start:], chunk.source)
             self._serial = chunk.serial
             fed += len(chunk.stamps) / setup.inputs[chunk.source].sfreq / len(setup.inputs)
-            if time.thread_time() - began > max(fed, _FAIR_TRIAL):
+            if time.thread_time() - began > max(fed, _FAIR_TRIAL_S):
                 raise InputError("processing could not keep up: lower the rate, or use fewer pairs, bands or measures")
         return fed
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from rtsync.core.pipeline import Pipeline
 from rtsync.errors import log
 from rtsync.frames import Frames
-from rtsync.live.outlets import NUDGE, Input, Outlet, Silence
+from rtsync.live.feedback.readout import Feedback, Mode
+from rtsync.live.outlets import NUDGE_S, STALL_S, Input, Outlet, Silence
 from rtsync.live.reconfigure import Changes, piped_edit
 from rtsync.live.setup import Readouts, Setup
 from rtsync.lsl import library
@@ -50,6 +51,9 @@ class Publisher:
         self._changes: Changes | None = None
         self._baseline_wanted = threading.Event()
         self._earlier_losses = np.zeros(3, int)
+        self._heard_at: list[float] = [-math.inf]
+        self._mode: Mode = "on"
+        self._earlier_summaries: list[str] = []
 
     @property
     def pipeline(self) -> Pipeline | None:
@@ -62,16 +66,30 @@ class Publisher:
     @property
     def change(self) -> str:
         """What became of the latest change of settings, in words."""
-        return self._changes.news if self._changes else ""
+        return self._changes.outcome if self._changes else ""
+
+    @property
+    def training(self) -> Feedback | None:
+        return self._setup.feedback if self._setup else None
 
     @property
     def feedback(self) -> str:
         """Why feedback is not yet given, in words that the participant may see."""
-        return self._setup.feedback.waiting_for if self._setup and self._setup.feedback else ""
+        return self.training.waiting_for if self.training else ""
+
+    @property
+    def summaries(self) -> list[str]:
+        """How the feedback went: a sentence for each quantity that has been trained."""
+        return self._earlier_summaries + ([self.training.summary()] if self.training else [])
+
+    @property
+    def heard_at(self) -> float:
+        """When the source that has been silent for longest last gave samples, on the local clock."""
+        return min(self._heard_at)
 
     @property
     def losses(self) -> tuple[int, int, int]:
-        """Bridged values, missing samples and gaps since the start, over all pipelines."""
+        """Filled values, missing samples and gaps since the start, over all pipelines."""
         bridged, missing, gaps = (self._earlier_losses + _losses(self._setup)).tolist()
         return bridged, missing, gaps
 
@@ -92,21 +110,39 @@ class Publisher:
 
         return hear
 
-    def open(self, inputs: Sequence[Input]) -> Pipeline:
-        """Start anew on these sources. If they cannot be used, ``InputError`` leaves everything as it was."""
-        setup = Setup(self.settings, inputs, self._readouts)
+    def switch_feedback(self, mode: Mode) -> None:
+        """It holds through changes of settings and of source."""
+        self._mode = mode
+        if self.training:
+            self.training.mode = mode
+
+    def start_baseline(self, seconds: float | None = None) -> None:
+        if self.training:
+            self.training.start_baseline(seconds)
+
+    def open(self, inputs: Sequence[Input], picked: dict[str, Any] | None = None) -> Pipeline:
+        """Start anew on these sources. If they cannot be used, ``InputError`` leaves everything as it was.
+
+        ``picked`` holds the settings that name the sources, if the user has picked them in the monitor.
+        """
+        setup = Setup(self.settings.replace(**picked) if picked else self.settings, inputs, self._readouts)
         self._earlier_losses += _losses(self._setup)
+        self._earlier_summaries = self.summaries
         self.close()
         self._adopt(setup)
-        self.valid = False
+        self.valid, self._heard_at = False, [-math.inf] * len(inputs)
         if self._changes:
-            self._changes.start()
+            self._changes.start(picked)
         return setup.pipeline
 
     def push(self, values: NDArray, stamps: NDArray[np.float64], source: int = 0) -> int:
         """Take all of a source's columns, stamped on the local clock. Returns the number of frames sent."""
         if self._setup is None:
             return 0
+        now = library.now()
+        if now - self._heard_at[source] > STALL_S:
+            self.valid = False  # The newest frame is from before a silence.
+        self._heard_at[source] = now
         n_frames = self._publish(self._setup, self._setup.pipeline.push(values, stamps, source))
         if self._changes and len(stamps):
             self._changes.recent.add(values, stamps, source)
@@ -121,8 +157,7 @@ class Publisher:
         setup = self._setup
         if self._baseline_wanted.is_set():
             self._baseline_wanted.clear()
-            if setup.feedback:
-                setup.feedback.start_baseline()
+            self.start_baseline()
         n_frames = self._publish(setup, setup.pipeline.tick(now))
         for kind, silence in self._silences.items():
             if times := silence.due(now):
@@ -137,11 +172,17 @@ class Publisher:
             if self._changes:
                 self._changes.recent.restarts[source] = counted
 
+    def mark(self, text: str, time: float) -> None:
+        """Tell the terminal and the sinks of something that the run itself did."""
+        log.info("%s", text)
+        for sink in self.sinks:
+            sink.marker(text, time)
+
     def close(self) -> None:
         """End any reward, which an OSC receiver would otherwise keep, and take the outlets off the network."""
         last = self._outlets.get(FEEDBACK)
         if last and math.isfinite(last.newest):
-            self._send_silence(FEEDBACK, [last.newest + NUDGE])
+            self._send_silence(FEEDBACK, [last.newest + NUDGE_S])
         for outlet in self._outlets.values():
             outlet.close()
         self._outlets, self._silences = {}, {}
@@ -149,20 +190,23 @@ class Publisher:
     def _change_to(self, setup: Setup, now: float) -> None:
         old, feedback_outlet = self._setup, self._outlets.get(FEEDBACK)
         newest = max(outlet.newest for outlet in self._outlets.values())
-        self._mark(f"settings {self.change}", newest if math.isfinite(newest) else now)
+        self.mark(f"settings {self.change}", newest if math.isfinite(newest) else now)
         self._earlier_losses += _losses(old) - _losses(setup)  # Priming has counted the latest ones again.
         self._adopt(setup)
-        if old and old.feedback and setup.feedback and self._outlets[FEEDBACK] is feedback_outlet:
-            setup.feedback.carry_on(old.feedback)
+        if old and old.feedback and setup.feedback:
+            if self._outlets[FEEDBACK] is feedback_outlet:
+                setup.feedback.carry_on(old.feedback)
+            else:
+                self._earlier_summaries.append(old.feedback.summary())
         if math.isfinite(newest):
             for silence in self._silences.values():
                 silence.resume(newest, now)
 
     def _adopt(self, setup: Setup) -> None:
         """Keep each outlet whose columns keep their meaning. The others close first, so that nobody finds two."""
-        rewired = self._setup is not None and self._setup.pipeline.selections != setup.pipeline.selections
+        other_channels = self._setup is not None and self._setup.pipeline.selections != setup.pipeline.selections
         for kind, outlet in list(self._outlets.items()):
-            if rewired or kind not in setup.outlets or not _means_the_same(outlet, setup.outlets[kind]):
+            if other_channels or kind not in setup.outlets or not _means_the_same(outlet, setup.outlets[kind]):
                 self._outlets.pop(kind).close()
                 self._silences.pop(kind, None)
         self._outlets = {
@@ -172,6 +216,7 @@ class Publisher:
         for kind, readout in setup.readouts.items():
             self._silences.setdefault(kind, Silence(readout.published.rate, readout.patience))
         self._setup, self.settings = setup, setup.settings
+        self.switch_feedback(self._mode)
         log.info("publishing %s", ", ".join(outlet.name for outlet in self.outlets))
         for sink in self.sinks:
             sink.opened(self.outlets)
@@ -179,7 +224,7 @@ class Publisher:
     def _publish(self, setup: Setup, frames: Frames) -> int:
         if len(frames):
             for outlet in self._outlets.values():
-                self._send(outlet, setup.rows(outlet.published, frames, self._mark), frames.times)
+                self._send(outlet, setup.rows(outlet.published, frames, self.mark), frames.times)
             for silence in self._silences.values():
                 silence.heard(float(frames.times[-1]), library.now())
             self.valid = not math.isnan(np.fmax.reduce(frames[self.settings.measures[0]][-1], axis=None))
@@ -191,18 +236,13 @@ class Publisher:
             self._send(self._outlets[kind], rows, np.array(times))
 
     def _send(self, outlet: Outlet, rows: NDArray[np.float32], times: NDArray[np.float64]) -> None:
-        if times[0] <= outlet.newest:  # Stamps must increase, and these came so late that others stood in for them.
+        if times[0] <= outlet.newest:  # Timestamps must increase, and these came so late that others stood in for them.
             fresh = times > outlet.newest
             rows, times = rows[fresh], times[fresh]
         if len(times):
             outlet.push(rows, times)
             for sink in self.sinks:
                 sink.frames(outlet, rows, times)
-
-    def _mark(self, text: str, time: float) -> None:
-        log.info("%s", text)
-        for sink in self.sinks:
-            sink.marker(text, time)
 
 
 def _losses(setup: Setup | None) -> NDArray[np.int64]:

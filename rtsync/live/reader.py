@@ -18,11 +18,11 @@ from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
-_POLL = 0.05
-_AWAY = 0.1  # Seconds after which a thread that has been reading in our place counts as busy.
-_LAST_CALL = 1.0  # Seconds that closing may spend on samples that are still queued.
-_UNKNOWN_RATE = 100.0  # Stands in for a stream without a rate, which is recorded though it cannot be processed.
-_MOST_BYTES = 64 * 2**20
+_POLL_S = 0.05  # The longest wait before a request to stop is heard.
+_AWAY_S = 0.1  # Seconds after which a thread that has been reading in our place counts as busy.
+_LAST_CALL_S = 1.0  # Seconds that closing may spend on samples that are still queued.
+_UNKNOWN_RATE_HZ = 100.0  # Stands in for a stream without a rate, which is recorded though it cannot be processed.
+_MOST_BYTES = 64 * 2**20  # Minutes of usual EEG, so only a loop that hangs lets this much wait.
 
 
 class Chunk(NamedTuple):
@@ -30,13 +30,17 @@ class Chunk(NamedTuple):
     stamps: NDArray[np.float64]
     """On the local LSL clock."""
     sent: NDArray[np.float64]
-    """The stamps as they came."""
+    """The timestamps as they came."""
     drift: float
     """How far the two machines' clocks have run apart so far."""
 
 
 class Tap(Protocol):
     """Hears all that comes in, from any thread. It must return at once, and raise nothing."""
+
+    @property
+    def recording(self) -> object:
+        """True while it keeps what it hears, which is then worth going on for if processing fails."""
 
     def connected(self, source: int, inlet: Inlet) -> Callable[[Chunk], None]:
         """Gives what takes this connection's chunks."""
@@ -97,7 +101,7 @@ class Reader:
     def close(self) -> None:
         """Stop, once all that has arrived is delivered."""
         self.stop()
-        self._thread.join(3 * _LAST_CALL)
+        self._thread.join(3 * _LAST_CALL_S)
         self._identity.close()
 
     def _work(self, first: Inlet) -> None:
@@ -120,7 +124,7 @@ class Reader:
 
     def _read(self, inlet: Inlet) -> None:
         self.heard_at = now()
-        self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE)
+        self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE_HZ)
         record = self._tap.connected(self._source, inlet) if self._tap else None
 
         def read_once(timeout: float) -> None:
@@ -130,15 +134,15 @@ class Reader:
         self._read_once = read_once
         try:
             while not self._closed.is_set():
-                if self._read_once is not None and now() - self._relieved_at < _AWAY:
-                    self._closed.wait(_POLL)
+                if self._read_once is not None and now() - self._relieved_at < _AWAY_S:
+                    self._closed.wait(_POLL_S)
                 else:
                     with self._turn:
-                        read_once(_POLL)
+                        read_once(_POLL_S)
         finally:
             with self._turn:
                 self._read_once = None
-        deadline = now() + _LAST_CALL
+        deadline = now() + _LAST_CALL_S
         while inlet.waiting() and now() < deadline:
             self._pass_on(inlet, record, *inlet.pull(0.0))
 
@@ -192,7 +196,7 @@ class Backlog:
 
     @property
     def first_stamp(self) -> float:
-        """The stamp of the next sample. What is no sample comes before any, and nothing comes last."""
+        """The timestamp of the next sample. What is no sample comes before any, and nothing comes last."""
         if not self._entries:
             return math.inf
         item = self._entries[0].item

@@ -21,12 +21,12 @@ Edit = Callable[[Settings], Settings]
 
 _FIXED = ("stream", "people", "sfreq")  # These choose the sources and set their clocks.
 _PIPED = ("bands", "window", "band_windows", "measures", "reference")
-_CAUGHT_UP = 0.25  # Seconds of EEG that are few enough to leave to the live loop.
-_MOST_ROUNDS = 8
-_LONGEST_VALUE = 200  # Characters. Spatial weights would fill pages.
-_POLL = 0.05
-_SETTLED = 0.1  # Seconds for which a file must rest before it is taken to be saved.
-_SETTLED_EMPTY = 1.0  # The same for one that is empty or absent, as it may be in the middle of saving.
+_CAUGHT_UP_S = 0.25  # Seconds of EEG that are few enough to leave to the live loop.
+_MOST_ROUNDS = 8  # Of catching up. A setup at half the speed of the EEG halves what is left in each.
+_LONGEST_VALUE_CHARS = 200  # Spatial weights would fill pages.
+_POLL_S = 0.05  # Too short for a person to notice.
+_SETTLED_S = 0.1  # Seconds for which a file must rest before it is taken to be saved.
+_SETTLED_EMPTY_S = 1.0  # The same for one that is empty or absent, as it may be in the middle of saving.
 
 
 def piped_edit(change: Any) -> Edit:
@@ -46,7 +46,7 @@ def differences(old: Settings, new: Settings) -> str:
     """The settings that differ, with their new values."""
     before, after = old.model_dump(mode="json"), new.model_dump(mode="json")
     texts = {key: json.dumps(value, ensure_ascii=False) for key, value in after.items() if value != before[key]}
-    return ", ".join(f"{key} = {text if len(text) <= _LONGEST_VALUE else '...'}" for key, text in texts.items())
+    return ", ".join(f"{key} = {text if len(text) <= _LONGEST_VALUE_CHARS else '...'}" for key, text in texts.items())
 
 
 class Changes:
@@ -56,23 +56,24 @@ class Changes:
         self._readouts = readouts
         self._edits: deque[Edit] = deque()
         self._job: Future[Primer | None] | None = None
+        self._picked: dict[str, Any] = {}
         self.recent = Recent()
-        self.news = ""
+        self.outcome = ""
         """What became of the latest edit, in words."""
 
     def submit(self, edit: Edit) -> None:
         """Any thread may call this."""
         self._edits.append(edit)
 
-    def start(self) -> None:
-        """Begin with new sources. An edit that was under way is made again, for them."""
-        self.recent, self._job = Recent(), None
+    def start(self, picked: dict[str, Any] | None = None) -> None:
+        """Begin with new sources. An edit that was under way is made again, for them. No edit undoes ``picked``."""
+        self.recent, self._job, self._picked = Recent(), None, picked or self._picked
 
     def poll(self, current: Setup) -> Setup | None:
         """A setup that is to take the place of ``current`` before the next sample, if one is ready."""
         if self._job is None and self._edits:
-            self.news = "changing the settings"
-            self._job = _aside(partial(_prepared, self._edits[0], current, self._readouts, self.recent))
+            self.outcome = "changing the settings"
+            self._job = _aside(partial(_prepared, self._edits[0], self._picked, current, self._readouts, self.recent))
         if self._job is None or not self._job.done():
             return None
         job, self._job = self._job, None
@@ -82,27 +83,27 @@ class Changes:
             setup = primer.finish() if primer else None
         except Exception as error:  # Whatever is wrong with new settings, the run and its recording go on.
             cause = str(error) if isinstance(error, InputError) else repr(error)
-            self.news = f"refused: {cause}"
+            self.outcome = f"refused: {cause}"
             log.warning("the settings stay as they were: %s", cause)
             return None
         if setup is None:
-            self.news = "no setting has changed"
-            log.info("%s (a flag overrides the config file)", self.news)
+            self.outcome = "no setting has changed"
+            log.info("%s (a flag overrides the config file)", self.outcome)
             return None
-        self.news = f"changed: {differences(current.settings, setup.settings)}"
+        self.outcome = f"changed: {differences(current.settings, setup.settings)}"
         return setup
 
 
-def _prepared(edit: Edit, old: Setup, readouts: Readouts, recent: Recent) -> Primer | None:
+def _prepared(edit: Edit, picked: dict[str, Any], old: Setup, readouts: Readouts, recent: Recent) -> Primer | None:
     """The setup for an edit, nearly level with the old one, or None if the edit changes nothing."""
-    settings = edit(old.settings)
+    settings = edit(old.settings).replace(**picked)
     if fixed := [key for key in _FIXED if getattr(settings, key) != getattr(old.settings, key)]:
         raise InputError(f"{listing(fixed)} cannot change while running: undo that, or start rtsync run again")
     if not differences(old.settings, settings):
         return None
     primer = Primer(Setup(settings, old.inputs, readouts, old), recent)
     for _ in range(_MOST_ROUNDS):
-        if primer.catch_up() < _CAUGHT_UP:
+        if primer.catch_up() < _CAUGHT_UP_S:
             break
     return primer
 
@@ -141,12 +142,12 @@ class FileWatcher:
 
     def _work(self, saved: Callable[[], None]) -> None:
         seen, since = self._taken, 0.0
-        while not self._closed.wait(_POLL):
+        while not self._closed.wait(_POLL_S):
             state, now = self._look(), library.now()
             emptied = any(old[0] and not new[0] for old, new in zip(self._taken, state, strict=True))
             if state != seen:
                 seen, since = state, now
-            elif state != self._taken and now - since >= (_SETTLED_EMPTY if emptied else _SETTLED):
+            elif state != self._taken and now - since >= (_SETTLED_EMPTY_S if emptied else _SETTLED_S):
                 self._taken = state
                 saved()
 

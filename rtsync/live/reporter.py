@@ -2,27 +2,29 @@
 
 import math
 import os
+import re
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from rtsync.core.pipeline import Pipeline
 from rtsync.errors import log
-from rtsync.live.finder import waiting_for
-from rtsync.live.outlets import Input
+from rtsync.live.controls import Controls
+from rtsync.live.finder import SourceFinder, waiting_for
+from rtsync.live.outlets import STALL_S, Input
 from rtsync.live.publisher import Publisher
 from rtsync.live.reader import Reader
 from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.lsl.discovery import Directory
 from rtsync.lsl.library import load_pylsl, now
+from rtsync.settings import Settings
 from rtsync.streams import STATUS_TYPE
 
-_MEMORY = 2.0  # Seconds over which the share is averaged.
-_BELIEVED = 0.5  # Seconds of recent work from which it can be believed.
-_LONGEST_WAIT = 0.25  # Seconds without the processor that count as work. More is a pause, such as Ctrl-Z.
-_COMPLAINT = 10.0  # Seconds for which falling behind stays in the status.
-_EVERY = 0.25
-_STALL = 1.5  # Seconds of silence that count as a stall.
+_MEMORY_S = 2.0  # Seconds over which the share is averaged.
+_BELIEVED_S = 0.5  # Seconds of recent work from which it can be believed.
+_LONGEST_WAIT_S = 0.25  # Seconds without the processor that count as work. More is a pause, such as Ctrl-Z.
+_COMPLAINT_S = 10.0  # Seconds for which falling behind stays in the status.
+_EVERY_S = 0.25  # Often enough for a line of text to look alive.
 _TOO_SLOW = "cannot keep up: lower --rate, or use fewer channels, bands or measures"
 
 
@@ -42,9 +44,9 @@ class Load:
 
     def stop(self, duration: float) -> None:
         """The work since ``start`` was on ``duration`` seconds of signal."""
-        self.latest = min(now() - self._began[0], time.thread_time() - self._began[1] + _LONGEST_WAIT)
+        self.latest = min(now() - self._began[0], time.thread_time() - self._began[1] + _LONGEST_WAIT_S)
         self.work += self.latest
-        keep = math.exp(-max(duration, self.latest) / _MEMORY)
+        keep = math.exp(-max(duration, self.latest) / _MEMORY_S)
         self._busy, self._signal = keep * self._busy + self.latest, keep * self._signal + duration
         self.share = self._busy / self._signal
 
@@ -53,16 +55,15 @@ class Load:
 
     @property
     def too_high(self) -> bool:
-        return now() - self._behind_at < _COMPLAINT or (self.share > 1 and self._busy > _BELIEVED)
+        return now() - self._behind_at < _COMPLAINT_S or (self.share > 1 and self._busy > _BELIEVED_S)
 
 
 class Reporter:
-    def __init__(self, publisher: Publisher, directory: Directory, load: Load) -> None:
-        people = [person for person, _ in publisher.settings.people] or [""]
-        self.status = Status(sources=[SourceStatus(person) for person in people])
-        self._publisher, self._directory, self._load = publisher, directory, load
+    def __init__(self, publisher: Publisher, directory: Directory, load: Load, controls: Controls) -> None:
+        self.status = Status(sources=_sources(publisher.settings))
+        self._publisher, self._directory, self._load, self._controls = publisher, directory, load, controls
         self._sent_at = -math.inf
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, str]] = set()
         pylsl, name = load_pylsl(), f"{publisher.prefix}-status"
         info = pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name)
         info.desc().append_child_value("pid", str(os.getpid()))
@@ -70,16 +71,20 @@ class Reporter:
 
     @property
     def due(self) -> bool:
-        return now() - self._sent_at >= _EVERY
+        return now() - self._sent_at >= _EVERY_S
 
-    def waiting(self, details: Sequence[str]) -> None:
+    def waiting(self, finder: SourceFinder) -> None:
         """Not all sources have been found yet."""
-        for source, detail in zip(self.status.sources, details, strict=True):
+        for source, detail in zip(self.status.sources, finder.details, strict=True):
             source.detail = detail or "found, and waiting for the others"
+        self.status.choices, self.status.problems = finder.choices, []
         self._sum_up()
 
     def describe(self, inputs: Sequence[Input]) -> None:
         """These are the sources from now on."""
+        if len(inputs) != len(self.status.sources):  # The user has picked several.
+            self.status.sources = _sources(self._publisher.settings)
+        self.status.choices = []
         for source, (stream, sfreq, _) in zip(self.status.sources, inputs, strict=True):
             source.name, source.uid, source.sfreq = stream.name, stream.uid, sfreq
         self._read_layout()
@@ -102,11 +107,15 @@ class Reporter:
             problems.append(_TOO_SLOW)
         health = pipeline.health()
         for warning in health.warnings():
-            if warning not in self._warned:
-                self._warned.add(warning)
+            if not (topics := _topics(warning)) <= self._warned:
+                self._warned |= topics
                 log.warning("%s", warning)
         status.bridged, status.missing, status.gaps = publisher.losses
         status.shorted = [list(pair) for pair in health.shorted]
+        status.noisy, status.mains = list(health.noisy), list(health.mains)
+        if training := publisher.training:
+            status.blocked, status.blocked_by = training.blocked, training.blocked_by
+            status.trained = [list(pair) for pair in training.pairs]
         status.load, status.problems = self._load.share, problems
         self._read_layout()
         self._sum_up()
@@ -114,6 +123,7 @@ class Reporter:
 
     def send(self, show: Callable[[Status], None]) -> None:
         self._sent_at = now()
+        self._controls.report(self.status)
         if self._outlet.have_consumers():
             self._outlet.push_sample([self.status.to_json()])
         show(self.status)
@@ -141,7 +151,7 @@ class Reporter:
             others = [stream for stream, _ in self._directory.streams() if stream.uid not in taken]
             why = reader.objection if heard_at is None else refusal
             return WAITING, waiting_for(source.name, others, source.person) + (why and f"; {why}")
-        if now() - heard_at > _STALL:
+        if now() - heard_at > STALL_S:
             return STALLED, ""
         present = [self._pipeline.is_present(other) for other in range(len(self.status.sources))]
         if present[index]:  # While somebody else is absent, there may be no valid pair to wait for.
@@ -165,3 +175,13 @@ class Reporter:
         details = [f"{one.person}: {one.detail}" if one.person else one.detail for one in status.sources if one.detail]
         status.detail = " | ".join(details)
         status.state = max((one.state for one in status.sources), key=[WAITING, STALLED, WARMING_UP, RUNNING].index)
+
+
+def _sources(settings: Settings) -> list[SourceStatus]:
+    return [SourceStatus(person) for person, _ in settings.people] or [SourceStatus()]
+
+
+def _topics(warning: str) -> set[tuple[str, str]]:
+    """Each electrode that a warning begins with, and its fault. A list that only shrinks is then not said again."""
+    names, _, fault = warning.partition(": ")
+    return {(name, fault) for name in re.split(r", | and \d+ more", names) if name}

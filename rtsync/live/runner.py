@@ -7,8 +7,10 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from queue import Empty, SimpleQueue
+from typing import Any
 
 from rtsync.errors import InputError, log
+from rtsync.live.controls import Controls
 from rtsync.live.finder import SourceFinder
 from rtsync.live.outlets import Input
 from rtsync.live.publisher import Publisher
@@ -21,13 +23,13 @@ from rtsync.lsl.inlet import Inlet
 from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
-_POLL = 0.025
-_MOST_BEHIND = 2.0  # Seconds of work for which a sample may wait.
-_LONGEST_PUSH = 0.1  # Seconds of work between looks at the clock and at stop requests.
-_LONGEST_TURN = 0.2  # Seconds of one person's signal before another's turn.
-_HICCUP = 0.5  # Seconds for one turn of the loop after which the readers, too, may have been held up.
-_CATCHING_UP = 0.2  # Seconds that they then get.
-_LAST_CALL = 1.0  # Seconds that stopping may spend on samples that still wait.
+_POLL_S = 0.025  # The longest wait for samples, after which requests, stalls and late people are seen to.
+_MOST_BEHIND_S = 2.0  # Seconds of work for which a sample may wait.
+_LONGEST_PUSH_S = 0.1  # Seconds of work between looks at the clock and at stop requests.
+_LONGEST_TURN_S = 0.2  # Seconds of one person's signal before another's turn.
+_HICCUP_S = 0.5  # Seconds for one turn of the loop after which the readers, too, may have been held up.
+_CATCHING_UP_S = 0.2  # Seconds that they then get.
+_LAST_CALL_S = 1.0  # Seconds that stopping may spend on samples that still wait.
 
 
 @dataclass
@@ -44,12 +46,17 @@ class Runner:
     """``tap`` hears all that comes in, whatever becomes of it here."""
 
     def __init__(
-        self, publisher: Publisher, directory: Directory, tap: Tap | None = None, clocks: Clocks | None = None
+        self,
+        publisher: Publisher,
+        directory: Directory,
+        tap: Tap | None = None,
+        clocks: Clocks | None = None,
+        controls: Controls | None = None,
     ) -> None:
-        self.publisher = publisher
+        self.publisher, self.controls = publisher, controls or Controls()
         self._directory, self._tap, self._clocks = directory, tap, clocks or Clocks()
         self._load = Load()
-        self._reporter = Reporter(publisher, directory, self._load)
+        self._reporter = Reporter(publisher, directory, self._load, self.controls)
         self._sources: list[_Source] = []
         self._readers: list[Reader] = []
         self._doorbell: SimpleQueue[None] = SimpleQueue()
@@ -58,15 +65,21 @@ class Runner:
     def status(self) -> Status:
         return self._reporter.status
 
+    def listen(self) -> Callable[[dict[str, Any]], None]:
+        """What takes all requests of the monitor's pipe, on any thread. Call it before ``run``."""
+        for_settings = self.publisher.listen()
+
+        def hear(request: dict[str, Any]) -> None:
+            for_settings(request)
+            self.controls.hear(request)
+
+        return hear
+
     def run(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
-        """Until ``stopped``. A first source that cannot be used is an error; a later one is waited out."""
+        """Until ``stopped`` or the protocol's end. An unusable first source is an error; a later one is waited out."""
         inlets = self._wait_for_sources(stopped, show)
         if inlets is None:
             return
-        self._sources = [_Source(self._input(inlet.description)) for inlet in inlets]
-        for inlet in inlets:
-            log.info("found %s on %s", inlet.description, inlet.description.hostname)
-        self._open([source.taken_as for source in self._sources])
         with ExitStack() as stack:
             for index, inlet in enumerate(inlets):
                 deliver, sfreq = partial(self._deliver, self._sources[index].backlog), self.publisher.settings.sfreq
@@ -76,7 +89,7 @@ class Runner:
             try:
                 self._loop(stopped, show)
             except Exception as error:
-                if self._tap is not None and not any(reader.error for reader in self._readers):
+                if self._tap and self._tap.recording and not any(reader.error for reader in self._readers):
                     self._only_record(error, stopped)
                 raise
             finally:
@@ -87,25 +100,43 @@ class Runner:
 
     def close(self) -> None:
         """Take the outlets off the network."""
+        self.controls.close()
         self.publisher.close()
         self._reporter.close()
 
     def _wait_for_sources(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> list[Inlet] | None:
-        finder = SourceFinder(self._directory, self.publisher.settings)
-        while not stopped():
-            if inlets := finder.connect(stopped):
-                return inlets
-            if self._reporter.due:
-                self._reporter.waiting(finder.details)
+        """Their inlets, once the outlets are open."""
+        finder, controls = SourceFinder(self._directory, self.publisher.settings), self.controls
+        while not (stopped() or controls.ended):
+            changed = controls.act()
+            if uids := controls.take_picked():
+                try:
+                    return self._begin(*finder.pick(uids, stopped))
+                except InputError as error:
+                    controls.refuse(error)
+            elif inlets := finder.connect(stopped, can_ask=controls.attended):
+                return self._begin(inlets)
+            if changed or self._reporter.due:
+                self._reporter.waiting(finder)
                 self._reporter.send(show)
-            time.sleep(_POLL)
+            time.sleep(_POLL_S)
         return None
+
+    def _begin(self, inlets: list[Inlet], picked: dict[str, Any] | None = None) -> list[Inlet]:
+        with ExitStack() as on_failure:
+            for inlet in inlets:
+                on_failure.callback(inlet.close)
+                log.info("found %s on %s", inlet.description, inlet.description.hostname)
+            self._sources = [_Source(self._input(inlet.description)) for inlet in inlets]
+            self._open([source.taken_as for source in self._sources], picked)
+            on_failure.pop_all()
+        return inlets
 
     def _input(self, stream: StreamDescription) -> Input:
         return Input(stream, stream.true_sfreq(self.publisher.settings.sfreq), stream.channels())
 
-    def _open(self, inputs: list[Input]) -> None:
-        self.publisher.open(inputs)
+    def _open(self, inputs: list[Input], picked: dict[str, Any] | None = None) -> None:
+        self.publisher.open(inputs, picked)
         self._reporter.warn_of_namesakes()
         self._reporter.describe(inputs)
 
@@ -115,27 +146,29 @@ class Runner:
 
     def _loop(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
         idled = now()
-        while not stopped():
+        while not (stopped() or self.controls.ended):
             if not self._step():
                 self._wait_for_samples()
                 self._step()
             while not self._doorbell.empty():
                 self._doorbell.get()
-            if now() - idled >= _POLL:
+            if now() >= min(idled + _POLL_S, self.controls.due_at):
                 if self._held_up(idled):
-                    time.sleep(_CATCHING_UP)  # Or all but the first of them would count as absent.
+                    time.sleep(_CATCHING_UP_S)  # Or all but the first of them would count as absent.
                 self._idle()
-                if self._reporter.due:
+                if self.controls.act() or self._reporter.due:
                     self._report(show)
                 idled = now()
 
     def _wait_for_samples(self) -> None:
-        if not (len(self._readers) == 1 and self._readers[0].relieve(_POLL)):
+        to_cue = self.controls.due_at - now()
+        timeout = to_cue if 0 < to_cue < _POLL_S else _POLL_S
+        if not (len(self._readers) == 1 and self._readers[0].relieve(timeout)):
             with suppress(Empty):
-                self._doorbell.get(timeout=_POLL)
+                self._doorbell.get(timeout=timeout)
 
     def _held_up(self, since: float) -> bool:
-        return len(self._sources) > 1 and now() - since > _HICCUP + self._load.latest
+        return len(self._sources) > 1 and now() - since > _HICCUP_S + self._load.latest
 
     def _idle(self) -> None:
         pipeline, waiting = self.publisher.pipeline, min(source.backlog.first_stamp for source in self._sources)
@@ -153,7 +186,7 @@ class Runner:
         source = self._sources[index]
         if not source.backlog:
             return False
-        if source.backlog.waited(self._load.work) > _MOST_BEHIND:
+        if source.backlog.waited(self._load.work) > _MOST_BEHIND_S:
             self._catch_up()
         if not source.backlog:
             return True
@@ -168,8 +201,8 @@ class Runner:
         return True
 
     def _portion(self, source: _Source) -> int:
-        seconds = _LONGEST_PUSH / self._load.share if self._load.share else 0.0
-        seconds = min(seconds, _LONGEST_TURN) if len(self._sources) > 1 else seconds
+        seconds = _LONGEST_PUSH_S / self._load.share if self._load.share else 0.0
+        seconds = min(seconds, _LONGEST_TURN_S) if len(self._sources) > 1 else seconds
         return max(source.stride, int(seconds * source.taken_as.sfreq))
 
     def _process(self, index: int, piece: Piece) -> None:
@@ -227,7 +260,7 @@ class Runner:
         self._reporter.send(show)
 
     def _finish(self) -> None:
-        deadline = now() + _LAST_CALL
+        deadline = now() + _LAST_CALL_S
         while now() < deadline and self._step():
             pass
         for source in self._sources:
@@ -241,4 +274,4 @@ class Runner:
                 while source.backlog:
                     source.backlog.take(2**31)
             with suppress(Empty):
-                self._doorbell.get(timeout=_POLL)
+                self._doorbell.get(timeout=_POLL_S)

@@ -18,8 +18,8 @@ from rtsync.settings import Settings
 if TYPE_CHECKING:
     from rtsync.offline.classify.model import Model
 
-_SETTLING = 3.0  # Seconds in which the intake gets to know the stamps and the channels.
-_SETTLING_ARTEFACTS = 15.0  # The same with the search for artefacts, which must learn what is usual.
+_SETTLING_S = 3.0  # Seconds in which the intake gets to know the timestamps and the channels.
+_SETTLING_ARTEFACTS_S = 15.0  # The same with the search for artefacts, which must learn what is usual.
 
 
 class Readouts(NamedTuple):
@@ -66,7 +66,7 @@ class Setup:
         looks_for_artefacts = "clean" in proc.settings.measures or proc.settings.reject is not None
         shift = max((abs(seconds) for _, seconds in self.settings.shifts), default=0.0)
         needed = proc.warm_up + shift + (self.classes.memory if self.classes else 0.0)
-        return needed + (_SETTLING_ARTEFACTS if looks_for_artefacts else _SETTLING)
+        return needed + (_SETTLING_ARTEFACTS_S if looks_for_artefacts else _SETTLING_S)
 
     def prime(self, values: NDArray, stamps: NDArray[np.float64], source: int) -> None:
         """Take EEG whose frames have been published already."""

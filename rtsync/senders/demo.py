@@ -1,6 +1,8 @@
 """The two ends of the demo: simulated amplifiers, and a terminal in place of the monitor."""
 
 import itertools
+import re
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,16 +13,44 @@ from numpy.typing import NDArray
 
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
+from rtsync.live.conductor import Conductor
 from rtsync.live.outlets import Outlet
+from rtsync.live.protocol import SessionProtocol
 from rtsync.measures import MEASURES
 from rtsync.measures.fdr import significant
 from rtsync.montage.electrodes import Channel
 from rtsync.senders.replay import Player
-from rtsync.simulate import Simulator
+from rtsync.simulate import CuedSimulator, MentalTask, Simulator
 
 LEGEND = "the surest pairs: * beats chance by plv_p, and ** with a lag by ciplv_p, at a false-discovery rate of 5%"
 _TESTS = {"plv_p": "beat chance", "ciplv_p": "with a lag"}  # Each earns one more star.
-_LISTED = 4
+_LISTED = 4  # Pairs that fit a line.
+_REACTION_S = 0.2  # A person who follows cues is simulated this far ahead.
+_RESTING = re.compile("rest|relax|break|pause|baseline|fixat", re.IGNORECASE)
+_HANDS = {"left": "C4", "right": "C3"}  # Each hand's motor cortex lies on the other side.
+_OTHER_SITES = ("O1", "O2", "F3", "F4", "Cz")
+_EFFORT_S, _LAPSE_S = (
+    8.0,
+    4.0,
+)  # In training the person succeeds and lapses by turns, so that the reward is seen to move.
+
+
+def obeying(protocol: SessionProtocol, conductor: Conductor) -> Callable[[], MentalTask]:
+    """What the simulated person does at the moment: a task of its own for each cue, and coupling in training."""
+    cues = dict.fromkeys(cue for block in protocol.blocks if block.feedback == "off" for cue in block.cues)
+    tasks = {}
+    for index, cue in enumerate(cue for cue in cues if not _RESTING.match(cue)):
+        hands = (site for hand, site in _HANDS.items() if hand in cue.lower())
+        tasks[cue] = MentalTask({index % 3}, next(hands, _OTHER_SITES[index % len(_OTHER_SITES)]))
+
+    def task() -> MentalTask:
+        status = conductor.status
+        if status.feedback == "on":
+            passed = max(0.0, protocol.blocks[status.block - 1].least_seconds - status.block_seconds_left)
+            return MentalTask(range(sys.maxsize) if passed % (_EFFORT_S + _LAPSE_S) < _EFFORT_S else ())
+        return tasks.get(status.cue, MentalTask()) if status.feedback == "off" else MentalTask()
+
+    return task
 
 
 @contextmanager
@@ -44,7 +74,9 @@ def simulated_amplifiers(simulator: Simulator, names: Sequence[str]) -> Iterator
 
 
 def _recording(simulator: Simulator, columns: NDArray[np.int64], name: str) -> Recording:
-    size, has_markers = round(simulator.period * simulator.sfreq), bool(columns[0] == 0)
+    cued = isinstance(simulator, CuedSimulator)
+    size = round((_REACTION_S if cued else simulator.period) * simulator.sfreq)
+    has_markers = not cued and bool(columns[0] == 0)
 
     def blocks() -> Iterator[Block]:
         own = deepcopy(simulator)  # A recording gives the same samples each time that it is read.

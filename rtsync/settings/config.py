@@ -7,18 +7,16 @@ from typing import Any
 
 from rtsync.bands import band_name
 from rtsync.errors import InputError
+from rtsync.limits import MAX_TABLE_BYTES, check_file_size
 from rtsync.paths import PathLike, shipped
 from rtsync.settings import Settings
 from rtsync.settings.parsing import DECIMAL_COMMA, as_entries
 from rtsync.text.encoding import detect_encoding, open_text
 
-_LARGEST_CONFIG_BYTES = 16 * 10**6  # Room for spatial weights between several hundred channels.
 
-
-def read_toml(path: Path, most_bytes: int) -> dict[str, Any]:
+def read_toml(path: Path, most_bytes: int, what: str) -> dict[str, Any]:
     """A file's table, in any encoding and with decimal commas. A larger file is refused unread."""
-    if (size := path.stat().st_size) > most_bytes:
-        raise InputError(f"{path} has {size / 1e6:.3g} MB, above the limit of {most_bytes / 1e6:g} MB: is it the file?")
+    check_file_size(path, most_bytes, what)
     with open_text(path, detect_encoding(path)) as file:
         lines = [line.replace("\xa0", " ").strip("\ufeff\x1a\n") for line in file]
     lines = [
@@ -48,7 +46,8 @@ def read_config(*names: PathLike, **overrides: Any) -> Settings:
 
     The result's ``model_fields_set`` names the keys that were given, even those whose value is the default.
     """
-    tables = [(path, read_toml(path, _LARGEST_CONFIG_BYTES)) for path in map(shipped, names)]
+    # A config may hold a whole table of spatial weights.
+    tables = [(path, read_toml(path, MAX_TABLE_BYTES, "a config")) for path in map(shipped, names)]
     try:
         return _merged([*(table for _, table in tables), overrides])
     except InputError as error:

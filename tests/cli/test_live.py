@@ -70,6 +70,16 @@ def test_a_second_stream_is_not_taken_in_silence():
     assert (result.returncode, result.stderr.count("\n"), "--person" in result.stderr) == (2, 1, True)
 
 
+def test_a_file_is_pointed_to_replay():
+    result = rig.rtsync("run", "rest.edf")
+    assert (result.returncode, "rtsync replay rest.edf" in result.stderr) == (2, True)
+
+
+def test_a_stream_that_never_came_is_an_error(name):
+    result = rig.rtsync("run", "--stream", name, "--name", name, "--duration", 1.5)
+    assert (result.returncode, "no stream was found in 1.5 s" in result.stderr.splitlines()[-1]) == (2, True)
+
+
 def test_replay_keeps_time_and_carries_channels_and_markers(name, tmp_path):
     data = noise(300, 2)
     path = save_raw(tmp_path / "a_raw.fif", data, 200, ["C3", "C4"], [(0.5, "go <left>")])

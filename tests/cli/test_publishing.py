@@ -1,8 +1,10 @@
 """Feedback, classes and changes of settings, from the command line."""
 
+import queue
 import re
 import shutil
 import sys
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
@@ -67,6 +69,9 @@ def test_the_flags_of_feedback():
         ([*FEEDBACK, "--follow", 1], "shorter than the window"),
         ([*FEEDBACK, "--sham", "absent.xdf"], "does not exist"),
         ([*FEEDBACK, "--sham", __file__], "XDF"),
+        (["--config", "neurofeedback", "--feedback", "frnt-back"], "did you mean 'front-back'"),
+        (["--protocol", "feedback"], "say what to train"),
+        (["--protocol", "feedback", *FEEDBACK, "--window", 200], "block 1: a baseline takes from one window"),
     ],
 )
 def test_flags_that_cannot_be_served(flags, message):
@@ -79,6 +84,47 @@ def test_a_model_gives_the_settings_and_takes_only_flags_that_leave_its_numbers(
     assert (settings.window, settings.measures, settings.stream) == (1.5, ("plv", "wpli"), "amp")
     with pytest.raises(ValueError, match=r"other settings \(window\)"):
         parsed("--model", model_file, "--window", 2)
+
+
+def test_a_configs_value_counts_against_a_model_even_if_it_is_the_default(model_file, tmp_path):
+    (tmp_path / "a.toml").write_text("window = 2")
+    with pytest.raises(ValueError, match=r"other settings \(window\)"):
+        parsed("--model", model_file, "--config", tmp_path / "a.toml")
+
+
+def test_later_configs_win_and_may_complete_earlier_ones(tmp_path):
+    headset, task = tmp_path / "headset.toml", tmp_path / "task.toml"
+    headset.write_text(
+        'channels = "0-3"\nwindow = 3\nrate = 5\nbands = "beta,theta"\n[band_windows]\nbeta = 1\ntheta = 4'
+    )
+    task.write_text('window = 2\nrate = 7\nbands = "theta"\npairs = "between"')
+    people = ("--person", "a=x", "--person", "b=y")
+    assert parsed("--config", headset, "--config", task, "--rate", 9, *people).settings == rtsync.Settings(
+        channels="0-3", rate=9, bands="theta", band_windows={"theta": 4}, pairs="between", people={"a": "x", "b": "y"}
+    )
+    task.write_text("rate = -1")
+    with pytest.raises(ValueError, match=r"task\.toml: rate"):
+        parsed("--config", task, "--config", "configs/muse.toml")
+
+
+def test_pairs_are_taken_as_a_group_also_when_the_configs_are_read_again(tmp_path):
+    first, second = tmp_path / "a.toml", tmp_path / "b.toml"
+    first.write_text("rate = 5")
+    second.write_text("window = 3")
+    publishing = parsed("--feedback", "alpha:C3-C4,O1-O2", "--config", first, "--config", second, "--watch")
+    assert publishing.settings.groups == (("C3-C4,O1-O2", ("C3-C4", "O1-O2")),)
+    (watcher, reread), saves = publishing.watch, queue.Queue()
+    with closing(watcher):
+        watcher.start(lambda: saves.put(reread()))
+        first.write_text("rate = 6")
+        assert saves.get(timeout=30) == publishing.settings.replace(rate=6)
+
+
+def test_a_protocol_takes_the_only_group_and_sets_the_baseline(caplog):
+    plan = parsed("--protocol", "feedback", "--config", "neurofeedback", "--baseline", 30).feedback
+    assert (plan.target, plan.goal.baseline, "--baseline is not used" in caplog.text) == ("front-back", 120, True)
+    parsed("--protocol", "motor-imagery", *FEEDBACK)
+    assert "there will be no rewards" in caplog.text
 
 
 def test_the_classes_are_those_of_the_offline_model_through_a_change(model_file, name):

@@ -9,8 +9,10 @@ import pylsl
 import pytest
 
 from rtsync import Processor, Settings
+from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.publisher import Publisher
-from rtsync.live.status import RUNNING, STALLED, WAITING
+from rtsync.live.setup import Readouts
+from rtsync.live.status import RUNNING, STALLED, WAITING, Status
 from tests.devices import DEVICES
 from tests.oracles import noise
 from tests.rig import Client, amplifier, running, send, serving, streaming, until
@@ -21,6 +23,8 @@ DATA = noise(1500, 3).astype(np.float32)
 
 class Counter:
     """A tap that keeps the source's last channel, in which the tests count their samples."""
+
+    recording = True
 
     def __init__(self):
         self.seen = []
@@ -217,6 +221,21 @@ def test_faults_are_in_the_status(name):
     assert (heard["frames"], heard["bad_channels"]) == (416, {"O1": "flat"})
 
 
+def test_noisy_electrodes_mains_and_blocked_feedback_are_in_the_status(name, caplog):
+    source, data = amplifier(name, [*THREE, "O2", "Fz", "Cz"]), 10 * noise(10_000, 6) / noise(10_000, 6).std()
+    data[:, 0] *= 20
+    data[:, 4] += 400 * np.sin(2 * np.pi * 50 * np.arange(10_000) / 250)
+    settings = Settings(stream=name, groups={"g": "C3-O1"}, rate=5)
+    with serving(Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("g")))) as runner:
+        send(source, data)
+        status = runner.status
+        until(lambda: status.samples == 10_000 and status.noisy and status.mains and status.blocked)
+    assert (status.trained, next(iter(status.blocked_by))) == ([["C3", "O1"]], "C3")
+    assert "noisy: C3 | strong mains: Fz" in str(status)
+    assert caplog.text.count("noisy throughout") == 1
+    assert Status.from_json(status.to_json()) == status
+
+
 def test_a_wrong_rate_is_loud(name, caplog):
     source = amplifier(name, THREE)
     with running(name, stream=name) as runner:
@@ -226,7 +245,7 @@ def test_a_wrong_rate_is_loud(name, caplog):
 
 
 def test_a_processor_that_falls_behind_drops_and_says_so(name, caplog, monkeypatch):
-    monkeypatch.setattr("rtsync.live.runner._MOST_BEHIND", 0.5)
+    monkeypatch.setattr("rtsync.live.runner._MOST_BEHIND_S", 0.5)
     source = amplifier(name, [], n_channels=32)
     with running(name, stream=name, measures="emd_plv", rate=250, window=4) as runner:
         send(source, noise(30_000, 32))

@@ -29,3 +29,15 @@ def test_the_terminal_marks_the_planted_pairs_and_the_markers_tell_when(flags, p
     labels = [channel["label"][0] for channel in plv["info"]["desc"][0]["channels"][0]["channel"]]
     before = plv["time_series"][np.searchsorted(plv["time_stamps"], onset)]
     assert np.mean([before[labels.index(f"alpha:{pair}")] for pair in planted]) > 0.6
+
+
+def test_a_protocol_prints_its_cues_ends_the_run_and_says_how_it_went(name, tmp_path):
+    protocol, path = tmp_path / "short.toml", tmp_path / "demo.xdf"
+    blocks = [("sit", 2, "baseline"), ("train", 1.5, "on")]
+    protocol.write_text("".join(f'[[block]]\ncue="{c}"\nseconds={s}\nfeedback="{f}"\n' for c, s, f in blocks))
+    result = rig.rtsync("demo", "--no-monitor", "--name", name, "--protocol", protocol, "--record", path)
+    *lines, feedback, recording = result.stderr.splitlines()
+    assert (result.returncode, [line for line in lines if line.startswith("cue")]) == (0, ["cue: sit", "cue: train"])
+    assert (feedback.startswith("feedback on alpha"), str(path) in recording) == (True, True)
+    (cues,) = pyxdf.load_xdf(path, [{"name": f"{name}-cues"}])[0]
+    assert cues["time_series"] == [["sit"], ["train"]]

@@ -20,12 +20,12 @@ from rtsync.lsl.published import Published
 if TYPE_CHECKING:
     from rtsync.live.outlets import Outlet
 
-_DATAGRAM = 1200  # Bytes. With its headers, that fits the smallest packet that IPv6 allows.
-_LABELS_EVERY = 2.0
-_OVERHEAD = 24  # The most bytes that a message needs beside its address and its values or names.
-_FLOAT, _TEXT = 5, 5  # Bytes for a float, and beyond its letters for a text, each with its type tag.
-_LONGEST_NAME = 200
-_BACKLOG = 256
+_DATAGRAM_BYTES = 1200  # With its headers, that fits the smallest packet that IPv6 allows.
+_LABELS_EVERY_S = 2.0  # So that a receiver which starts late soon has them.
+_OVERHEAD_BYTES = 24  # The most bytes that a message needs beside its address and its values or names.
+_FLOAT_BYTES, _TEXT_BYTES = 5, 5  # Bytes for a float, and beyond its letters for a text, each with its type tag.
+_LONGEST_NAME_BYTES = 200  # Leaves room in a datagram for the names in an address, or for a pair.
+_BACKLOG_FRAMES = 256  # With the next, about a second of work: older values are of no use to a receiver.
 _BACKLOG_VALUES = 100_000
 
 Names = tuple[tuple[str, ...], ...]
@@ -60,7 +60,7 @@ class OscSender:
         family, self._address = target
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._root = f"/{_part(prefix)}"
-        self._queue: queue.Queue[tuple[Published, NDArray[np.float32], float] | None] = queue.Queue(_BACKLOG)
+        self._queue: queue.Queue[tuple[Published, NDArray[np.float32], float] | None] = queue.Queue(_BACKLOG_FRAMES)
         self._labelled: dict[str, tuple[Names, float]] = {}
         self._thread = threading.Thread(target=self._work, name="rtsync-osc", daemon=True)
         self._thread.start()
@@ -114,7 +114,7 @@ class OscSender:
             self._start = moment
         # A float cannot hold the clock's reading to a millisecond, but it can hold the time since the first frame.
         stamp = ("f", moment - self._start) if self._plain else ("d", moment)
-        size = (_DATAGRAM - len(address) - _OVERHEAD) // _FLOAT
+        size = (_DATAGRAM_BYTES - len(address) - _OVERHEAD_BYTES) // _FLOAT_BYTES
         for first in range(0, len(values), size):
             yield address, [stamp, ("i", first), *(("f", value) for value in values[first : first + size])]
 
@@ -125,12 +125,12 @@ class OscSender:
         kind, now = "pairs" if layout.pairs else "channels", library.now()
         columns: Names = layout.pairs or tuple((name,) for name in layout.channels)
         known, sent_at = self._labelled.get(kind, ((), 0.0))
-        if now - sent_at < _LABELS_EVERY and columns == known:
+        if now - sent_at < _LABELS_EVERY_S and columns == known:
             return
         self._labelled[kind] = columns, now
-        names = [[name.encode()[:_LONGEST_NAME].decode(errors="ignore") for name in column] for column in columns]
-        widest = max(sum(len(name.encode()) + _TEXT for name in column) for column in names)
-        size = (_DATAGRAM - len(self._root) - _OVERHEAD) // widest
+        names = [[name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore") for name in column] for column in columns]
+        widest = max(sum(len(name.encode()) + _TEXT_BYTES for name in column) for column in names)
+        size = (_DATAGRAM_BYTES - len(self._root) - _OVERHEAD_BYTES) // widest
         for first in range(0, len(names), size):
             texts = [("s", name) for column in names[first : first + size] for name in column]
             yield f"{self._root}/{kind}", [("i", first), *texts]
@@ -144,4 +144,4 @@ def _singles(address: str, names: Sequence[str], values: list[float]) -> Iterato
 
 def _part(name: str) -> str:
     """A name with nothing in it that an OSC address forbids."""
-    return quote(name.replace(" ", "_"), safe="+")[:_LONGEST_NAME]
+    return quote(name.replace(" ", "_"), safe="+")[:_LONGEST_NAME_BYTES]
