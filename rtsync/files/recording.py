@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ def block_length(n_channels: int) -> int:
     return max(64, 500_000 // max(n_channels, 1))
 
 
+def beside(path: Path, *suffixes: str) -> Path | None:
+    """The first file that there is with the same name but one of these suffixes, in either case."""
+    others = (path.with_suffix(spelt) for suffix in suffixes for spelt in (suffix, suffix.upper(), suffix.lower()))
+    return next(filter(Path.is_file, others), None)
+
+
 @dataclass(frozen=True)
 class Recording:
     name: str
@@ -40,6 +47,14 @@ class Recording:
     """Where ``sfreq`` came from, unless the settings gave it."""
     montage: str | None = None
     """A file of the electrodes' positions that was found beside it."""
+    sidecars: Sequence[str] = ()
+    """A sentence on each file that was found beside it."""
+    triggers: Sequence[int] | None = None
+    """The channels whose codes are still to become markers. With None, their types and labels tell."""
+    first_sample: int = 0
+    """The number by which MNE's events know its first sample."""
+    epoch_seconds: float | None = None
+    """The length of each stretch, if it is cut into epochs."""
 
     def completed(self, settings: Settings) -> Settings:
         """The settings, with the recording's own positions unless they name a montage."""

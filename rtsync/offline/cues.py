@@ -6,10 +6,11 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from rtsync.errors import InputError, listing, log
-from rtsync.files.markers.model import Marker
+from rtsync.files.markers.model import AT_CLOSE, Marker
 from rtsync.offline.spans import Span
 
 MARKED_BAD, SIMULTANEOUS, TOO_SHORT = "marked bad", "at one moment with another cue", "too short"
+REPEATED = "repeated as its stream closed"
 
 _SAME_MOMENT_SECONDS = 0.02  # An annotation and a trigger channel that tell of one cue lie no further apart.
 
@@ -81,6 +82,8 @@ def _check_durations(runs: Sequence[Sequence[Marker]], labels: Mapping[str, str]
 
 def _judged(markers: list[Marker]) -> Iterator[tuple[Marker, str]]:
     """Each cue once, however many markers tell of it, with the reason if it must be dropped."""
+    yield from ((marker, REPEATED) for marker in markers if marker.source.endswith(AT_CLOSE))
+    markers = [marker for marker in markers if not marker.source.endswith(AT_CLOSE)]
     for label in dict.fromkeys(marker.text for marker in markers):
         _check_sources(label, [marker for marker in markers if marker.text == label])
     repeated = []

@@ -4,8 +4,11 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+ANNOTATIONS = "annotations"
 EPOCHS = "epochs"
 """The source of the events of an epoched recording. Each lasts from its cue to the end of its epoch."""
+AT_CLOSE = ", as it closed"
+"""Follows the name of a stream, in the source of a last marker that its program may never have sent."""
 
 _BAD = re.compile(r"BAD|[Bb]ad(?![a-z])")  # MNE's BAD_ and BrainVision's Bad Interval, but no "badminton".
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
@@ -31,7 +34,7 @@ class Marker(NamedTuple):
         return self.duration > 0 and self.source != EPOCHS and bool(_BAD.match(self.text))
 
     def is_from(self, source: str) -> bool:
-        return self.source.casefold() == source.strip().casefold()
+        return self.source.removesuffix(AT_CLOSE).casefold() == source.strip().casefold()
 
 
 def families(counts: Counter[str]) -> Counter[str]:

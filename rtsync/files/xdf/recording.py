@@ -1,27 +1,25 @@
 """Recordings in XDF: one stream's samples in blocks, with the markers of all the others on the same clock."""
 
-import re
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from itertools import chain, pairwise
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log, unknown
-from rtsync.files.markers.model import Marker
-from rtsync.files.markers.triggers import Markers, Triggers, code_text
+from rtsync.files.markers.joining import with_markers
+from rtsync.files.markers.model import AT_CLOSE, Marker
+from rtsync.files.markers.streams import MarkerReader, has_markers
 from rtsync.files.recording import Block, Recording
 from rtsync.files.xdf.chunks import Stream, XdfFile
 from rtsync.files.xdf.clock import ClockOffsets
 from rtsync.files.xdf.samples import number_blocks, text_samples
-from rtsync.montage.electrodes import Channel
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription, choose_stream
 
-_NEAR = 5.0  # Seconds before and after the EEG in which a marker still belongs to it.
-_TRIGGER_TYPE = re.compile("trig|stim", re.IGNORECASE)
+_NEAR_SECONDS = 5.0  # So long before and after the EEG, a marker still belongs to it.
+_FEWEST_OFFSETS = 3  # Fewer clock offsets do not show how often a recorder measured them.
 
 
 def read_xdf(path: Path, settings: Settings) -> Recording:
@@ -32,22 +30,12 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     clock = _clock(xdf, stream)
     span = _time_span(xdf, stream, clock, sfreq)
     others = (other for other in xdf.streams.values() if other is not stream)
-    markers = sorted(chain.from_iterable(_markers_beside(xdf, other, span) for other in others), key=_time)
-    channels = description.channels()
-
-    def blocks() -> Iterator[Block]:
-        triggers, given = Triggers(channels), 0
-        for block, following in pairwise(chain(_corrected(xdf, stream, clock), [None])):
-            assert block is not None and block.stamps is not None
-            # The median, since a stray stamp must not draw in the markers of later blocks.
-            end = float(np.median(block.stamps[-3:]))
-            due = len(markers) if following is None else bisect_right(markers, end, lo=given, key=_time)
-            own = [(float(block.stamps[row]), text) for row, text in triggers.find(block.data)]
-            yield block._replace(markers=[Marker(*marker) for marker in sorted(markers[given:due] + own, key=_time)])
-            given = due
-
-    has_markers = bool(markers or Triggers(channels).columns)
-    return Recording(description.name, sfreq, channels, clock.most_samples, blocks, has_markers, "the stream's header")
+    markers = [marker for other in others for marker in _markers_beside(xdf, other, span, settings.trigger_mask)]
+    recording = Recording(
+        description.name, sfreq, description.channels(), clock.most_samples, lambda: _corrected(xdf, stream, clock),
+        rate_origin="the stream's header",
+    )  # fmt: skip
+    return with_markers(recording, markers)
 
 
 def eeg_stream_names(path: Path) -> list[str]:
@@ -59,9 +47,9 @@ def eeg_stream_names(path: Path) -> list[str]:
 
 
 def read_streams(
-    path: Path, wanted: Callable[[StreamDescription], bool]
+    path: Path, wanted: Callable[[StreamDescription], bool], corrected: bool = False
 ) -> list[tuple[StreamDescription, NDArray, NDArray[np.float64]]]:
-    """The description, all values and the uncorrected stamps of each wanted stream, in the file's order."""
+    """The description, values and timestamps of each wanted stream. ``corrected`` puts them on the recorder's clock."""
     xdf, found = XdfFile(path), []
     for stream in xdf.streams.values():
         description = stream.description
@@ -69,16 +57,13 @@ def read_streams(
             continue
         if description.format == "string":
             texts, stamps = text_samples(xdf, stream)
-            found.append((description, np.array(texts, object).reshape(-1, description.n_channels), stamps))
+            values = np.array(texts, object).reshape(-1, description.n_channels)
         else:
             blocks = list(number_blocks(xdf, stream)) or [Block(np.empty((0, description.n_channels)), np.empty(0))]
             stamps = np.concatenate([block.stamps for block in blocks if block.stamps is not None])
-            found.append((description, np.concatenate([block.data for block in blocks]), stamps))
+            values = np.concatenate([block.data for block in blocks])
+        found.append((description, values, _clock(xdf, stream).correct(stamps)[0] if corrected else stamps))
     return found
-
-
-def _time(marker: tuple[float, str]) -> float:
-    return marker[0]
 
 
 def _choose(xdf: XdfFile, wanted: str | None) -> Stream:
@@ -125,13 +110,13 @@ def _time_span(xdf: XdfFile, stream: Stream, clock: ClockOffsets, sfreq: float) 
     return start, max([start + clock.most_samples / sfreq, *ends])
 
 
-def _markers_beside(xdf: XdfFile, stream: Stream, span: tuple[float, float]) -> Markers:
+def _markers_beside(xdf: XdfFile, stream: Stream, span: tuple[float, float], mask: int | None) -> list[Marker]:
     """A stream's markers. If most lie outside the EEG's ``span``, those are left out with a warning."""
-    markers = _markers(xdf, stream)
-    inside = [marker for marker in markers if span[0] - _NEAR <= marker[0] <= span[1] + _NEAR]
+    markers = _markers(xdf, stream, mask)
+    inside = [marker for marker in markers if span[0] - _NEAR_SECONDS <= marker.time <= span[1] + _NEAR_SECONDS]
     if 2 * len(inside) >= len(markers):
         return markers
-    distances = [max(span[0] - time, time - span[1]) for time, _ in markers]
+    distances = [max(span[0] - time, time - span[1]) for time, *_ in markers]
     log.warning(
         "%d of the %d markers of %r lie outside the EEG, by about %.0f s, and are left out: they may be stamped "
         "on another clock, which the file does not relate to the EEG's",
@@ -140,28 +125,67 @@ def _markers_beside(xdf: XdfFile, stream: Stream, span: tuple[float, float]) -> 
     return inside
 
 
-def _markers(xdf: XdfFile, stream: Stream) -> Markers:
-    """Text and irregular numbers are a marker a sample. Numbers at a steady rate are one where a code begins."""
+def _markers(xdf: XdfFile, stream: Stream, mask: int | None) -> list[Marker]:
     description = stream.description
-    if description.format == "string" and description.is_markers:
-        clock = _clock(xdf, stream)
-        rows, stamps = text_samples(xdf, stream)
-        times = clock.correct(stamps[: clock.most_samples])[0].tolist()
-        return [(time, " ".join(row)) for time, row in zip(times, rows, strict=False) if any(row)]
-    if not _carries_codes(description):
+    if not has_markers(description):
         return []
-    triggers, markers = Triggers([Channel(kind="stim")] * description.n_channels), []
-    for block in _corrected(xdf, stream, _clock(xdf, stream)):
-        assert block.stamps is not None
-        if description.sfreq:
-            found = triggers.find(block.data)
-        else:
-            found = [(n, " ".join(map(code_text, row))) for n, row in enumerate(block.data) if np.isfinite(row).all()]
-        markers += [(float(block.stamps[row]), text) for row, text in found]
+    reader, clock = MarkerReader(description, mask), _clock(xdf, stream)
+    if description.format == "string":
+        rows, stamps = text_samples(xdf, stream)
+        chunks: Iterable[tuple[Any, Any]] = [(rows, clock.correct(stamps[: clock.most_samples])[0])]
+    else:
+        chunks = (block[:2] for block in _corrected(xdf, stream, clock))
+    markers, last_stamp = [], None
+    for values, times in chunks:
+        markers += reader.read(values, times)
+        last_stamp = times[-1] if len(times) else last_stamp
+    markers += reader.finish()
+    if _has_namesake(xdf, stream):
+        markers = [marker._replace(source=f"{marker.source} #{description.uid}") for marker in markers]
+    if description.is_markers and markers and markers[-1].time == last_stamp:
+        markers[-1] = _doubted(xdf, stream, markers)
     return markers
 
 
-def _carries_codes(description: StreamDescription) -> bool:
-    """Several channels at a steady rate that are typed as markers are a headset's contact quality."""
-    is_quality = description.n_channels > 1 and not _TRIGGER_TYPE.search(description.type)
-    return description.format != "string" and (description.is_markers or (description.is_triggers and not is_quality))
+def _has_namesake(xdf: XdfFile, stream: Stream) -> bool:
+    """Whether another program sent markers under the same name. One that was started again has the same id."""
+    own = stream.description
+    return any(
+        other.count and other.description.name == own.name and has_markers(other.description)
+        and (other.description.source_id, other.description.hostname) != (own.source_id, own.hostname)
+        and bool(own.source_id or other.description.hostname != own.hostname)
+        for other in xdf.streams.values()
+    )  # fmt: skip
+
+
+def _doubted(xdf: XdfFile, stream: Stream, markers: list[Marker]) -> Marker:
+    """The last marker. As an outlet of liblsl 1.16.0 to 1.17.1 closes, it sends an old sample or a blank one again.
+
+    Our recorder notes when a sample came with the close. In other files only the end of the clock offsets hints at it.
+    """
+    *earlier, last = markers
+    if last.text not in {"0", *(marker.text for marker in earlier)}:
+        return last
+    if stream.ends_at_close:
+        last, outcome = last._replace(source=last.source + AT_CLOSE), "it starts no trial"
+    elif _closed_around(xdf, stream, last.time):
+        outcome = "if so, leave it out with --duration"
+    else:
+        return last
+    log.warning(
+        "the last marker of %r, %r at %.2f s, came as the stream closed, and may be an old one that liblsl sent "
+        "again: %s", stream.description.name, last.text, last.time, outcome,
+    )  # fmt: skip
+    return last
+
+
+def _closed_around(xdf: XdfFile, stream: Stream, time: float) -> bool:
+    """Whether a stream's clock offsets end just before a time on the recorder's clock, while another's go on."""
+    if len(stream.offsets) < _FEWEST_OFFSETS:
+        return False
+    measured = np.sum(stream.offsets, axis=1)
+    step, recording_end = (
+        np.median(np.diff(measured)),
+        max(sum(o.offsets[-1]) for o in xdf.streams.values() if o.offsets),
+    )
+    return bool(measured[-1] <= time < measured[-1] + 1.5 * step < recording_end)

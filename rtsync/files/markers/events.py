@@ -1,0 +1,198 @@
+"""Markers from a file of their own: any table of onsets and labels, or MNE's events and annotations."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.errors import InputError, listing, log, unheard, unknown
+from rtsync.files.libraries import reading
+from rtsync.files.markers.model import Marker
+from rtsync.files.markers.triggers import code_text
+from rtsync.files.recording import Recording
+from rtsync.text import numbers
+from rtsync.text.lines import Row
+from rtsync.text.table import Table, no_number
+
+# The names of columns, the likeliest first.
+_ONSETS = ("onsets?", r"(\w+_)?(onset|start|begin)(_?time)?|time_?stamps?|times?|t|sec(ond)?s?|ms", r"latency|samples?")
+_ONSETS += (r"\w*(onset|time|latency|sample)\w*",)
+_LABELS = ("trial_type", "labels?|conditions?|class|description", r"(event|marker|annotation|cue|stimulus|trigger)s?")
+_LABELS += (r"(event_?|marker_?|stim_?|trigger_?)?(type|name|text|value|code|id|label)",)
+_DURATIONS = "durations?|dur|length"
+_ENDS = r"(\w+_)?(offset|end|stop)(_?time)?"
+_SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0}
+_READ_BY_MNE = (".fif", ".fif.gz", ".edf", ".bdf", ".vmrk")
+_NEAR_SECONDS = 1.0  # Clocks that start as close together as this need not be told apart.
+
+
+def read_events(path: Path, recording: Recording, source: str, column: str | None = None) -> list[Marker]:
+    """The file's markers, on the recording's clock. ``column`` names the labels' column, if not the likeliest."""
+    clock = _SampleClock(recording)
+    if path.name.lower().endswith(_READ_BY_MNE):
+        markers = _read_by_mne(path, clock)
+    else:
+        markers = _read_table(events_table(path), clock, column)
+    if not markers:
+        raise InputError(f"{path} holds no events: give a table with a row for each, such as onset,label")
+    inside = [marker._replace(source=source) for marker in markers if clock.holds(marker.time, marker.duration)]
+    if 2 * len(inside) < len(markers):
+        raise InputError(
+            f"{len(markers) - len(inside)} of the {len(markers)} events of {path} lie outside the "
+            f"{clock.end - clock.start:.4g} s of {recording.name}: give the onsets in seconds from its first sample, "
+            "or name their column 'onset (ms)' or 'sample'"
+        )
+    if len(inside) < len(markers):
+        log.warning("%d events of %s lie outside the EEG, and are left out", len(markers) - len(inside), path.name)
+    return inside
+
+
+def events_table(path: Path) -> Table:
+    return Table(path, "a table of events", "|".join((*_ONSETS, *_LABELS, _DURATIONS, _ENDS)))
+
+
+class _SampleClock:
+    """When a recording's samples were taken."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.sfreq, self.first_sample = recording.sfreq, recording.first_sample
+        self._stamps = None
+        with unheard():
+            if (first := next(recording.blocks(), None)) and first.stamps is not None:
+                self._stamps = np.concatenate([one.stamps for one in recording.blocks() if one.stamps is not None])
+        self.start = 0.0 if self._stamps is None else float(self._stamps[0])
+        self.end = recording.most_samples / self.sfreq if self._stamps is None else float(self._stamps[-1])
+
+    def holds(self, time: float, duration: float = 0.0) -> bool:
+        return time + duration >= self.start - 1 / self.sfreq and time <= self.end
+
+    def at_samples(self, samples: NDArray) -> NDArray[np.float64]:
+        if self._stamps is None:
+            return samples / self.sfreq
+        return np.interp(samples, np.arange(len(self._stamps)), self._stamps, -np.inf, np.inf)
+
+    def at_seconds(self, onsets: NDArray, name: str, are_stamps: bool) -> NDArray[np.float64]:
+        """Onsets count from the first sample, or are on the recording's own clock, whichever holds more of them."""
+        n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.start, 0.0))
+        is_stamped = n_stamped + are_stamps > n_counted
+        if n_stamped == n_counted > 0 and abs(self.start) > _NEAR_SECONDS:
+            taken, other = (
+                ("on the recording's clock", "onset") if is_stamped else ("from the first sample", "timestamp")
+            )
+            log.warning("the onsets of %s are taken as seconds %s: if not, name their column %s", name, taken, other)
+        return onsets if is_stamped else onsets + self.start
+
+
+def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
+    import mne
+
+    with reading(path), mne.use_log_level("error"):
+        if ".fif" in path.name.lower() and "annot" not in path.name.lower():
+            samples, _, codes = mne.read_events(path).T
+            times = clock.at_samples(samples - clock.first_sample)
+            return [Marker(time, str(code)) for time, code in zip(times.tolist(), codes.tolist(), strict=True)]
+        notes = mne.read_annotations(path, sfreq=clock.sfreq)
+    # In MNE's own files they count from the start of the measurement, which a cropped recording lies after.
+    start = clock.start - clock.first_sample / clock.sfreq * (".fif" in path.name.lower())
+    return [Marker(start + float(one["onset"]), str(one["description"]), float(one["duration"])) for one in notes]
+
+
+def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[Marker]:
+    if not table.rows:
+        return []
+    if not table.header:
+        return _without_header(table, clock)
+    onset, duration, end = table.find(*_ONSETS), table.find(_DURATIONS), table.find(_ENDS)
+    if onset is None:
+        raise InputError(f"{table.name} has no column of onsets among {listing(table.header)}: name it onset")
+    labels = _label_columns(table, {onset, duration, end}, column)
+    rows = _timed_rows(table, onset)
+    name = table.header[onset].lower()
+    onsets = np.array([_time(table, row, onset) for row in rows])
+    # EEGLAB's latency counts samples from 1.
+    is_latency = "latency" in name and not table.unit(onset) and bool(onsets.max(initial=0) > clock.end - clock.start)
+    in_samples = is_latency or bool(re.search(r"sample(?!.*time)", name + table.unit(onset)))
+    scale = 1 / clock.sfreq if in_samples else _seconds_in(table, onset) or 1.0
+    if in_samples:
+        times = clock.at_samples(onsets - is_latency)
+    else:
+        scale *= (numbers.unix_scale(onsets[0]) or 1.0) if scale == 1 and rows else 1.0
+        times = clock.at_seconds(onsets * scale, table.name, "stamp" in name)
+    if duration is not None:
+        lengths = np.array([table.number(row, duration) for row in rows]) * (_seconds_in(table, duration) or scale)
+    else:
+        lengths = np.array([0 if end is None else _time(table, row, end) for row in rows]) - onsets * (end is not None)
+        lengths = lengths * scale
+    return _markers(table, rows, times, labels, lengths)
+
+
+def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
+    """MNE's three whole numbers; or the onset and the label, with Audacity's end or a duration between them."""
+    rows, last = table.rows, table.width - 1
+    if not 1 <= last <= 3:
+        raise InputError(f"{table.name} has no header that tells its columns: name them, such as onset,label")
+    if last > 1 and all(re.fullmatch(r"\d+", row.cell(n)) for row in rows for n in (0, last - 1, last)):
+        samples = np.array([table.number(row, 0) for row in rows])
+        if last == 3 or samples.max() > clock.end - clock.start:
+            return _markers(table, rows, clock.at_samples(samples - clock.first_sample), [last], np.zeros(len(rows)))
+    onset, label = (0, last) if table.holds_numbers(0) or not table.holds_numbers(1) else (1, 0)
+    rows = _timed_rows(table, onset)
+    onsets, lengths = np.array([_time(table, row, onset) for row in rows]), np.zeros(len(rows))
+    if last > 1 and table.holds_numbers(onset + 1):
+        lengths = np.array([table.number(row, onset + 1) for row in rows])
+        lengths -= onsets * (len(rows) > 1 and bool(np.all(lengths >= onsets) and np.all(np.diff(lengths) > 0)))
+    return _markers(table, rows, clock.at_seconds(onsets, table.name, False), [label], lengths)
+
+
+def _label_columns(table: Table, taken: set[int | None], column: str | None) -> list[int]:
+    """The columns in which a row's label is looked for, in turn."""
+    if column is not None:
+        names = [name.casefold() for name in table.header]
+        if column.strip().casefold() not in names:
+            raise unknown(f"column of {table.name}", column, table.header)
+        return [names.index(column.strip().casefold())]
+    named = [found for pattern in _LABELS if (found := table.find(pattern)) not in taken and found is not None]
+    others = [index for index, name in enumerate(table.header) if name and index not in taken]
+    guessed = others if len(others) == 1 else [index for index in others if not table.holds_numbers(index)]
+    if not named and len(guessed) != 1:
+        raise InputError(
+            f"it is unclear which column of {table.name} has the labels, among {listing(table.header)}: "
+            "name it label, or give --markers FILE:COLUMN"
+        )
+    return named or guessed
+
+
+def _timed_rows(table: Table, onset: int) -> list[Row]:
+    if untimed := [str(row.number) for row in table.rows if numbers.is_missing(row.cell(onset))]:
+        log.warning("%s has no onset in line %s, which is left out", table.name, listing(untimed))
+    return [row for row in table.rows if not numbers.is_missing(row.cell(onset))]
+
+
+def _time(table: Table, row: Row, column: int) -> float:
+    cell = row.cell(column)
+    if ":" not in cell:
+        return table.number(row, column)
+    if (seconds := numbers.to_seconds(cell)) is None:
+        raise no_number(table.name, row.number, column, cell)
+    return seconds
+
+
+def _seconds_in(table: Table, column: int) -> float | None:
+    unit = table.unit(column) or table.header[column].lower()
+    return 1.0 if re.fullmatch(r"s|sec(ond)?s?", unit) else _SECONDS_IN.get(unit, _SECONDS_IN.get(unit[:-1]))
+
+
+def _markers(table: Table, rows: list[Row], times: NDArray, labels: list[int], lengths: NDArray) -> list[Marker]:
+    lengths = np.nan_to_num(lengths, posinf=0.0).clip(0)
+    return [
+        Marker(time, _label(table, row, labels), length)
+        for row, time, length in zip(rows, times.tolist(), lengths.tolist(), strict=True)
+    ]
+
+
+def _label(table: Table, row: Row, columns: list[int]) -> str:
+    """The first cell that says something. A condition may well be called none, so only BIDS's n/a says nothing."""
+    text = next((cell for column in columns if (cell := row.cell(column)).lower() not in ("", "n/a", "nan")), "n/a")
+    value = None if text.isdecimal() or not numbers.is_number(text) else numbers.read_number(text)
+    return code_text(value) if value is not None and value.is_integer() else text
