@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -63,8 +64,9 @@ def _file_of_events(markers: str | None) -> tuple[Path | None, str | None]:
     """The file that ``markers`` names, if any, and the column that ``FILE:COLUMN`` names."""
     if markers is not None:
         for name, column in ((markers, None), markers.rpartition(":")[::2]):
-            if os.path.isfile(os.path.expanduser(name)):
-                return existing(name), column
+            with suppress(OSError, RuntimeError):  # A stream's name need not be a possible path.
+                if (path := Path(name).expanduser()).is_file():
+                    return path, column
     return None, None
 
 

@@ -13,19 +13,23 @@ from rtsync.errors import InputError
 from rtsync.files.formats import open_recording
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
+from rtsync.offline.epochs import check_epoch_length
 from rtsync.paths import PathLike
 from rtsync.settings import Settings
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-_PIECE = 1.0  # Seconds of a recording that are fed at a time.
+_PIECE_SECONDS = 1.0  # Of each person in turn, so that nobody runs far ahead of the others.
 
 
 def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recording]:
     """The EEG of a recording: one stream, or one for each of ``settings.people``."""
     if not settings.people:
-        return [open_recording(source, settings)]
+        recording = open_recording(source, settings)
+        if recording.epoch_seconds is not None:
+            check_epoch_length(recording.epoch_seconds, settings)
+        return [recording]
     if not str(source).lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
         raise InputError("--person names streams, which only an XDF file has: record the people together in one")
     alone = settings.replace(people=(), shifts=(), pairs=None)
@@ -58,16 +62,16 @@ class Reading:
             yield source, block
 
     @property
-    def markers(self) -> list[tuple[float, str]]:
-        return [marker[:2] for marker in self.details]
+    def details(self) -> list[Marker]:
+        return self.markers
 
     @property
-    def details(self) -> list[Marker]:
+    def markers(self) -> list[Marker]:
         """Those read so far, in time order. Each person's stream brings the file's markers, which count once."""
         union = Counter[Marker]()
         for markers in self._markers:
             union |= markers
-        return sorted(union.elements(), key=lambda marker: marker[0])
+        return sorted(union.elements(), key=lambda marker: marker.time)
 
     def _alone(self) -> Iterator[tuple[int, Block]]:
         (stream,) = self._streams
@@ -93,7 +97,7 @@ class Reading:
 
 def _cut(block: Block, n_samples: int, end: float) -> Block:
     stamps = None if block.stamps is None else block.stamps[:n_samples]
-    markers = [marker for marker in block.markers if marker[0] < end]
+    markers = [marker for marker in block.markers if marker.time < end]
     return block._replace(data=block.data[:n_samples], stamps=stamps, markers=markers)
 
 
@@ -105,8 +109,8 @@ def interleave(recordings: Sequence[Recording]) -> Iterator[tuple[int, Block]]:
 
 
 def _pieces(index: int, recording: Recording) -> Iterator[tuple[float, int, Block]]:
-    """A recording's blocks, cut short. Each has its earliest stamp, which one stray stamp cannot put off."""
-    size = math.ceil(_PIECE * recording.sfreq)
+    """A recording's blocks, cut short. Each has its earliest timestamp, which one outlier cannot put off."""
+    size = math.ceil(_PIECE_SECONDS * recording.sfreq)
     for block in recording.blocks():
         if block.stamps is None:
             raise InputError(f"{recording.name} has no timestamps, and people are aligned by them: use an XDF file")

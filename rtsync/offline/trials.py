@@ -14,6 +14,7 @@ from rtsync.errors import InputError, listing, log, said_once
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.offline.cues import Cue, Dropped, find_cues
+from rtsync.offline.epochs import span_in_epochs
 from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
 from rtsync.offline.naming import Events, name_markers
 from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs
@@ -166,6 +167,7 @@ class TrialPlan(NamedTuple):
         given = None if span is None else checked_span(span, runs.settings)
         markers = runs.markers()
         names, labels = name_markers(events, [marker for run in markers for marker in run], all_needed=fewest > 0)
+        given = span_in_epochs(markers, given, runs.settings)
         span = given or shortest_span(runs.settings)
         cues, blocks, dropped = find_cues(markers, labels, span, in_blocks=given is None)
         _require(fewest, names, [cue.label for cue in cues], dropped, "record more")

@@ -160,7 +160,7 @@ def test_edf_with_mixed_rates_other_units_and_latin_annotations(tmp_path, caplog
     assert len(frames.pairs) == 3
     assert np.isnan(frames["plv"][(frames.times > 8.2) & (frames.times < 13)]).all()
     assert "NaN at 8.2-13.3 s of 20.0 s, for C3 (flat), C4 (flat)" in caplog.text
-    assert next(open_recording(tmp_path / "a.edf", Settings()).blocks()).markers == [(1, "geöffnet")]
+    assert next(open_recording(tmp_path / "a.edf", Settings()).blocks()).markers == [(1, "geöffnet", 0, "annotations")]
 
 
 def test_discontinuous_edf(tmp_path):

@@ -16,10 +16,19 @@ from rtsync.text.lines import Row
 from rtsync.text.table import Table, no_number
 
 # The names of columns, the likeliest first.
-_ONSETS = ("onsets?", r"(\w+_)?(onset|start|begin)(_?time)?|time_?stamps?|times?|t|sec(ond)?s?|ms", r"latency|samples?")
-_ONSETS += (r"\w*(onset|time|latency|sample)\w*",)
-_LABELS = ("trial_type", "labels?|conditions?|class|description", r"(event|marker|annotation|cue|stimulus|trigger)s?")
-_LABELS += (r"(event_?|marker_?|stim_?|trigger_?)?(type|name|text|value|code|id|label)",)
+_ONSETS = (
+    "onsets?",
+    r"(\w+_)?(onset|start|begin)(_?time)?|time_?stamps?|times?|t|sec(ond)?s?|ms",
+    "latency|samples?",
+    r"(?!re(sponse|action))\w*(onset|time|latency|sample)\w*",
+)
+_LABELS = (
+    "trial_type",
+    "labels?|conditions?|class|description",
+    "(event|marker|annotation|cue|stimulus|trigger)s?",
+    "(event_?|marker_?|stim_?|trigger_?)?(type|name|text|label)",
+    "(event_?|marker_?|stim_?|trigger_?)?(value|code)|(event|marker|stim|trigger)_?id",
+)
 _DURATIONS = "durations?|dur|length"
 _ENDS = r"(\w+_)?(offset|end|stop)(_?time)?"
 _SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0}
