@@ -43,6 +43,8 @@ class Stream:
     offsets: list[tuple[float, float]] = field(default_factory=list)
     """Times on the stream's clock, each with what to add to it for the recorder's clock."""
     stated_count: int | None = None
+    ends_at_close: bool = False
+    """Whether the footer says that the last sample came just as its outlet closed, so that it may be a repeat."""
 
     @property
     def count(self) -> int:
@@ -166,8 +168,10 @@ class XdfFile:
         elif chunk.tag == _CLOCK_OFFSET:
             self.streams[chunk.stream].offsets.append(struct.unpack("<dd", self.read(file, chunk.start, chunk.stop)))
         elif chunk.tag == _STREAM_FOOTER:
-            stated = re.search(rb"<sample_count>\s*(\d{1,18})\s*<", self.read(file, chunk.start, chunk.stop))
-            self.streams[chunk.stream].stated_count = int(stated[1]) if stated else None
+            stream, footer = self.streams[chunk.stream], self.read(file, chunk.start, chunk.stop)
+            stated = re.search(rb"<sample_count>\s*(\d{1,18})\s*<", footer)
+            stream.stated_count = int(stated[1]) if stated else None
+            stream.ends_at_close = b"<last_sample_at_close>true<" in footer
         elif chunk.tag == _STREAM_HEADER:
             description = _describe(self.read(file, chunk.start, chunk.stop).decode("utf-8-sig", "replace"))
             if description is None:

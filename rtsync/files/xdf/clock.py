@@ -1,11 +1,8 @@
 """Puts a stream's stamps on the recorder's clock as pyxdf does, but a block at a time."""
 
-import io
-import struct
 from typing import NamedTuple
 
 import numpy as np
-import pyxdf
 from numpy.typing import NDArray
 
 from rtsync.files.xdf.chunks import Stream
@@ -15,10 +12,9 @@ from rtsync.files.xdf.samples import LATEST_STAMP
 _TIME_GLITCH, _OFFSET_GLITCH = (5, 5.0), (10, 1.0)
 _ANOMALY = 10.0  # Times the usual interval, or standard deviations, by which a last offset is junk.
 _MAD_TO_DEVIATION = 1.4826
-_PROBE_HEADER = (
-    b"<info><name>probe</name><channel_count>1</channel_count><nominal_srate>0</nominal_srate>"
-    b"<channel_format>int8</channel_format></info>"
-)
+_HUBER_S = 1e-4  # An offset that lies further than this from the line pulls on it no harder. pyxdf's default.
+# With few and rough offsets, many lines fit almost alike. So it takes pyxdf's number of rounds to find pyxdf's line.
+_ROUNDS = 1000
 
 
 class _Span(NamedTuple):
@@ -88,20 +84,29 @@ def _ends_in_junk(measured: NDArray[np.float64]) -> bool:
 
 
 def _fit(measured: NDArray[np.float64]) -> _Span:
-    """pyxdf's robust line through the offsets. It shows the line by what it does to two stamps of a tiny file."""
-    first, last = measured[[0, -1], 0].tolist()
-    if first == last or np.ptp(measured[:, 1]) == 0:
-        return _Span(first, last, float(np.median(measured[:, 1])), 0.0)
+    """A robust line through the offsets, or their median where they give none."""
+    times, offsets = measured.T
+    first, last, median = float(times[0]), float(times[-1]), float(np.median(offsets))
+    if first < last and np.ptp(offsets) > 0:
+        # Small numbers keep their digits: the share of the span that has passed, and the distance from the median.
+        at_first, rise = _huber_line((times - first) / (last - first), offsets - median)
+        if abs(rise) < last - first:  # No clock drifts faster: the offsets would be damaged.
+            return _Span(first, last, median + at_first, rise / (last - first))
+    return _Span(first, last, median, 0.0)
 
-    def chunk(tag: int, content: bytes) -> bytes:
-        return struct.pack("<BIHI", 4, 6 + len(content), tag, 1) + content
 
-    probes = chunk(3, struct.pack("<BB" + 2 * "Bdb", 1, 2, 8, first, 0, 8, last, 0))
-    offsets = b"".join(chunk(4, struct.pack("<dd", *row)) for row in measured.tolist())
-    file = io.BytesIO(b"XDF:" + chunk(2, _PROBE_HEADER) + probes + offsets)
-    with np.errstate(all="ignore"):
-        stamps = pyxdf.load_xdf(file, handle_clock_resets=False, dejitter_timestamps=False)[0][0]["time_stamps"]
-    at_first, at_last = (stamps - (first, last)).tolist()
-    if not abs(at_last - at_first) < abs(last - first):  # No clock drifts so fast: the offsets are damaged.
-        return _Span(first, last, float(np.median(measured[:, 1])), 0.0)
-    return _Span(first, last, at_first, (at_last - at_first) / (last - first))
+def _huber_line(x: NDArray[np.float64], y: NDArray[np.float64]) -> list[float]:
+    """The intercept and the slope with the least Huber loss, by the alternating direction method of multipliers.
+
+    Each round fits a line to ``y`` plus the ``residuals`` that the loss allows, and then takes the proximal step of
+    the loss. ``pull`` is the scaled dual variable: each point's pull on the line, which is at most ``_HUBER_S``.
+    """
+    design = np.column_stack([np.ones(len(x)), x])
+    least_squares = np.linalg.pinv(design)
+    residuals = pull = np.zeros(len(x))
+    for _ in range(_ROUNDS):
+        line = least_squares @ (y + residuals - pull)
+        misfit = design @ line - y + pull
+        pull = (misfit / 2).clip(-_HUBER_S, _HUBER_S)
+        residuals = misfit - pull
+    return list(map(float, line))

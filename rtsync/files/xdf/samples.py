@@ -3,6 +3,8 @@
 import struct
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,12 +77,20 @@ def _has_hole(xdf: XdfFile, start: int, stop: int) -> bool:
     return bisect_left(xdf.holes, start) < bisect_left(xdf.holes, stop)
 
 
+class _Sample(NamedTuple):
+    stamp: float
+    values: bytes
+    end: int
+    """The place in its chunk after its last byte."""
+
+
 def _stamped_rows(
     content: bytes, n_bytes: int, count: int, stream: Stream, last: float, torn: bool
 ) -> tuple[bytes, int]:
-    """A chunk's samples as rows of one size, each with a flag and a stamp, and how many of them are lost.
+    """A chunk's samples as rows of one size, each with a flag and a timestamp, and how many of them are lost.
 
-    The chunk should have ``n_bytes``. ``torn`` says that damage follows it, and so may have begun inside it.
+    The chunk's head promised ``count`` samples in ``n_bytes``, and ``content`` is what the file has of them. ``last``
+    is the timestamp of the sample before. ``torn`` says that damage follows the chunk, and so may have begun in it.
     """
     width, period = stream.sample_bytes, _period(stream)
     row_bytes = 1 + STAMP_BYTES + width
@@ -88,28 +98,46 @@ def _stamped_rows(
     if all_stamped and not torn and content[::row_bytes] == _STAMPED * count:
         return content, 0
 
-    rows: list[bytes] = []
-    ends, at = [], 0
-    while len(rows) < count and at < len(content):
-        flag = content[at]
-        stop = at + 1 + flag + width
-        if not (flag == STAMP_BYTES or (flag == 0 and not all_stamped)) or stop > len(content):
-            break
-        last = _STAMP.unpack_from(content, at + 1)[0] if flag else last + period
-        rows.append(_STAMPED + _STAMP.pack(last) + content[stop - width : stop])
-        ends.append(at := stop)
+    # Follow the samples as far as they make sense.
+    samples = list(islice(_follow(content, width, last, period, all_stamped), count))
+    reached = samples[-1].end if samples else 0
+    has_rest = reached < len(content)
+    first_stamp = samples[0].stamp if samples else last + period
 
-    cut = len(content) < n_bytes
-    if cut:
-        count = min(count, len(rows) + (at < len(content)))
-    if (torn and not cut) or at < len(content) or len(rows) < count:
-        n_sound = bisect_left(ends, _sound_bytes(content, at, row_bytes, all_stamped or cut or at == n_bytes) + 1)
-        first_stamp = _STAMP.unpack_from(rows[0], 1)[0] if rows else last + period
-        del rows[n_sound:]
-        last = _STAMP.unpack_from(rows[-1], 1)[0] if rows else first_stamp - period
-    n_lost = count - len(rows)
-    rows += (_LOST + _STAMP.pack(last + (1 + n) * period) + bytes(width) for n in range(n_lost))
+    # Where the file ends inside the chunk, only a sample that was begun counts as lost, and the tear is that end.
+    file_ends = len(content) < n_bytes
+    if file_ends:
+        count, torn = min(count, len(samples) + has_rest), False
+
+    # In a damaged chunk, the last samples that seemed to make sense may be damage too.
+    if torn or has_rest or len(samples) < count:
+        in_step = all_stamped or file_ends or reached == n_bytes
+        trusted = _sound_bytes(content, reached, row_bytes, in_step)
+        samples = [sample for sample in samples if sample.end <= trusted]
+
+    # The lost samples follow the sound ones, a period apart.
+    last_sound = samples[-1].stamp if samples else first_stamp - period
+    n_lost = count - len(samples)
+    rows = [_STAMPED + _STAMP.pack(sample.stamp) + sample.values for sample in samples]
+    rows += [_LOST + _STAMP.pack(last_sound + n * period) + bytes(width) for n in range(1, n_lost + 1)]
     return b"".join(rows), n_lost
+
+
+def _follow(content: bytes, width: int, stamp: float, period: float, all_stamped: bool) -> Iterator[_Sample]:
+    """The samples of a chunk, up to the first that is cut short or whose flag cannot be right.
+
+    A sample is a flag, as many bytes of timestamp as the flag says, and ``width`` bytes of values. One without a
+    timestamp comes a period after the one before.
+    """
+    flags = (STAMP_BYTES,) if all_stamped else (STAMP_BYTES, 0)
+    at = 0
+    while at < len(content) and content[at] in flags:
+        end = at + 1 + content[at] + width
+        if end > len(content):
+            return
+        stamp = _STAMP.unpack_from(content, at + 1)[0] if content[at] else stamp + period
+        yield _Sample(stamp, content[end - width : end], end)
+        at = end
 
 
 def _sound_bytes(content: bytes, reached: int, row_bytes: int, in_step: bool) -> int:
