@@ -1,6 +1,7 @@
-"""Recordings saved as arrays: a NumPy ``.npy``, and a MATLAB ``.mat`` with one matrix or FieldTrip's structure."""
+"""Recordings saved as arrays: NumPy's ``.npy``, and MATLAB's ``.mat`` with a matrix, or from FieldTrip or OpenViBE."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,14 @@ from numpy.typing import NDArray
 from rtsync.errors import InputError, listing, log
 from rtsync.files.libraries import reading
 from rtsync.files.markers.model import Marker
-from rtsync.files.markers.triggers import Triggers
+from rtsync.files.markers.triggers import Triggers, code_text
 from rtsync.files.recording import Block, Recording, block_length
 from rtsync.montage.electrodes import Channel
 
 _RATE_NAME = re.compile(r"fs|srate|sfreq|fsample|sampl\w*_?(rate|freq\w*)", re.IGNORECASE)
+_LABELS_NAME = re.compile(
+    r"(ch|chan|channel|electrode)_?(names?|labels?)|labels?|channels|electrodes|clab", re.IGNORECASE
+)
 
 
 def read_npy(path: Path, sfreq: float | None) -> Recording:
@@ -49,12 +53,29 @@ def read_mat(path: Path, sfreq: float | None) -> Recording:
     stems = [name.removesuffix("trial") for name in variables if name.rpartition(".")[2] == "trial"]
     if len(stems := [stem for stem in stems if f"{stem}label" in variables and ".cfg." not in stem]) == 1:
         return _fieldtrip(path, variables, stems[0], sfreq)
+    # OpenViBE's converter has a row of time, code and duration for each marker.
+    stims = np.reshape(variables.pop("stims", []), (-1, 3)).tolist() if "sampleTime" in variables else []
+    start = float(np.ravel(variables["sampleTime"])[0]) if stims else 0.0
+    markers = [Marker(time - start, code_text(code), duration, "stims") for time, code, duration in stims]
     matrices = {name: np.squeeze(value) for name, value in variables.items() if _is_matrix(value)}
-    if len(matrices) != 1:
+    labels = _labels(variables)
+    # Beside the EEG there may be smaller tables, as of events or positions. The labels show which it is.
+    labelled = {name: each for name, each in matrices.items() if min(each.shape) == len(labels) < max(each.shape)}
+    if len(labelled or matrices) != 1:
         held = f"the matrices {listing(matrices)}" if matrices else "no matrix of samples by channels"
         raise InputError(f"{path} holds {held}: save the EEG alone, as one matrix, or export it as EDF")
-    (matrix,) = matrices.values()
-    return _recording(path, [lambda: _samples_first(matrix)], sfreq)
+    (matrix,) = (labelled or matrices).values()
+    return _recording(path, [lambda: _samples_first(matrix)], sfreq, labels if labelled else (), markers)
+
+
+def _labels(variables: dict[str, Any]) -> list[str]:
+    """The names of the channels, if a variable says that it holds them."""
+    for name, value in variables.items():
+        if _LABELS_NAME.fullmatch(name.rpartition(".")[2]):
+            items = np.ravel(np.array(value, object))
+            if all(isinstance(item, str) for item in items):
+                return [item.strip() for item in items]
+    return []
 
 
 def _load_mat(path: Path) -> dict[str, Any]:
@@ -106,7 +127,11 @@ def _samples_first(matrix: NDArray) -> NDArray:
 
 
 def _recording(
-    path: Path, pieces: Sequence[Callable[[], NDArray]], sfreq: float | None, labels: Sequence[str] = ()
+    path: Path,
+    pieces: Sequence[Callable[[], NDArray]],
+    sfreq: float | None,
+    labels: Sequence[str] = (),
+    markers: Sequence[Marker] = (),
 ) -> Recording:
     """Each of ``pieces`` gives a stretch of samples by channels."""
     if not sfreq:
@@ -116,13 +141,16 @@ def _recording(
     size = block_length(len(channels))
 
     def blocks() -> Iterator[Block]:
-        triggers, count = Triggers(channels), 0
+        triggers, count, waiting = Triggers(channels), 0, deque(sorted(markers, key=lambda marker: marker.time))
         for piece in pieces:
             for start in range(0, len(piece()), size):
                 data = np.array(piece()[start : start + size], np.float64, order="C")
-                markers = [Marker((count + row) / rate, text) for row, text in triggers.find(data)]
-                yield Block(data, None, markers, after_gap=count > 0 and start == 0)
+                stop = (count + len(data)) / rate if count + len(data) < n_samples else np.inf
+                found = [Marker((count + row) / rate, text) for row, text in triggers.find(data)]
+                while waiting and waiting[0].time < stop:
+                    found.append(waiting.popleft())
+                yield Block(data, None, sorted(found), after_gap=count > 0 and start == 0)
                 count += len(data)
 
     n_samples = sum(len(piece()) for piece in pieces)
-    return Recording(path.stem, rate, channels, n_samples, blocks, bool(Triggers(channels).columns))
+    return Recording(path.stem, rate, channels, n_samples, blocks, bool(markers or Triggers(channels).columns))

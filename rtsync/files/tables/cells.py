@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtsync.errors import InputError
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.shape import Shape
 from rtsync.text import numbers
@@ -35,12 +36,19 @@ class Rows(NamedTuple):
 class Roles(NamedTuple):
     """What the columns are for. Only in ``signals`` and ``clock`` is a cell that is no number an error."""
 
-    width: int
+    names: list[str]
+    """What each column is called as the source of a marker."""
     signals: list[int]
     markers: list[int]
     clock: int | None
     ragged: bool = False
     """Whether a row may end anywhere after the signals."""
+    durations: tuple[int, float] | None = None
+    """The column of the markers' durations, and its unit in seconds."""
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
 
 
 class Parser:
@@ -48,8 +56,9 @@ class Parser:
         self._text, self._header, self._roles = text, header, roles
         self._separator = shape.separator
         self._required = min(shape.required(), max(roles.signals) + 1) if roles.ragged else shape.required()
+        self._required = min(self._required, header.late_column or roles.width)
         self._strict = {*roles.signals, roles.clock}
-        textual = {*shape.text, *roles.markers} - (set(roles.signals) - shape.text)
+        textual = {*shape.text, *roles.markers, *(roles.durations or ())[:1]} - (set(roles.signals) - shape.text)
         numeric = [column for column in range(roles.width) if column not in textual]
         seldom = {column for column in numeric if column not in self._strict and not shape.column(column)}
         self._text_columns = sorted(textual | seldom)
@@ -138,10 +147,21 @@ class Parser:
                 cells = [*cells[: width - 1], self._separator.join(cells[width - 1 :]).rstrip(self._separator)]
             elif numbers.is_word(cells[width]) and width - 1 not in self._text_columns:
                 cells = cells[:width]
+        if (
+            cells[width:]
+            and cells[width].strip().isdecimal()
+            and not any(cells[width + 1 :])
+            and not self._roles.ragged
+        ):
+            error = wrong_width(self._text.name, place, len(cells), width)
+            raise InputError(
+                f"{error}. If the last cell is a marker with no name in the header, give --markers {width}"
+            )
         too_long = any(cell.strip() for cell in cells[width:]) and not self._roles.ragged
         if too_long or len(cells) < self._required:
             raise wrong_width(self._text.name, place, len(cells), width)
-        return [*cells[:width], *[""] * (width - len(cells)), ""]
+        absent = "0" if self._header.late_column else ""  # A column that begins late was at rest until then.
+        return [*cells[:width], *[absent] * (width - len(cells)), ""]
 
     def _is_sample(self, cells: list[str]) -> bool:
         """Whether a row holds EEG, or should: one word in place of every channel is no event."""

@@ -18,9 +18,10 @@ from rtsync.montage.evidence import NO_EVIDENCE, Judgement
 from rtsync.settings import Settings
 from rtsync.text import numbers
 
-TIME = "Time"
+TIME, MARKER = "Time", "Marker"
 _TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiempo)(?![a-z0-9])", re.IGNORECASE)
-_STATE = re.compile(r"elements|labels?|class|condition", re.IGNORECASE)
+_STATE = re.compile(r"labels?|class|condition", re.IGNORECASE)
+_DURATION = re.compile(r"(?:event|marker|stim\w*?)?[ _.]?duration(?:[ _](?:s|sec|(ms)))?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
 _UNIT = re.compile(r"[mµμun]?[vs]|g|sec\w*|m\w+s", re.IGNORECASE)
 _STATED = re.compile(r"^\W*number of (?:eeg )?channels\W*(\d{1,4})", re.IGNORECASE | re.MULTILINE)
@@ -57,7 +58,7 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
             and layout.marker_from_clock
             and layout.first_eeg + count <= clock + layout.marker_from_clock < shape.width
         ):
-            channels[clock + layout.marker_from_clock] = Channel("Marker", "Marker")
+            channels[clock + layout.marker_from_clock] = Channel(MARKER, MARKER)
     if clock is not None:
         channels[clock] = Channel(kind=TIME)
     return channels
@@ -87,13 +88,29 @@ def _without_steady_strangers(channels: Sequence[Channel], shape: Shape) -> list
 
 def marker_columns(channels: Sequence[Channel]) -> list[int]:
     """Columns of events, and those that say which condition each row belongs to."""
-    return [column for column, channel in enumerate(channels) if is_trigger(channel) or _STATE.fullmatch(channel.label)]
+    return [
+        column
+        for column, channel in enumerate(channels)
+        if is_trigger(channel) or holds_states(channel) or channel.kind == MARKER or channel.label.lower() == "elements"
+    ]
+
+
+def holds_states(channel: Channel) -> bool:
+    return bool(_STATE.fullmatch(channel.label))
+
+
+def duration_column(channels: Sequence[Channel]) -> tuple[int, float] | None:
+    """The column of the markers' durations, and its unit in seconds."""
+    for column, channel in enumerate(channels):
+        if found := _DURATION.fullmatch(channel.label):
+            return column, 0.001 if found[1] or channel.unit.lower().startswith("m") else 1.0
+    return None
 
 
 def clock_column(shape: Shape, channels: Sequence[Channel], wanted: str | None, needed: bool) -> int | None:
     """The ``wanted`` column, or the best that is named as a time. If one is ``needed``, its cells may show it."""
     if wanted is not None:
-        return None if wanted.strip().lower() == "none" else _named_column(wanted.strip(), channels)
+        return None if wanted.strip().lower() == "none" else _time_column(wanted.strip(), channels)
     timed = [column for column, channel in enumerate(channels) if channel.kind == TIME and len(_values(shape, column))]
 
     def faults(column: int) -> tuple[bool, ...]:
@@ -149,19 +166,22 @@ def _moves(values: np.ndarray) -> bool:
     return len(steps) > 0 and np.mean(np.isclose(steps, np.median(steps))) < _STEADY and not _never_falls(values)
 
 
-def _named_column(wanted: str, channels: Sequence[Channel]) -> int:
+def find_column(wanted: str, channels: Sequence[Channel]) -> int | None:
+    """The column of that name, in any case and with or without its unit, or else of that index from 0."""
     labels = [channel.label.casefold() for channel in channels]
     parts = _WITH_UNIT.fullmatch(wanted)
     for spelling in (wanted, parts[1] if parts else wanted):
         if spelling and spelling.casefold() in labels:
             return labels.index(spelling.casefold())
+    return int(wanted) if wanted.isdecimal() and int(wanted) < len(channels) else None
+
+
+def _time_column(wanted: str, channels: Sequence[Channel]) -> int:
+    if (column := find_column(wanted, channels)) is not None:
+        return column
     if not wanted.isdecimal():
         raise unknown("time column", wanted, [*(channel.label for channel in channels if channel.label), "none"])
-    if int(wanted) >= len(channels):
-        raise InputError(
-            f"there is no column {wanted} for --time-column: the indices run from 0 to {len(channels) - 1}"
-        )
-    return int(wanted)
+    raise InputError(f"there is no column {wanted} for --time-column: the indices run from 0 to {len(channels) - 1}")
 
 
 def _values(shape: Shape, column: int, most: int | None = None) -> np.ndarray:

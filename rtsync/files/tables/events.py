@@ -1,29 +1,20 @@
 """Tells a table's samples from its other rows, and takes the markers from both."""
 
-import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.files.markers.triggers import code_text
 from rtsync.files.tables.cells import NOTES, Roles, Rows
+from rtsync.files.tables.marker_columns import Event as Event
+from rtsync.files.tables.marker_columns import MarkerColumn, marker_text
 from rtsync.text import numbers
+from rtsync.text.lines import cell_of
 
-_SEVERAL = re.compile(r"\d{3,}(:\d{3,})+")  # The codes that OpenViBE has for one sample.
 _EVEN = 0.3  # The share of the usual step by which most steps of even stamps stay within it.
 _ROOM = 1.5  # Usual steps between two samples that leave room for a lost one.
-
-
-class Event(NamedTuple):
-    row: int
-    """The sample that it came with, or the one that follows it."""
-    text: str
-    time: float = np.nan
-    """What the clock's column says, if the event has a row of its own."""
-    duration: float = 0.0
-    source: str = ""
-    """The name of its column."""
 
 
 class Samples(NamedTuple):
@@ -41,21 +32,24 @@ class Sorter:
     samples leave empty. Any other is a lost sample, unless the clock has no room for one.
     """
 
-    def __init__(self, roles: Roles) -> None:
+    def __init__(self, roles: Roles, sfreq: float, mask: int | None) -> None:
         self._roles = roles
+        self.columns = {column: MarkerColumn(roles.names[column], sfreq, mask) for column in roles.markers}
+        self._n_samples = 0
         self._held: dict[int, str] = {}
         """The cells of the last sample, in the columns of text."""
         self._usual = np.ones(roles.width, bool)
         """The columns that most samples fill."""
 
     def sort(self, rows: Rows, times: NDArray[np.float64] | None) -> Samples:
+        """The events' rows count from the table's first sample, and one may belong to the block before."""
         values, signals = rows.values, self._roles.signals
         has_eeg = ~np.isnan(values[:, signals[0]])
         has_eeg[~has_eeg] = ~np.isnan(values[~has_eeg][:, signals]).all(axis=1)
         if times is not None and self._roles.clock in rows.texts:  # A row of totals has a word for its time.
             for row in np.flatnonzero(np.isnan(times) & has_eeg).tolist():
                 has_eeg[row] = not rows.texts[self._roles.clock][row].strip().replace("nan", "").isalpha()
-        kept, events = np.ones(len(values), bool), self._from_marker_columns(rows, has_eeg)
+        kept, own = np.ones(len(values), bool), {}
         if not has_eeg.all():
             if has_eeg.any():
                 self._usual = np.isnan(values[has_eeg]).mean(axis=0) < 0.5
@@ -63,55 +57,92 @@ class Sorter:
             own = self._from_event_rows(rows, has_eeg, foreign)
             kept = has_eeg | ~(foreign | _no_room(times, has_eeg))
             kept[list(own)] = False
-            events += [Event(row, text, np.nan if times is None else times[row]) for row, text in own.items()]
-            before: NDArray[np.intp] = np.cumsum(kept) - kept
-            events = [event._replace(row=int(before[event.row])) for event in sorted(events)]
+        places = self._n_samples + np.cumsum(kept) - kept
+        events = self._from_marker_columns(rows, has_eeg, places)
+        for row, (text, source) in own.items():
+            time = np.nan if times is None else times[row]
+            events.append(Event(int(places[row]), text, time, self._stated_duration(rows, row), source))
+        if not kept.all():
             values, times = values[kept], None if times is None else times[kept]
+        self._n_samples += len(values)
         if has_eeg.any():
             last = np.flatnonzero(has_eeg)[-1]
             self._held = {column: cells[last] for column, cells in rows.texts.items()}
         return Samples(values, times, events, len(kept))
 
-    def _from_marker_columns(self, rows: Rows, has_eeg: NDArray[np.bool_]) -> list[Event]:
-        """A marker where such a column changes to something, so that one which is held counts once."""
-        samples, events = np.flatnonzero(has_eeg), []
-        for column in self._roles.markers:
-            cells = np.concatenate([np.array([self._held.get(column, "")], object), rows.texts[column][samples]])
-            for index in np.flatnonzero(cells[1:] != cells[:-1]).tolist():
-                text = _marker_text(cells[index + 1])
-                if text and text != _marker_text(cells[index]):
-                    codes = text.split(":") if _SEVERAL.fullmatch(text) else [text]
-                    events += [Event(int(samples[index]), code) for code in codes]
+    def _from_marker_columns(self, rows: Rows, has_eeg: NDArray[np.bool_], places: NDArray[np.intp]) -> list[Event]:
+        samples, places, events = np.flatnonzero(has_eeg), places[has_eeg], []
+        for column, reader in self.columns.items():
+            for place, together in groupby(reader.read(rows.texts[column][samples], places), lambda event: event.row):
+                row = samples[np.searchsorted(places, place)] if place >= places[0] else None
+                events += [one._replace(duration=self._stated_duration(rows, row, n)) for n, one in enumerate(together)]
         return events
 
-    def _from_event_rows(self, rows: Rows, has_eeg: NDArray[np.bool_], foreign: NDArray[np.bool_]) -> dict[int, str]:
-        """The texts of the rows without EEG, but for those that the samples around them have too."""
+    def _stated_duration(self, rows: Rows, row: int | None, index: int = 0) -> float:
+        """The seconds in the column of durations, in a row or else in the last sample before them.
+
+        OpenViBE has a duration for each code of a sample, with colons between them.
+        """
+        if self._roles.durations is None:
+            return 0.0
+        column, unit_s = self._roles.durations
+        cell = self._held[column] if row is None else rows.texts[column][row]
+        value = numbers.read_number(cell_of(cell.split(":"), index))
+        return value * unit_s if value and 0 < value < np.inf else 0.0
+
+    def _from_event_rows(
+        self, rows: Rows, has_eeg: NDArray[np.bool_], foreign: NDArray[np.bool_]
+    ) -> dict[int, tuple[str, str]]:
+        """The text and source of the rows without EEG, but for texts that the samples around them have too."""
         others = np.flatnonzero(~has_eeg)
         previous = np.maximum.accumulate(np.where(has_eeg, np.arange(len(has_eeg)), -1))
-        texts: dict[int, list[str]] = {}
+        texts: dict[int, dict[int, str]] = {}
         for column, cells in rows.texts.items():
             is_marker = column in (*self._roles.markers, NOTES)
             at_start = self._held.get(column, cells[has_eeg.argmax()] if has_eeg.any() else "")
             for row in others[(cells[others] != "") & (cells[others] != "nan")].tolist():
-                text = _marker_text(cells[row]) if is_marker or numbers.is_word(cells[row]) else ""
-                held = _marker_text(cells[previous[row]] if previous[row] >= 0 else at_start)
+                text = _own_text(cells[row]) if is_marker or numbers.is_word(cells[row]) else ""
+                held = _own_text(cells[previous[row]] if previous[row] >= 0 else at_start)
                 names_sensor = foreign[row] and held and not is_marker
                 if text and text != held and not names_sensor:
-                    texts.setdefault(row, []).append(text)
-        return {row: " ".join(parts) for row, parts in texts.items()}
+                    texts.setdefault(row, {})[column] = text
+
+        def source(columns: Iterable[int]) -> str:
+            column = min(columns, key=lambda column: (column not in self.columns, column == NOTES))
+            return "rows of text" if column == NOTES else self._roles.names[column]
+
+        return {row: (" ".join(parts.values()), source(parts)) for row, parts in sorted(texts.items())}
 
 
-def _marker_text(cell: str) -> str:
-    """What a cell says as a marker: nothing if it is empty or zero."""
-    text = cell.strip()
-    if not any(map(str.isalnum, text)) or numbers.is_missing(text):
-        return ""
-    value = numbers.read_number(text)
-    if value is None:
-        return text
-    if value == 0 or np.isnan(value):
-        return ""
-    return code_text(value) if value.is_integer() and not text.isdecimal() else text
+def with_own_events(
+    blocks: Iterable[Samples], sorter: Sorter, seconds: Mapping[tuple[str, int], float]
+) -> Iterator[Samples]:
+    """The sorter's blocks, each with the events of its own rows, which then count from its start.
+
+    ``seconds`` has the durations of the markers that are held, by their column's name and their row.
+    """
+
+    def completed(block: Samples, start: int, late: list[Event]) -> Samples:
+        events = []
+        for event in sorted([event for event in block.events if event.row >= start] + late, key=lambda one: one.row):
+            duration = event.duration or seconds.get((event.source, event.row), 0.0)
+            events.append(event._replace(row=max(event.row - start, 0), duration=duration))
+        return block._replace(events=events)
+
+    waiting, start = None, 0
+    for block in blocks:
+        if waiting:
+            stop = start + len(waiting.values)
+            yield completed(waiting, start, [event for event in block.events if event.row < stop])
+            start = stop
+        waiting = block
+    if waiting:
+        yield completed(waiting, start, [event for column in sorter.columns.values() for event in column.finish()])
+
+
+def _own_text(cell: str) -> str:
+    """What a cell says in a row without EEG, where a zero is only padding."""
+    return "" if (text := marker_text(cell)) == "0" else text
 
 
 def _no_room(times: NDArray[np.float64] | None, has_eeg: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
 """Finds the line that names a table's columns, and checks that it has a name for each."""
 
 import re
+from itertools import dropwhile
 from typing import NamedTuple
 
 from rtsync.errors import InputError
@@ -12,6 +13,7 @@ from rtsync.text.table import are_units, header_cells, is_rule
 
 _TYPES = {"", "eeg", "eog", "ecg", "emg", "misc", "stim", "time"}
 _OPTIONAL = re.compile("mark|event|trig|annot|note|comment|label|element|aux", re.IGNORECASE)
+_LEAST_LATE_ROWS = 8  # Fewer rows with more cells than the others are a fault, and no column.
 _OVERRULE = "Or pass the header over with --header-line 0, and give --labels or --channels"
 
 
@@ -25,9 +27,11 @@ class Header(NamedTuple):
     names: list[str] | None
     units: list[str]
     first_line: int
+    late_column: int | None = None
+    """The first of the marker columns that the header does not name, and that rows may lack."""
 
 
-def find_header(name: str, head: list[Line], shape: Shape, given_line: int | None) -> Header:
+def find_header(name: str, head: list[Line], shape: Shape, given_line: int | None, markers: str | None) -> Header:
     """The header at the given line, or else the nearest that stands above the samples."""
     if given_line == 0:
         return no_header(shape)
@@ -49,7 +53,20 @@ def find_header(name: str, head: list[Line], shape: Shape, given_line: int | Non
         elif not _are_types(cells) and not is_rule(under.text):
             break
         first_line = under.number + 1
-    return Header(fit_names(name, line.number, header_cells(line.text, shape.separator), shape), units, first_line)
+    names = header_cells(line.text, shape.separator)
+    n_late = _late_columns(len(names), shape, first_line) or int(markers == str(len(names)))
+    late = [f"Marker{n or ''}" for n in range(n_late)]
+    return Header(fit_names(name, line.number, names + late, shape), units, first_line, len(names) if late else None)
+
+
+def _late_columns(n_names: int, shape: Shape, first_line: int) -> int:
+    """How many columns of codes begin below the first rows. muse-lsl adds them when its markers' stream appears."""
+    rows = [row.cells for row in shape.rows if row.number >= first_line]
+    late = [row[n_names:] for row in dropwhile(lambda row: len(row) == n_names, rows)]
+    if not _LEAST_LATE_ROWS <= len(late) < len(rows) or len(set(map(len, late))) > 1:
+        return 0
+    at_rest = sum(all(numbers.read_number(cell) == 0 for cell in cells) for cells in late)
+    return len(late[0]) if 2 * at_rest > len(late) else 0
 
 
 def no_header(shape: Shape) -> Header:
@@ -75,7 +92,8 @@ def fit_names(name: str, line: int, names: list[str], shape: Shape) -> list[str]
     elif 2 * len(shape.column(len(names))) > len(shape.body):
         raise HeaderError(
             f"{name}, line {line}: the header names {len(names)} columns, but the rows have {shape.width}: "
-            f"name every column, and with decimal commas separate by semicolons. {_OVERRULE}"
+            f"name every column, and with decimal commas separate by semicolons. If the last holds markers, "
+            f"give --markers {len(names)}. {_OVERRULE}"
         )
     return names + [""] * (shape.width - len(names))
 

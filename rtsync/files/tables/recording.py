@@ -1,7 +1,9 @@
 """Joins the steps that make a recording of a table."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +15,10 @@ from rtsync.errors import InputError, log
 from rtsync.files.recording import Block, Recording
 from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
-from rtsync.files.tables.events import Samples, Sorter
+from rtsync.files.tables.events import Samples, Sorter, with_own_events
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.lines import Sifted, Turned
-from rtsync.files.tables.shape import Shape, find_shape
+from rtsync.files.tables.marker_columns import LEAST_BLOCK_S
+from rtsync.files.tables.shape import Shape, Sifted, Turned, find_shape
 from rtsync.montage.channels import choose_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.evidence import may_be_eeg, names_electrode
@@ -52,6 +54,8 @@ class _Survey(NamedTuple):
     n_rows: int
     empty: set[int]
     has_events: bool
+    longest_hold: int
+    """The most rows for which a marker was held."""
     is_whole: bool
 
 
@@ -63,6 +67,8 @@ def read_table(path: Path, settings: Settings) -> Recording:
         channels = columns.unnamed_channels(shape, table.device, table.notes)
     else:
         channels = columns.named_channels(table.header, shape, table.device)
+    if (chosen := columns.find_column(settings.markers or "", channels)) is not None:
+        channels[chosen] = channels[chosen]._replace(kind=columns.MARKER)
     stated = settings.sfreq or _stated_rate(table)
     time = columns.clock_column(shape, channels, settings.time_column, needed=stated is None)
     if time is not None:
@@ -75,9 +81,9 @@ def read_table(path: Path, settings: Settings) -> Recording:
     }
     roles = _roles(table, _emptied(channels, unused), time, settings)
     parser = Parser(table.text, shape, table.header, roles)
-    survey = _survey(_samples(parser, roles), unused, whole=False)
+    survey = _survey(parser, roles, unused, whole=False)
     if not survey.is_whole and (survey.empty or survey.n_samples < (1 - _FEW) * survey.n_rows):
-        survey = _survey(_samples(parser, roles), unused, whole=True)
+        survey = _survey(parser, roles, unused, whole=True)
     channels = _emptied(channels, survey.empty)
 
     pace = None
@@ -89,8 +95,19 @@ def read_table(path: Path, settings: Settings) -> Recording:
         log.warning("%s: the times are too coarse to show gaps, so the samples are counted instead", name)
         pace = None
 
+    @cache
+    def held_seconds() -> dict[tuple[str, int], float]:
+        """A held marker's end may lie anywhere, so a table that seems to have such markers is read twice."""
+        if survey.longest_hold < LEAST_BLOCK_S * sfreq and not any(map(columns.holds_states, channels)):
+            return {}
+        sorter = Sorter(roles, sfreq, settings.trigger_mask)
+        deque(_samples(parser, roles, sorter), maxlen=0)
+        return {(one.name, row): n / sfreq for one in sorter.columns.values() for row, n in one.held_rows.items()}
+
     def blocks() -> Iterator[Block]:
-        return clock.timed_blocks(name, _as_meant(_samples(parser, roles), table.device, channels), pace, sfreq)
+        sorter = Sorter(roles, sfreq, settings.trigger_mask)
+        samples = with_own_events(_samples(parser, roles, sorter), sorter, held_seconds())
+        return clock.timed_blocks(name, _as_meant(samples, table.device, channels), pace, sfreq)
 
     length = survey.n_samples if survey.is_whole else table.text.count()
     return Recording(file.inner.stem, sfreq, channels, length, blocks, bool(roles.markers) or survey.has_events, origin)
@@ -133,7 +150,7 @@ def _header(
             if not any(names_electrode(other) and may_be_eeg(Channel(other)) for other in names[shape.width :]):
                 del names[shape.width :]  # CyKit lists columns after the EEG that it does not write.
             return no_header(shape)._replace(names=fit_names(name, head[0].number, names, shape))
-        return find_header(name, head, shape, settings.header_line)
+        return find_header(name, head, shape, settings.header_line, settings.markers)
     except HeaderError:
         by_index = settings.channels and all(re.fullmatch(r"[\d\s-]+", str(item)) for item in settings.channels)
         if not (by_index or len(settings.labels or ()) == shape.width):
@@ -168,19 +185,23 @@ def _roles(table: _Table, channels: list[Channel], time: int | None, settings: S
     signals = signals or [column for column in numeric if column != time] or numeric or [0]
     markers = [column for column in columns.marker_columns(channels) if column != time and column not in signals]
     layout = table.device.layout if table.header.names is None else None
-    return Roles(len(channels), signals, markers, time, ragged=bool(layout and layout.ragged and time is None))
+    names = [channel.label or f"column {column}" for column, channel in enumerate(channels)]
+    if settings.markers and (chosen := columns.find_column(settings.markers, channels)) is not None:
+        names[chosen] = settings.markers
+    ragged = bool(layout and layout.ragged and time is None)
+    return Roles(names, signals, markers, time, ragged, columns.duration_column(channels))
 
 
-def _samples(parser: Parser, roles: Roles) -> Iterator[Samples]:
-    sorter = Sorter(roles)
+def _samples(parser: Parser, roles: Roles, sorter: Sorter) -> Iterator[Samples]:
     for rows in parser.blocks():
         yield sorter.sort(rows, None if roles.clock is None else clock.read_times(rows, roles.clock))
 
 
-def _survey(blocks: Iterable[Samples], maybe_empty: set[int], whole: bool) -> _Survey:
+def _survey(parser: Parser, roles: Roles, maybe_empty: set[int], whole: bool) -> _Survey:
     """Look through the first samples, or the ``whole`` table."""
     times, n_samples, n_rows, empty, has_events = [np.empty(0)], 0, 0, set(maybe_empty), False
-    for block in blocks:
+    sorter, is_whole = Sorter(roles, _SLOWEST, None), True  # The rate is not known yet.
+    for block in _samples(parser, roles, sorter):
         if n_samples < _FIRST_ROWS and block.times is not None:
             times.append(block.times)
         n_samples, n_rows = n_samples + len(block.values), n_rows + block.n_rows
@@ -188,8 +209,10 @@ def _survey(blocks: Iterable[Samples], maybe_empty: set[int], whole: bool) -> _S
         has_events |= bool(block.events)
         enough = block.times is None or n_samples >= min(_FIRST_ROWS, _FIRST_CELLS / block.values.shape[1])
         if enough and not whole:
-            return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, is_whole=False)
-    return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, is_whole=True)
+            is_whole = False
+            break
+    longest_hold = max((n for column in sorter.columns.values() for n in column.held_rows.values()), default=0)
+    return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, longest_hold, is_whole)
 
 
 def _stated_rate(table: _Table) -> float | None:

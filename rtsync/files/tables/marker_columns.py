@@ -1,0 +1,114 @@
+"""Markers from a column of a table that holds codes or words beside the samples."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtsync.files.markers.triggers import TriggerReader, code_text
+from rtsync.text import numbers
+
+LEAST_BLOCK_S = 1.0
+"""A marker that is held for so long says which block the samples belong to, and so has a duration."""
+_SEVERAL = re.compile(r"\d{3,}(:\d{3,})+")  # The codes that OpenViBE has for one sample.
+_CODE = re.compile(r"[1-9][0-9]{0,14}")
+_PORT = re.compile(r"trig|trg|status|sti(?![a-z])|^stim$", re.IGNORECASE)  # Names for an amplifier's own input.
+_LEAST_REST_ROWS = 16  # Shorter runs of empty cells may be the rest of a packet, or cells that were lost.
+
+
+class Event(NamedTuple):
+    row: int
+    """The sample that it came with, or the one that follows it."""
+    text: str
+    time: float = np.nan
+    """What the clock's column says, if the event has a row of its own."""
+    duration: float = 0.0
+    source: str = ""
+    """The name of its column."""
+
+
+class MarkerColumn:
+    """Follows one column through one pass, and counts its rows from the table's first sample.
+
+    Each change to something is a marker, so that one which is held counts once. Whole numbers are read as a trigger
+    channel's are, with its mask and without its glitches. Zero is a code only in a column that rests empty or at -1.
+    """
+
+    def __init__(self, name: str, sfreq: float, mask: int | None) -> None:
+        self.name = name
+        self.held_rows: dict[int, int] = {}
+        """For each marker that is held for a block's length, its row and the number of its rows."""
+        self._sfreq, self._mask = sfreq, mask
+        self._port = TriggerReader({0: name}, sfreq, mask)
+        self._give_port(np.zeros(1), np.zeros(1))  # So that a code in the first row is a change.
+        self._text, self._since = "", 0
+        self._nothing: set[str] | None = None
+        self._n_empty_rows = self._n_to_empty = self._n_to_zero = 0
+
+    def read(self, cells: NDArray[np.object_], rows: NDArray[np.intp]) -> list[Event]:
+        """The markers of the next samples. One in the very last of them may come with the following call."""
+        if not len(cells):
+            return []
+        starts = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1]]))
+        lengths = np.diff(starts, append=len(cells))
+        texts = self._texts(cells[starts].tolist(), lengths)
+        zero_is_code = self._rests_empty(texts, lengths)
+        events = []
+        for text, row, length in zip(texts, rows[starts].tolist(), lengths.tolist(), strict=True):
+            is_marker = text != "" and (text != "0" or zero_is_code)
+            if text != self._text:
+                self._text, self._since = text, row
+                if is_marker and not _CODE.fullmatch(text):
+                    several = text.split(":") if _SEVERAL.fullmatch(text) else [text]
+                    events += [Event(row, code, source=self.name) for code in several]
+            if is_marker and row + length - self._since >= LEAST_BLOCK_S * self._sfreq:
+                self.held_rows[self._since] = row + length - self._since
+        codes = [int(text) if _CODE.fullmatch(text) else 0 for text in texts]
+        return events + self._give_port(np.repeat(codes, lengths), rows)
+
+    def finish(self) -> list[Event]:
+        """A code in the last rows. An amplifier's input also gets a warning if it seems to need a mask."""
+        events = self._give_port(np.zeros(1), np.zeros(1))
+        if _PORT.search(self.name):
+            self._port.finish()
+        return events
+
+    def _give_port(self, codes: NDArray, rows: NDArray) -> list[Event]:
+        return [Event(int(one.time), one.text, source=self.name) for one in self._port.read(codes[:, None], rows)]
+
+    def _texts(self, cells: list[str], lengths: NDArray[np.intp]) -> list[str]:
+        """What each run of equal cells says, once the mask is applied."""
+        said = {cell: marker_text(cell) for cell in set(cells)}
+        if self._nothing is None:
+            at_minus_one = lengths[[said[cell] == "-1" for cell in cells]].sum()
+            self._nothing = {"-1"} if 2 * at_minus_one > lengths.sum() else set()
+        for cell, text in said.items():
+            if text in self._nothing:
+                said[cell] = ""
+            elif self._mask and _CODE.fullmatch(text):
+                said[cell] = str(int(text) & self._mask)
+        return [said[cell] for cell in cells]
+
+    def _rests_empty(self, texts: list[str], lengths: NDArray[np.intp]) -> bool:
+        """Whether so far the column goes back to empty rather than to zero, and stays there."""
+        for before, text, length in zip([self._text, *texts], texts, lengths.tolist(), strict=False):
+            self._n_empty_rows += length * (text == "")
+            self._n_to_empty += text == "" != before
+            self._n_to_zero += text == "0" and before not in ("", "0")
+        stays = self._n_empty_rows >= _LEAST_REST_ROWS * max(self._n_to_empty, 1)
+        return stays and self._n_to_empty >= self._n_to_zero
+
+
+def marker_text(cell: str) -> str:
+    """What a cell says as a marker: 7.0 is ``7``, and ``n/a`` is nothing."""
+    text = unicodedata.normalize("NFC", cell).replace("\0", "").strip()
+    if not any(map(str.isalnum, text)) or numbers.is_missing(text):
+        return ""
+    value = numbers.read_number(text)
+    if value is None:
+        return text
+    if np.isnan(value):
+        return ""
+    return code_text(value) if value == 0 or (value.is_integer() and not text.isdecimal()) else text
