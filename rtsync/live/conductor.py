@@ -10,7 +10,7 @@ from rtsync.live.outlets import STALL_S
 from rtsync.live.protocol import ProtocolStep, SessionProtocol
 from rtsync.live.publisher import Publisher
 from rtsync.live.status import DONE, PAUSED, PAUSING, READY, RUNNING, STALLED, WAITING, ProtocolStatus
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import load_pylsl, open_outlet
 
 _FRESH_S = 0.5  # A cue waits for EEG that is newer than this, and so is not given in the first moments of a stall.
 _LONGEST_TRIAL_S = 10.0  # A cue up to this long is finished before a pause, since half a trial would mislead `train`.
@@ -46,7 +46,7 @@ class Conductor:
         pylsl, prefix = load_pylsl(), publisher.prefix
         info = pylsl.StreamInfo(f"{prefix}-cues", "Markers", 1, 0, "string", f"rtsync-cues-{prefix}")
         info.set_channel_labels(["cue"])
-        self._outlet: Any = pylsl.StreamOutlet(info)
+        self._outlet: Any = open_outlet(info)
         self._record = recorded(self._outlet.get_info()) if recorded else None
         self._switch_feedback()
         self.status = self._describe(0.0)

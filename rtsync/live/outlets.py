@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtsync.core.people import LATENCY
 from rtsync.frames import Layout
 from rtsync.lsl.inlet import backlog_seconds
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import open_outlet
 from rtsync.lsl.published import Published
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.heads import split_heads
@@ -50,7 +50,7 @@ class Outlet:
         info = published.stream_info(name)
         seconds = backlog_seconds(4 * info.channel_count() * published.rate, _BACKLOG_BYTES, _BACKLOG_S)
         seconds = max(seconds, math.ceil(_BACKLOG_FRAMES / published.rate))
-        self._outlet = load_pylsl().StreamOutlet(info, max_buffered=seconds)
+        self._outlet = open_outlet(info, max_buffered=seconds)
         self.uid: str = self.info().uid()
         self.newest = -math.inf
         """The timestamp of the last frame that was sent."""

@@ -16,7 +16,7 @@ from rtsync.live.publisher import Publisher
 from rtsync.live.reader import Reader
 from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.lsl.discovery import Directory
-from rtsync.lsl.library import load_pylsl, now
+from rtsync.lsl.library import load_pylsl, now, open_outlet
 from rtsync.settings import Settings
 from rtsync.streams import STATUS_TYPE
 
@@ -67,7 +67,7 @@ class Reporter:
         pylsl, name = load_pylsl(), f"{publisher.prefix}-status"
         info = pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name)
         info.desc().append_child_value("pid", str(os.getpid()))
-        self._outlet: Any = pylsl.StreamOutlet(info, 0, 1)
+        self._outlet: Any = open_outlet(info, max_buffered=1)
 
     @property
     def due(self) -> bool:

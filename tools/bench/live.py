@@ -3,9 +3,12 @@
 import os
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from itertools import cycle
 
 import numpy as np
 import psutil
@@ -24,6 +27,65 @@ inlet.info()
 while True:
     outlet.push_chunk(frame, inlet.pull_chunk(60.0, 50)[1][-1])
 """
+
+
+@contextmanager
+def relayed(source: str) -> Iterator[psutil.Process]:
+    """The rival: a process that pulls 50 samples of a stream and pushes 2016 zeros, with a consumer."""
+    with (
+        started("-c", RELAY, source, f"{source}-relay", program=[sys.executable]) as relay,
+        consumed(f"{source}-relay"),
+    ):
+        yield psutil.Process(relay.pid)
+
+
+@contextmanager
+def consumed(name: str) -> Iterator[None]:
+    """An outlet without a consumer sends nothing, and would cost less. This one must get frames to the end."""
+    inlet = Client(name).inlet
+    yield
+    inlet.flush()
+    if not len(inlet.pull_chunk(5.0, 1)[1]):
+        raise RuntimeError(f"{name} has stopped")
+
+
+@contextmanager
+def in_small_chunks(outlet: pylsl.StreamOutlet) -> Iterator[None]:
+    """Send 64 channels at 1000 Hz in chunks of 10 samples, until the block ends."""
+    done, chunks, origin = threading.Event(), np.split(pink(20_000, 64).astype(np.float32), 2000), pylsl.local_clock()
+
+    def send() -> None:
+        for count, chunk in enumerate(cycle(chunks), 1):
+            if done.wait(origin + 0.01 * count - pylsl.local_clock()):
+                return
+            outlet.push_chunk(chunk, origin + 0.01 * count)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(send)
+        try:
+            yield
+        finally:
+            done.set()
+
+
+def shares_of_a_core(processes: Sequence[psutil.Process], seconds: float) -> list[float]:
+    """The processor time of each, with all its threads and in the kernel too, over the same ``seconds``."""
+    before = [sum(process.cpu_times()[:2]) for process in processes]
+    time.sleep(seconds)
+    return [(sum(process.cpu_times()[:2]) - start) / seconds for process, start in zip(processes, before, strict=True)]
+
+
+def processor_time(seconds: float = 60.0) -> Iterator[str]:
+    """Both read the same stream at the same time."""
+    with (
+        in_small_chunks(amplifier(NAME, names(64), 1000)),
+        started("run", "--stream", NAME, "--name", NAME, stderr=subprocess.DEVNULL) as run,
+        consumed(f"{NAME}-plv"),
+        relayed(NAME) as relay,
+    ):
+        time.sleep(10)  # Past the warm-up.
+        ours, theirs = shares_of_a_core([psutil.Process(run.pid), relay], seconds)
+    yield f"rtsync run: {ours:.2%} of a core; a relay that computes nothing: {theirs:.2%}; ratio {ours / theirs:.2f}"
 
 
 def startup() -> Iterator[str]:
