@@ -9,7 +9,7 @@ from typing import Any
 from rtsync.errors import InputError, listing
 from rtsync.limits import MAX_PEOPLE
 from rtsync.live.status import StreamChoice
-from rtsync.lsl.discovery import SETTLE, Directory, Found
+from rtsync.lsl.discovery import SETTLE_S, Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import now
 from rtsync.settings import Settings
@@ -101,7 +101,7 @@ class SourceFinder:
 def _takeable_at(stream: StreamDescription) -> float:
     """When all that appeared with a stream that has just been listed will be listed too."""
     made = min(stream.created_at, now()) if stream.hostname == socket.gethostname() else now()  # Clocks differ.
-    return max(made + SETTLE, now() + _ANSWERS_S)
+    return max(made + SETTLE_S, now() + _ANSWERS_S)
 
 
 def _choose(streams: list[StreamDescription], person: str, wanted: str | None) -> StreamDescription | None:
