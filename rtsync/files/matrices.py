@@ -1,7 +1,6 @@
 """Recordings saved as arrays: NumPy's ``.npy``, and MATLAB's ``.mat`` with a matrix, or from FieldTrip or OpenViBE."""
 
 import re
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,9 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log
 from rtsync.files.libraries import reading
+from rtsync.files.markers.joining import with_markers
 from rtsync.files.markers.model import Marker
-from rtsync.files.markers.triggers import Triggers, code_text
+from rtsync.files.markers.triggers import code_text
 from rtsync.files.recording import Block, Recording, block_length
 from rtsync.montage.electrodes import Channel
 
@@ -65,7 +65,7 @@ def read_mat(path: Path, sfreq: float | None) -> Recording:
         held = f"the matrices {listing(matrices)}" if matrices else "no matrix of samples by channels"
         raise InputError(f"{path} holds {held}: save the EEG alone, as one matrix, or export it as EDF")
     (matrix,) = (labelled or matrices).values()
-    return _recording(path, [lambda: _samples_first(matrix)], sfreq, labels if labelled else (), markers)
+    return with_markers(_recording(path, [lambda: _samples_first(matrix)], sfreq, labels if labelled else ()), markers)
 
 
 def _labels(variables: dict[str, Any]) -> list[str]:
@@ -131,26 +131,17 @@ def _recording(
     pieces: Sequence[Callable[[], NDArray]],
     sfreq: float | None,
     labels: Sequence[str] = (),
-    markers: Sequence[Marker] = (),
 ) -> Recording:
     """Each of ``pieces`` gives a stretch of samples by channels."""
     if not sfreq:
         raise InputError(f"{path} does not give its sampling rate: give it with --sfreq")
-    rate = sfreq
     channels = [Channel(label) for label in labels] or [Channel()] * pieces[0]().shape[1]
     size = block_length(len(channels))
 
     def blocks() -> Iterator[Block]:
-        triggers, count, waiting = Triggers(channels), 0, deque(sorted(markers, key=lambda marker: marker.time))
-        for piece in pieces:
+        for index, piece in enumerate(pieces):
             for start in range(0, len(piece()), size):
                 data = np.array(piece()[start : start + size], np.float64, order="C")
-                stop = (count + len(data)) / rate if count + len(data) < n_samples else np.inf
-                found = [Marker((count + row) / rate, text) for row, text in triggers.find(data)]
-                while waiting and waiting[0].time < stop:
-                    found.append(waiting.popleft())
-                yield Block(data, None, sorted(found), after_gap=count > 0 and start == 0)
-                count += len(data)
+                yield Block(data, after_gap=index > 0 and start == 0)
 
-    n_samples = sum(len(piece()) for piece in pieces)
-    return Recording(path.stem, rate, channels, n_samples, blocks, bool(markers or Triggers(channels).columns))
+    return Recording(path.stem, sfreq, channels, sum(len(piece()) for piece in pieces), blocks)

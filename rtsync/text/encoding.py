@@ -14,6 +14,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+ODD_BYTES = "rtsync-windows-1252"
+"""The way to read bytes that do not fit the encoding, as when a file's first accent comes long after its head."""
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    odd = error.object[error.start : error.end]
+    return odd.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error(ODD_BYTES, _as_windows_text)
 
 
 def detect_encoding(path: Path) -> str:
@@ -46,4 +57,4 @@ def encoding_of(head: bytes, name: str) -> str:
 
 def open_text(path: Path, encoding: str) -> TextIO:
     """The file, with every kind of line end read as a newline."""
-    return path.open(encoding=encoding, errors="replace")
+    return path.open(encoding=encoding, errors=ODD_BYTES)

@@ -14,7 +14,7 @@ from typing import IO, NamedTuple, Protocol, cast
 
 from rtsync.errors import InputError, listing
 from rtsync.text import numbers
-from rtsync.text.encoding import HEAD_BYTES, encoding_of
+from rtsync.text.encoding import HEAD_BYTES, ODD_BYTES, encoding_of
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".easy")
 _BLANK = ' \t,;|"\xa0\ufeff\x1a\0\n'
@@ -79,13 +79,13 @@ class TextFile:
         return chain.from_iterable(self._batches())  # Faster than a generator of single lines.
 
     def _batches(self) -> Iterator[list[str]]:
-        with self._open() as file, io.TextIOWrapper(file, self._encoding, "replace") as text:
+        with self._open() as file, io.TextIOWrapper(file, self._encoding, ODD_BYTES) as text:
             yield from iter(lambda: text.readlines(_BATCH_CHARACTERS), [])
 
     def count(self) -> int:
         """The number of lines."""
         count, piece = 0, ""
-        with self._open() as file, io.TextIOWrapper(file, self._encoding, "replace") as text:
+        with self._open() as file, io.TextIOWrapper(file, self._encoding, ODD_BYTES) as text:
             for piece in iter(lambda: text.read(HEAD_BYTES), ""):
                 count += piece.count("\n")
         return count + (not piece.endswith("\n"))

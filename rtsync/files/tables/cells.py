@@ -57,6 +57,7 @@ class Parser:
         self._separator = shape.separator
         self._required = min(shape.required(), max(roles.signals) + 1) if roles.ragged else shape.required()
         self._required = min(self._required, header.late_column or roles.width)
+        self._absent = "0" if header.late_column else ""  # A column that begins late was at rest until then.
         self._strict = {*roles.signals, roles.clock}
         textual = {*shape.text, *roles.markers, *(roles.durations or ())[:1]} - (set(roles.signals) - shape.text)
         numeric = [column for column in range(roles.width) if column not in textual]
@@ -160,8 +161,7 @@ class Parser:
         too_long = any(cell.strip() for cell in cells[width:]) and not self._roles.ragged
         if too_long or len(cells) < self._required:
             raise wrong_width(self._text.name, place, len(cells), width)
-        absent = "0" if self._header.late_column else ""  # A column that begins late was at rest until then.
-        return [*cells[:width], *[absent] * (width - len(cells)), ""]
+        return [*cells[:width], *[self._absent] * (width - len(cells)), ""]
 
     def _is_sample(self, cells: list[str]) -> bool:
         """Whether a row holds EEG, or should: one word in place of every channel is no event."""
@@ -213,7 +213,8 @@ class Parser:
 
     def _join(self, pieces: list[Rows]) -> Rows:
         def texts(column: int) -> NDArray[np.object_]:
-            return np.concatenate([p.texts.get(column, np.full(len(p.values), "", object)) for p in pieces])
+            absent = "" if column == NOTES else self._absent
+            return np.concatenate([p.texts.get(column, np.full(len(p.values), absent, object)) for p in pieces])
 
         if not pieces:
             return Rows(np.empty((0, self._roles.width)), {})

@@ -110,7 +110,8 @@ def read_table(path: Path, settings: Settings) -> Recording:
         return clock.timed_blocks(name, _as_meant(samples, table.device, channels), pace, sfreq)
 
     length = survey.n_samples if survey.is_whole else table.text.count()
-    return Recording(file.inner.stem, sfreq, channels, length, blocks, bool(roles.markers) or survey.has_events, origin)
+    has_markers = bool(roles.markers) or survey.has_events
+    return Recording(file.inner.stem, sfreq, channels, length, blocks, has_markers, origin, triggers=())
 
 
 def _open(file: TextFile, settings: Settings) -> _Table:

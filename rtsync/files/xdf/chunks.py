@@ -18,6 +18,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rtsync.errors import InputError, log
+from rtsync.files.libraries import check_kind
 from rtsync.streams import StreamDescription, mended_xml
 
 FORMATS = {"int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8", "float32": "<f4", "double64": "<f8"}
@@ -87,10 +88,11 @@ class XdfFile:
         self.size = self._unpacked_size() if self._is_packed else path.stat().st_size
         with self.open() as file:
             if self.read(file, 0, 4) != b"XDF:":
+                check_kind(path)
                 raise InputError(f"cannot read {path}, which is damaged or not XDF: it does not start with XDF:")
             self._scan(file)
         if not self.streams:
-            raise InputError(f"{path} describes no stream, so it is damaged or was never recorded to: choose another")
+            raise InputError(f"{path} describes no stream, as if nothing was ever recorded to it: choose another")
         if self.holes:
             self.warn_of_damage()
 
