@@ -124,7 +124,7 @@ class Recorder:
 
     def __init__(
         self,
-        name: PathLike | XdfWriter | None,
+        name: PathLike | None,
         directory: Directory,
         prefix: str,
         clocks: Clocks,
@@ -167,7 +167,7 @@ class Recorder:
         """All files of the run, without those that were removed because nothing arrived."""
         return [_summary(file) for file in self._files if file.writer.path.exists()]
 
-    def start(self, name: PathLike | XdfWriter | None = None) -> Path:
+    def start(self, name: PathLike | None = None) -> Path:
         """Record to a new file, by default one that is named after the time. ``InputError`` changes nothing.
 
         A recording that runs goes on if no name is given. Otherwise it ends, and its next sample opens the new file.
@@ -176,9 +176,7 @@ class Recorder:
             earlier = self._open
             if name is None and earlier and not (earlier.stopping or earlier.writer.failed):
                 return earlier.writer.path
-            writer = (
-                name if isinstance(name, XdfWriter) else XdfWriter.create(self._free_name() if name is None else name)
-            )
+            writer = XdfWriter.create(self._free_name() if name is None else name)
             self._open = _File(writer, self._changes)
             self._files.append(self._open)
             self._finish_soon(earlier)
