@@ -1,10 +1,10 @@
 """What a pass through a recording shows: its length, its gaps and its markers."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Recording
 from rtsync.intake.timing.timeline import Timeline
 
@@ -20,20 +20,20 @@ class Summary(NamedTuple):
     n_samples: int
     seconds: float
     gaps: list[Interruption]
-    markers: Counter[str]
+    markers: list[Marker]
 
 
 def summarise(recording: Recording) -> Summary:
     """The gaps are those that the processor finds in the stamps, and those that the file declares."""
     sfreq, timeline = recording.sfreq, None
-    n_samples, markers, declared = 0, Counter[str](), []
+    n_samples, markers, declared = 0, list[Marker](), []
     for block in recording.blocks():
         if block.after_gap:
             declared.append(n_samples)
         if block.stamps is not None:
             timeline = timeline or Timeline(sfreq, float(block.stamps[0]))
             timeline.feed(np.ascontiguousarray(block.stamps), 0, len(block.stamps))
-        markers.update(marker.text for marker in block.markers)
+        markers += block.markers
         n_samples += len(block.data)
 
     in_stamps = timeline.gaps if timeline else []

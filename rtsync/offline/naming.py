@@ -119,7 +119,7 @@ def _short_forms(text: str) -> list[str]:
 def _unknown(event: str, present: Counter[str]) -> InputError:
     """The error for an event that is not there, with the flag that would find it."""
     codes = {int(text) for text in present if text.isdecimal()}
-    kinds = families(present)
+    kinds = Counter(map(families(present).__getitem__, present.elements()))
     holding = [pattern for pattern in kinds if "*" in pattern and event.casefold() in pattern.casefold()]
     if event.isdecimal() and any(code > _LOW_BYTE and code & _LOW_BYTE == int(event) for code in codes):
         hint = f". If the lines above the eighth carry no cues, give --trigger-mask {_LOW_BYTE}"

@@ -26,27 +26,56 @@ CUT_OFF, SPOILT = "cut off", "spoilt"
 
 @dataclass(eq=False, repr=False)
 class Trials:
-    """The trials that are whole, by recording and then in time order.
+    """The values of the trials that are whole, by recording and then in time order.
 
-    ``trials["plv"]`` is ``(n_trials, n_bands, n_pairs)``, and ``trials["plv", "alpha", "C3", "C4"]`` one value a
-    trial. ``features``, ``labels`` and ``runs`` are scikit-learn's ``X``, ``y`` and ``groups``.
+    ``trials["plv"]`` is ``(n_trials, n_bands, n_pairs)``, and ``trials["plv", "alpha", "C3", "C4"]`` has one value
+    for each trial. ``features``, ``labels`` and ``runs`` are scikit-learn's ``X``, ``y`` and ``groups``.
+
+    Parameters
+    ----------
+    values : Frames
+        A row for each trial, at the time of its cue.
+    labels : ndarray of str, shape (n_trials,)
+        The event or the condition of each trial.
+    runs : ndarray of int, shape (n_trials,)
+        The number of each trial's recording, from 0.
+    events : list of str
+        The events or conditions, in the order in which they were named.
+    span : (float, float)
+        Seconds from a cue to the start and to the end of its trial.
+    dropped : list of (int, float, str, str)
+        The ``run``, ``time``, ``label`` and ``reason`` of each trial that was left out.
+    source_channels : list of str
+        The channels that were processed, before any ``spatial`` weights. Saved results do not tell them.
+    source_names : list of str
+        What the first recording itself calls its channels, whatever the setting ``labels`` says.
+    blocks : ndarray of int, shape (n_trials,)
+        The number of each trial's block. Trials that share one are not independent, so hold them out together.
+        Without blocks, each trial has its own.
+
+    See Also
+    --------
+    trials : Makes these from recordings.
+
+    Examples
+    --------
+    >>> eeg = np.c_[np.random.default_rng(0).normal(size=(2000, 3)), np.zeros(2000)]
+    >>> eeg[[400, 800, 1200], 3] = 1, 2, 1
+    >>> np.savetxt("cued.csv", eeg, delimiter=",", header="C3,C4,O1,marker", comments="")
+    >>> trials = rtsync.trials("cued.csv", rtsync.Settings(sfreq=100), events="1,2", span=(0, 3))
+    >>> trials.labels.tolist(), trials.features.shape
+    (['1', '2', '1'], (3, 3))
     """
 
     values: Frames
-    """A row for each trial, at the time of its cue."""
     labels: NDArray[np.str_]
-    """The marker text of each trial."""
     runs: NDArray[np.int64]
-    """The number of each trial's recording, from 0."""
     events: list[str]
     span: Span
     dropped: list[Dropped]
     source_channels: list[str]
-    """The channels that were processed, before any ``spatial`` weights. Saved results do not tell them."""
     source_names: list[str]
-    """What the first recording itself calls its channels, whatever ``labels`` says."""
     blocks: NDArray[np.int64]
-    """The number of each trial's block. Without blocks, each trial has its own."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -66,10 +95,12 @@ class Trials:
 
     @property
     def origin(self) -> Origin:
+        """How the values were made: their layout, settings and delays."""
         return self.values.origin
 
     @property
     def settings(self) -> Settings:
+        """The settings of the analysis."""
         assert self.origin.settings is not None
         return self.origin.settings
 
@@ -80,22 +111,45 @@ class Trials:
 
     @property
     def measures(self) -> list[str]:
+        """The names of the measures."""
         return self.values.measures
 
     @property
     def bands(self) -> list[str]:
+        """The names of the bands."""
         return self.values.bands
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
+        """The two electrodes of each pair."""
         return self.values.pairs
 
     @property
     def channels(self) -> list[str]:
+        """The columns of a measure for channels."""
         return self.values.channels
 
     def group_means(self, measure: str) -> NDArray[np.float32]:
-        """The mean of each of ``settings.groups``, as ``(n_trials, n_bands, n_groups)``."""
+        """Average a measure over each of ``settings.groups``.
+
+        Parameters
+        ----------
+        measure : str
+            One of ``measures``.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_bands, n_groups)
+            The means, which are NaN where any pair of the group is.
+
+        Examples
+        --------
+        >>> eeg = np.c_[np.random.default_rng(0).normal(size=(1000, 3)), np.arange(1000) == 400]
+        >>> np.savetxt("cued.csv", eeg, delimiter=",", header="C3,C4,O1,marker", comments="")
+        >>> settings = rtsync.Settings(sfreq=100, groups={"back": "C3-O1,C4-O1"})
+        >>> rtsync.trials("cued.csv", settings, events="1", span=(0, 3)).group_means("plv").shape
+        (1, 1, 1)
+        """
         return self.values.group_means(measure)
 
     @property
@@ -113,15 +167,28 @@ class Trials:
 
     @property
     def features(self) -> NDArray[np.float64]:
-        """``(n_trials, n_features)``, without NaN. ``feature_names`` tells the columns."""
+        """The values as ``(n_trials, n_features)``, without NaN: power as its logarithm, a phase as cosine and sine."""
         return FeatureMap(self.origin, self.columns)({measure: self[measure] for measure in self.measures})
 
     @property
     def feature_names(self) -> list[str]:
+        """A name for each column of ``features``, such as ``plv:alpha:C3-C4``."""
         return feature_names(self.columns)
 
     def require(self, fewest: int) -> None:
-        """Refuse to go on with fewer than ``fewest`` trials of an event."""
+        """Raise a ``ValueError`` if an event has too few trials.
+
+        Parameters
+        ----------
+        fewest : int
+            The trials that each event must have.
+
+        Examples
+        --------
+        >>> eeg = np.c_[np.random.default_rng(0).normal(size=(1000, 3)), np.arange(1000) == 400]
+        >>> np.savetxt("cued.csv", eeg, delimiter=",", header="C3,C4,O1,marker", comments="")
+        >>> rtsync.trials("cued.csv", rtsync.Settings(sfreq=100), events="1", span=(0, 3)).require(1)
+        """
         remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
         _require(fewest, self.events, self.labels.tolist(), self.dropped, remedy)
 
@@ -138,10 +205,46 @@ def trials(
     duration: float | None = None,
     progress: bool = False,
 ) -> Trials:
-    """A trial for each marker of ``events``, from ``span[0]`` to ``span[1]`` seconds after it.
+    """Cut recordings into trials, each with one value for every measure, band and pair.
 
-    ``sources`` are paths or ``mne.io.Raw``, or else ``Frames`` or saved results, which bring their own settings.
     A trial's value is the mean of the windows that lie wholly inside its span, after each delay is taken off.
+    Trials that are cut off, spoilt or marked as bad are dropped, with a warning.
+
+    Parameters
+    ----------
+    sources : path, mne.io.Raw, mne.Epochs or Frames, or a list of them
+        The recordings, which are cut down to the channels that they share. ``Frames`` and saved ``.npz`` results
+        bring their own settings, and save time when you try several spans.
+    settings : Settings, optional
+        What to compute. Its ``markers`` chooses where the markers come from.
+    events : str, list or mapping
+        The markers that start trials, as ``["T1", "T2"]`` or ``"T1,T2"``. Or the name of each condition with its
+        patterns, in which ``*`` stands for any text: ``{"left": ["11", "left_*"], "right": "2*"}``.
+    span : (float, float), optional
+        Seconds from a marker to the start and to the end of its trial. Without it, each marker is a block as
+        long as its duration, which is cut into trials of one window. An epoch then gives one trial.
+    duration : float, optional
+        Take only the first seconds of each recording.
+    progress : bool
+        Show a bar on the standard error.
+
+    Returns
+    -------
+    Trials
+        ``trials[measure]`` is ``(n_trials, n_bands, n_pairs)``.
+
+    See Also
+    --------
+    train : Fits a classifier to trials.
+
+    Examples
+    --------
+    >>> eeg = np.c_[np.random.default_rng(0).normal(size=(2000, 3)), np.zeros(2000)]
+    >>> eeg[[400, 800, 1200], 3] = 11, 21, 12
+    >>> np.savetxt("cued.csv", eeg, delimiter=",", header="C3,C4,O1,marker", comments="")
+    >>> events = {"left": "1*", "right": "2*"}
+    >>> rtsync.trials("cued.csv", rtsync.Settings(sfreq=100), events=events, span=(0, 3))
+    <Trials: 3 trials (2 left, 1 right); dropped: none>
     """
     with said_once():
         runs = open_runs(sources, settings, duration, progress)

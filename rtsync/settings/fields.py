@@ -1,8 +1,11 @@
 """The settings: one declaration for Python, TOML files and command-line flags."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+import inspect
+import textwrap
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from rtsync import limits
 from rtsync.bands import band_name
@@ -13,6 +16,14 @@ from rtsync.montage.weights import as_weights
 from rtsync.settings import parsing
 
 FilterKind = Literal["linear", "minimum", "paper"]
+
+_ABOUT_HEADS = {
+    "pairs", "groups", "reference", "recorded_reference", "montage", "spatial", "reject", "people", "shifts",
+}  # fmt: skip
+_KINDS = {
+    "SECONDS": "float", "HZ": "float", "SHARE": "float", "N": "int", "BITS": "int", "LIST": "list",
+    "REF": "str or list", "FILE.csv": "path or mapping", "NAME|FILE": "str or path",
+}  # fmt: skip
 
 
 def _flag(flag: str, metavar: str, text: str, default: Any, **bounds: Any) -> Any:
@@ -25,12 +36,20 @@ Seconds = Annotated[Number, Field(gt=0, le=limits.MAX_WINDOW)]
 
 
 class Settings(BaseModel):
-    """What to compute. Frozen and validated: a bad value raises a one-line ``ValueError``.
+    """What to compute, and how to read a source.
 
-    >>> Settings(bands=["alpha", (15, 25)], window=2.0, measures=["plv", "plv_p"]).bands
+    Each field is also a key of a TOML config and a flag of the commands. A list may be given as text with commas,
+    and a mapping as ``NAME=VALUE``. Settings are frozen, and a bad value raises a ``ValueError`` of one line.
+    ``Processor`` ignores the fields that say how to read a source, such as ``channels``, ``sfreq`` and ``markers``.
+
+    Parameters
+    ----------
+    {fields}
+
+    Examples
+    --------
+    >>> rtsync.Settings(bands=["alpha", (15, 25)], window=2.0, measures=["plv", "plv_p"]).bands
     ('alpha', '15-25')
-
-    ``Processor`` ignores the fields that say how to read a source, such as ``channels`` and ``sfreq``.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -151,27 +170,75 @@ class Settings(BaseModel):
         return self
 
     def replace(self, **changes: Any) -> "Settings":
-        """A copy with some fields changed, validated again."""
+        """Make a copy with some fields changed, which is validated again.
+
+        Parameters
+        ----------
+        **changes
+            The fields and their new values.
+
+        Returns
+        -------
+        Settings
+            The copy.
+
+        Examples
+        --------
+        >>> rtsync.Settings().replace(window=4).window
+        4.0
+        """
         return Settings(**{**self.model_dump(), **changes})
 
     def unwired(self) -> "Settings":
-        """A copy without all that names channels or people, or looks for artefacts: for made-up signals."""
-        wiring = (
-            "pairs",
-            "groups",
-            "reference",
-            "recorded_reference",
-            "montage",
-            "spatial",
-            "reject",
-            "people",
-            "shifts",
-        )
-        return Settings(**self.model_dump(exclude=set(wiring)))
+        """Make a copy for made-up signals, without all that names channels or people, or looks for artefacts.
+
+        Returns
+        -------
+        Settings
+            The copy.
+
+        Examples
+        --------
+        >>> rtsync.Settings(reference="average").unwired().reference is None
+        True
+        """
+        return Settings(**self.model_dump(exclude=_ABOUT_HEADS))
 
     def window_of(self, band: str) -> float:
-        """The window of one of ``bands``, in seconds."""
+        """Look up the window of a band.
+
+        Parameters
+        ----------
+        band : str
+            One of ``bands``.
+
+        Returns
+        -------
+        float
+            The window, in seconds.
+
+        Examples
+        --------
+        >>> rtsync.Settings(bands="theta,beta", band_windows={"theta": 4}).window_of("theta")
+        4.0
+        """
         return dict(self.band_windows).get(band, self.window)
+
+
+def _documented(name: str, field: FieldInfo) -> str:
+    """A field as an entry of a docstring. Its flag's placeholder tells the kind of value."""
+    extra = cast(dict[str, str], field.json_schema_extra)
+    metavar = extra["metavar"]
+    kind = "mapping" if "=" in metavar else "list" if metavar.endswith("...") else _KINDS.get(metavar, "str")
+    default = "optional" if field.default in (None, ()) else f"default {field.default!r}"
+    unit = {"SECONDS": " In seconds.", "HZ": " In Hz."}.get(metavar.rpartition("=")[2].rstrip("."), "")
+    text = f"{field.description}{unit} The flag is ``{extra['flag']}``."
+    return f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 100), '    ')}"
+
+
+Settings.__doc__ = inspect.cleandoc(Settings.__doc__ or "").replace(
+    "{fields}", "\n".join(_documented(*entry) for entry in Settings.model_fields.items())
+)
 
 
 def given_or_default(settings: Settings | None) -> Settings:

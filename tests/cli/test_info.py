@@ -52,6 +52,6 @@ def test_a_stream(shown, name):
 
 
 def test_neither_a_file_nor_a_stream(shown, monkeypatch):
-    monkeypatch.setattr(info, "_LOOK_FOR", 0.2)
+    monkeypatch.setattr(info, "_LOOK_SECONDS", 0.2)
     with pytest.raises(ValueError, match="nothing.edf does not exist.*No stream has that name"):
         shown("nothing.edf")

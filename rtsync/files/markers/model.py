@@ -37,17 +37,14 @@ class Marker(NamedTuple):
         return self.source.removesuffix(AT_CLOSE).casefold() == source.strip().casefold()
 
 
-def families(counts: Counter[str]) -> Counter[str]:
-    """The same counts, with ``left_1``, ``left_2`` and so on summed up as the pattern ``left_*``."""
+def families(counts: Counter[str]) -> dict[str, str]:
+    """What each text is listed as: ``left_1``, ``left_2`` and so on as the pattern ``left_*``, others as they are."""
     members: dict[str, list[str]] = {}
     for text in counts:
         members.setdefault(_NUMBER.sub("*", text), []).append(text)
-    summed = Counter[str]()
+    listed = {text: text for text in counts}
     for pattern, texts in members.items():
-        total = sum(counts[text] for text in texts)
-        are_numbered = len(texts) >= _FEWEST_IN_FAMILY and total <= _MOST_OF_A_NUMBER * len(texts)
+        are_numbered = _FEWEST_IN_FAMILY <= len(texts) >= sum(counts[text] for text in texts) / _MOST_OF_A_NUMBER
         if any(map(str.isalpha, pattern)) and (are_numbered or len(texts) > _MOST_IN_FAMILY):
-            summed[pattern] += total
-        else:
-            summed.update({text: counts[text] for text in texts})
-    return summed
+            listed |= dict.fromkeys(texts, pattern)
+    return listed

@@ -166,7 +166,7 @@ def _doubted(xdf: XdfFile, stream: Stream, markers: list[Marker]) -> Marker:
     *earlier, last = markers
     if last.text not in {"0", *(marker.text for marker in earlier)}:
         return last
-    if getattr(stream, "ends_at_close", False):
+    if stream.ends_at_close:
         last, outcome = last._replace(source=last.source + AT_CLOSE), "it starts no trial"
     elif _closed_around(xdf, stream, last.time):
         outcome = "if so, leave it out with --duration"
