@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 
 from rtsync.errors import log
 
@@ -30,6 +31,8 @@ _line = _StatusLine()
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "for_terminal", False) and not sys.stderr.isatty():
+            return
         message(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
@@ -37,10 +40,16 @@ def install() -> None:
     log.handlers[:] = [_Handler()]
     log.setLevel(logging.INFO)
     log.propagate = False
-    warnings.showwarning = lambda text, *_, **__: log.warning("%s", " ".join(str(text).split()))
+    warnings.showwarning = lambda text, *_, **__: _warn_once(" ".join(str(text).split()))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
+
+@cache
+def _warn_once(text: str) -> None:
+    """Python's own memory of what it has shown is lost whenever a library changes the filters, as many do."""
+    log.warning("%s", text)
 
 
 def printable(text: str) -> str:
@@ -68,11 +77,10 @@ def status(text: str, topic: str = "") -> None:
 
 
 def announce_compiling() -> None:
-    """Tell someone at a terminal why the first start is slow."""
-    from rtsync.kernels.jit import is_cached
+    """Get the usual kernels ready. Call it once the arguments are checked, since it may take seconds."""
+    from rtsync.core.compiling import compile_side_by_side
 
-    if sys.stderr.isatty() and not is_cached():
-        message("compiling the kernels, which takes about 20 s and happens once")
+    compile_side_by_side()
 
 
 def table(rows: Sequence[Sequence[str]]) -> None:

@@ -1,15 +1,16 @@
 """Compiles kernels with Numba when their module is imported, so that no stream waits for a compiler."""
 
-import os
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
 from numba import types
+from numba.core import event
 from numpy.typing import NDArray
+
+from rtsync.errors import log
 
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,6 +31,32 @@ Samples = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C", read
 Stamps = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+# A wrapper takes as long to compile as a small kernel, so only those that are called get made.
+_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+
+
+class _Watch(event.Listener):
+    """Hears when Numba really compiles, which it does not for a kernel that is in its cache."""
+
+    def __init__(self) -> None:
+        self.on_first_compile: list[Callable[[], object]] = [self._announce]
+
+    def on_start(self, happening: event.Event) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("rtsync."):
+            while self.on_first_compile:
+                self.on_first_compile.pop()()
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+    def _announce(self) -> None:
+        log.info("compiling the kernels, which takes some seconds and happens once", extra={"for_terminal": True})
+
+
+watch = _Watch()
+event.register("numba:compile", watch)
+left_out: list[str] = []
+"""Packages whose kernels another process is compiling. This one then only fills the cache, and runs nothing."""
 
 
 def kernel(function: Function) -> Function:
@@ -46,14 +73,16 @@ def allocating_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
+    if function.__module__.startswith(tuple(left_out)):
+        return function
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]
     signature = tuple(_SCALARS.get(hint) or get_args(hint)[1] for hint in hints.values())
-    decorate: Any = numba.njit
+    decorate = partial(_jit, **options)
     try:
-        compiled = decorate(cache=True, error_model="numpy", **options)(function)
+        compiled = decorate(cache=True)(function)
     except RuntimeError:  # Nowhere is writable.
-        compiled = decorate(error_model="numpy", **options)(function)
+        compiled = decorate()(function)
     compiled.compile(signature)
     compiled.disable_compile()
     return cast(Function, compiled)
@@ -73,12 +102,6 @@ def bound(compiled: Callable[..., Result], *leading: Any) -> Callable[..., Resul
     return partial(overload.entry_point, *leading)
 
 
-def is_cached() -> bool:
-    """Whether the main kernels seem to have been compiled before."""
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parents[1] / "intake")
-    return not os.access(folder, os.W_OK) or any(folder.glob("*/screening.screen*.nbi"))
-
-
 def helper(function: Function) -> Function:
     """A function that only kernels call, compiled into each of them."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    return cast(Function, _jit(forceinline=True, no_cpython_wrapper=True)(function))

@@ -15,7 +15,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 _BITS = ir.VectorType(ir.IntType(1), LANES)
@@ -148,13 +148,15 @@ def where(_: Any, bits: Any, a: Any, b: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: Callable[..., Any], result: Any = None) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return (result or a)(a, a), lambda context, builder, signature, args: instruction(builder, *args)
+    """An operator on two vectors of one type. Numba's ``overload`` would compile a function for each."""
 
-    @overload(symbol)
-    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  # Must match the lambda.
-        return (lambda a, b: apply(a, b)) if isinstance(a, _Vector) and a == b else None
+    @type_callable(symbol)
+    def result_type(_: Any) -> Callable[..., Any]:
+        return lambda a, b: (result or a) if isinstance(a, _Vector) and a == b else None
+
+    @lower_builtin(symbol, _Vector, _Vector)
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return instruction(builder, *args)
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
