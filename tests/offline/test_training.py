@@ -1,19 +1,25 @@
 import dataclasses
 import json
+import re
 import runpy
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import balanced_accuracy_score
+from sklearn.utils.class_weight import compute_sample_weight
 
 import rtsync
 from rtsync import Frames, Settings
+from rtsync.cli.train import command as train_command
 from tests import rig
 from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, run, write_xdf
+from tests.oracles import noise
 from tests.publishing import session, source
 from tools.validation import trials as validate_trials
 
@@ -44,7 +50,9 @@ def by_hand(features, labels, unseen):
     )
     merit = (1 - within / len(labels)) ** 2
     factors = np.sqrt(0.5 + 0.5 * merit / merit.mean())
-    regression = LogisticRegression(C=0.1, class_weight="balanced", tol=1e-8).fit(scaled * factors, labels)
+    # These weights make the penalty that of C = 0.1, whatever scikit-learn calls its parameter.
+    weights = 0.1 * compute_sample_weight("balanced", labels)
+    regression = LogisticRegression(tol=1e-8).fit(scaled * factors, labels, sample_weight=weights)
     return regression.predict_proba((unseen - mean) / deviation * factors)
 
 
@@ -85,13 +93,87 @@ def test_a_difference_between_runs_is_not_significant(caplog):
     model = rtsync.train(trials, permutations=5)
     assert (model.accuracy, model.p_value) == (1, 1)
     assert "put every event in each run" in caplog.text
+    assert "this design cannot be tested, and p is 1" in caplog.text
+
+
+def test_one_class_in_each_of_several_runs_cannot_be_tested(caplog):
+    trials = trials_of([run(event * 4, seed) for seed, event in enumerate("ABAB")], events="A,B")
+    assert rtsync.train(trials, permutations=30).p_value == 1
+    assert "cannot be tested" in caplog.text
+    assert "shuffled labels" not in caplog.text
+
+
+def test_unequal_classes_are_scored_and_tested_in_balance():
+    trials = trials_of([run("AAABAAAAB", seed, strength=0.6) for seed in range(3)], events="A,B")
+    model, guesses = rtsync.train(trials), np.empty(len(trials), "U1")
+    for out in (trials.runs == number for number in range(3)):
+        chosen = by_hand(trials.features[~out], trials.labels[~out], trials.features[out]).argmax(axis=1)
+        guesses[out] = np.array(trials.events)[chosen]
+    assert model.balanced_accuracy == pytest.approx(balanced_accuracy_score(trials.labels, guesses))
+    assert model.accuracy == pytest.approx(np.mean(guesses == trials.labels)) != model.balanced_accuracy
+    assert model.chance == pytest.approx(7 / 9)
+    scores, p = validate_trials.with_shuffled_labels(trials, repeats=30, permutations=39)
+    assert scores.mean() == pytest.approx(0.5, abs=0.06)
+    assert (scores[p <= 0.1] > 0.5).all()
+    assert np.corrcoef(scores, p)[0, 1] < -0.85
+
+
+def drifting_blocks(order, seed):
+    """Blocks of 12 s, each with a gain of its own in every channel, which has nothing to do with its label."""
+    gains = np.random.default_rng(seed).uniform(1, 2, (len(order), 4)).repeat(12 * SFREQ, axis=0)
+    raw = as_raw(np.vstack([noise(400, 4, 1), gains * noise(len(gains), 4, seed), noise(200, 4, 2)]), [])
+    raw.annotations.append(4 + 12 * np.arange(len(order)), 12, list(order))
+    return rtsync.trials(raw, Settings(measures="power", bands="8-30", window=1, rate=5), events="A,B")
+
+
+def test_blocks_are_held_out_and_shuffled_whole(caplog):
+    models = [rtsync.train(drifting_blocks("ABBA" * 3, seed), permutations=39) for seed in range(10)]
+    assert sum(model.p_value <= 0.05 for model in models) <= 2
+    assert "cannot be tested" not in caplog.text
+    assert rtsync.train(drifting_blocks("ABAB", 0)).p_value > 0.2
+    assert "its 4 blocks can be shuffled in only 4 ways" in caplog.text
+    with pytest.raises(ValueError, match="cannot be tested.*two blocks of each"):
+        rtsync.train(drifting_blocks("AB", 0))
+
+
+def train_on(tmp_path, change):
+    """What the command prints for two runs, in which ``change`` is given the samples of each B trial."""
+    files = [tmp_path / f"{seed}_raw.fif" for seed in range(2)]
+    for seed, file in enumerate(files):
+        data, cues = cued(seed=seed, strength=0)
+        for time in (time for time, event in cues if event == "B"):
+            change(data[round(time * SFREQ) : round((time + 3) * SFREQ)])
+        as_raw(data, cues).save(file, verbose="error")
+    flags = ["--events", "A,B", "--span", "0.5,2.5", "--window", "1", "--out", tmp_path / "model.json"]
+    return CliRunner().invoke(train_command, list(map(str, files + flags)), catch_exceptions=False).stdout
+
+
+def test_a_rhythm_that_only_grows_louder_is_no_evidence_of_synchrony(tmp_path, caplog):
+    def louder(rows):
+        rows += 15 * np.sin(2 * np.pi * 10 * np.arange(len(rows)) / SFREQ)[:, None]
+
+    assert "band power alone reaches 100.0% on the same folds, so this score is no" in train_on(tmp_path, louder)
+    assert rtsync.load_model(tmp_path / "model.json").validation.power_alone == 1
+    assert "may have learnt that" not in caplog.text
+
+
+@pytest.mark.parametrize(("hertz", "size", "message"), [(2, 200, "more artefacts"), (37, 12, "steady muscle")])
+def test_artefacts_and_muscle_that_follow_the_cue_get_a_warning(tmp_path, caplog, hertz, size, message):
+    def tense(rows):
+        length = SFREQ if hertz < 5 else len(rows)
+        rows[-length:, 0] += size * np.sin(2 * np.pi * hertz * np.arange(length) / SFREQ)
+
+    train_on(tmp_path, tense)
+    assert re.search(f"{message}.*The model may have learnt that", caplog.text)
 
 
 def test_trials_that_overlap_a_tested_one_are_not_fitted():
     """Each cue has a twin with nearly the same EEG, half a run away in the list."""
     trials = trials_of(run("AB" * 4, strength=0), events="A,B")
     twice = Frames(np.tile(trials.times, 2), {m: np.tile(trials[m], (2, 1, 1)) for m in trials.measures}, trials.origin)
-    twins = dataclasses.replace(trials, values=twice, labels=np.tile(trials.labels, 2), runs=np.zeros(16, int))
+    twins = dataclasses.replace(
+        trials, values=twice, labels=np.tile(trials.labels, 2), runs=np.zeros(16, int), blocks=np.arange(16)
+    )
     assert rtsync.train(twins, permutations=1).accuracy <= 0.75
 
 
@@ -108,11 +190,42 @@ def test_what_cannot_be_learnt_is_refused(cues, events, message):
         rtsync.train(trials_of(run(cues), events=events))
 
 
-@pytest.mark.parametrize(("task", "least"), [("left or right", 0.72), ("fists or feet", 0.85)])
-def test_real_movements(data, task, least):
-    trials = validate_trials.motor_trials(data, validate_trials.TASKS[task])
-    assert len(trials) == 56  # The last trial of each run lies in its flat end.
-    assert rtsync.train(trials, permutations=1).accuracy >= least
+@pytest.mark.parametrize(("name", "person", "least"), [("fists or feet", "S001", 0.9), ("SSVEP", "subject03", 0.7)])
+def test_the_shipped_configs_on_real_heads(data, name, person, least):
+    task = validate_trials.tasks(data)[name]
+    assert rtsync.train(task.trials(task.people[person]), permutations=1).balanced_accuracy >= least
+
+
+def test_a_tangent_model_gives_the_offline_decisions_on_a_stream_with_a_gap(name, tmp_path):
+    settings = Settings(measures="tangent,tangent_lag,tangent_power", bands="8-30", window=2, rate=5)
+    model = rtsync.train(trials_of([run(seed=seed, strength=1) for seed in range(2)], settings, "A,B"), permutations=1)
+    data, cues = cued(seed=9, strength=1)
+    kept = np.delete(np.arange(len(data)), np.s_[2450:2650])
+    raw = as_raw(data, cues)
+    raw.annotations.append(24.5, 2, "BAD_gap")
+    later = trials_of(raw, model.settings, "A,B")
+    with session(name, CHANNELS, model=model, **model.settings.model_dump()) as live:
+        live.publisher.push(data[kept], kept / SFREQ)
+        rows, times = live["classes"]
+    after_cue = model.classifier(later.origin).after_cue
+    decided = rows[[np.abs(times - time - after_cue).argmin() for time in later.times]]
+    assert (len(later), model.predict(later).tolist()) == (11, later.labels.tolist())
+    np.testing.assert_allclose(decided, model.probabilities(later), atol=0.03)
+    with pytest.raises(ValueError, match="without Pz, which would change its matrix"):
+        model.predict(trials_of(as_raw(np.c_[data[::-1, 0], data], cues, ["Pz", *CHANNELS]), settings, "A,B"))
+
+
+def test_a_huge_model_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "model.json").open("wb") as file:
+        file.truncate(300 * 2**20)
+    with pytest.raises(ValueError, match="limit"):
+        rtsync.load_model(tmp_path / "model.json")
+
+
+def test_a_released_model_keeps_its_hash_and_so_the_id_of_its_outlet(name):
+    model = rtsync.load_model(Path(__file__).parents[1] / "releases" / "3962e2b" / "model.json")
+    with session(name, CHANNELS, model=model, **model.settings.model_dump()) as live:
+        assert live.publisher.outlets[-1].published.about["model"] == "3be4f732fb469431"
 
 
 def test_running_frames_give_the_trials_decisions_however_they_are_chunked(model):

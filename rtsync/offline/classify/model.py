@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from rtsync import limits
 from rtsync.errors import InputError, listing, log
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.montage.channels import source_names
 from rtsync.montage.electrodes import Channel, find_channel
+from rtsync.offline.classify.regression import softmax
 from rtsync.offline.features import FeatureMap, Key, feature_names
 from rtsync.offline.spans import Cutter, Span, checked_span
 from rtsync.paths import PathLike, existing, replacing, writable
@@ -30,6 +32,7 @@ OF_ALL_CHANNELS = ("average", "laplacian")
 
 _SOURCE_SETTINGS = {
     "channels", "labels", "sfreq", "stream", "people", "header_line", "time_column", "recorded_reference", "montage",
+    "markers", "trigger_mask",
 }  # fmt: skip
 _FREE_SETTINGS = {"measures", "bands", "band_windows", "window", "pairs", "groups", "rate", "reject"}
 _OTHER_UNIT = 1e4  # Power that is this many times off comes from another unit, and from no state of the brain.
@@ -50,7 +53,15 @@ class Validation(_Record):
     chance: Share
     p_value: Share
     permutations: int
-    confusion: list[list[int]]
+    confusion: list[list[Annotated[int, Field(ge=0)]]]
+    power_alone: Share | None = None
+    """The balanced accuracy of band power on the same folds, if that was measured."""
+
+
+def balanced_accuracy(confusion: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The mean of each true class's share of right answers, for one confusion matrix or a stack of them."""
+    right = confusion.diagonal(axis1=-2, axis2=-1)
+    return np.asarray(np.mean(right / np.maximum(confusion.sum(axis=-1), 1), axis=-1))
 
 
 class Linear(_Record):
@@ -63,14 +74,32 @@ class Linear(_Record):
 
 
 class Model(_Record):
-    """What ``train`` fits and ``load_model`` reads. Its fields are the keys of the file."""
+    """A linear classifier, as `rtsync.train` fits it and `rtsync.load_model` reads it.
+
+    Attributes
+    ----------
+    classes : list of str
+        The names of the classes, in the order of the probabilities.
+    span : tuple of float
+        A trial's start and end, in seconds after its cue.
+    settings : Settings
+        Those of the training, made to choose `channels` by name from any source.
+    channels : list of str
+        The channels that a source must have.
+
+    Examples
+    --------
+    >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
+    >>> model = rtsync.train(trials)
+    >>> model.classes, model.confusion.shape
+    (['coupled', 'independent'], (2, 2))
+    """
 
     format: Literal["rtsync-model"]
     format_version: int
     classes: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=2)]
     span: Span
     settings: Annotated[Settings, BeforeValidator(lambda value: Settings(**value) if type(value) is dict else value)]
-    """Those of the training, made to choose ``channels`` by name from any source."""
     channels: Annotated[list[str], Field(min_length=1)]
     source_names: list[str] = Field(default_factory=list)
     """If it was trained with ``labels``, what the source itself called its channels."""
@@ -92,10 +121,12 @@ class Model(_Record):
             raise ValueError("its weights do not fit its columns")
         if not len(linear.weights) == len(linear.intercepts) == len(self.classes) == len(set(self.classes)):
             raise ValueError("its weights do not fit its classes")
+        if [len(row) for row in self.validation.confusion] != [len(self.classes)] * len(self.classes):
+            raise ValueError("its confusion matrix does not fit its classes")
         return self
 
     def __repr__(self) -> str:
-        return f"<Model of {self.classes}: {self.accuracy:.0%} right, p = {self.p_value:.3g}>"
+        return f"<Model of {self.classes}: balanced accuracy {self.balanced_accuracy:.0%}, p = {self.p_value:.3g}>"
 
     __str__ = __repr__
 
@@ -105,13 +136,18 @@ class Model(_Record):
         return self.validation.accuracy
 
     @property
+    def balanced_accuracy(self) -> float:
+        """The mean of each class's own accuracy. By chance it is 1 over the number of classes, equal or not."""
+        return float(balanced_accuracy(self.confusion))
+
+    @property
     def chance(self) -> float:
-        """The accuracy of always naming the commonest class."""
+        """The `accuracy` of always naming the commonest class."""
         return self.validation.chance
 
     @property
     def p_value(self) -> float:
-        """How often shuffled labels reach ``accuracy``."""
+        """How often shuffled labels reach `balanced_accuracy`."""
         return self.validation.p_value
 
     @property
@@ -121,15 +157,50 @@ class Model(_Record):
 
     @property
     def feature_names(self) -> list[str]:
+        """The name of each feature, such as ``plv:alpha:C3-C4``."""
         return feature_names(self.columns)
 
     def predict(self, trials: "Trials") -> NDArray[np.str_]:
-        """The likeliest class of each trial, as its marker text, or ``""`` where its probabilities are NaN."""
+        """Name the likeliest class of each trial.
+
+        Parameters
+        ----------
+        trials : Trials
+            Trials that were cut with the model's `settings` and `span`.
+
+        Returns
+        -------
+        ndarray of str, shape (n_trials,)
+            One of `classes`, or ``""`` where a trial lacks a value that the model needs.
+
+        Examples
+        --------
+        >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
+        >>> rtsync.train(trials).predict(trials)[:2].tolist()
+        ['coupled', 'independent']
+        """
         probabilities = self.probabilities(trials)
         return np.where(np.isnan(probabilities[:, 0]), "", np.array(self.classes)[probabilities.argmax(axis=1)])
 
     def probabilities(self, data: "Trials | Frames") -> NDArray[np.float32]:
-        """A row for each trial and a column for each class. For frames, the rows that ``run --model`` publishes."""
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        data : Trials or Frames
+            Made with the model's `settings`. Each frame counts as the end of a trial, as in ``rtsync run --model``.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_trials or n_frames, n_classes)
+            Rows that sum to 1, or NaN where a value that the model needs is missing.
+
+        Examples
+        --------
+        >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
+        >>> rtsync.train(trials).probabilities(trials).shape == (len(trials), 2)
+        True
+        """
         if not isinstance(getattr(data, "origin", None), Origin):
             raise InputError(f"give what rtsync.trials or rtsync.analyze returns, not {type(data).__name__}")
         if isinstance(data, Frames):
@@ -146,10 +217,11 @@ class Model(_Record):
         if present := channels if self.settings.spatial else origin.channels or origin.layout.ch_names:
             self._require(present)
             others = [name for name in present if find_channel(name, self.channels) is None]
-            if others and self.settings.reference in OF_ALL_CHANNELS:
+            whole_matrix = not self.settings.spatial and any(MEASURES[measure].relative for measure in self.columns)
+            if others and (whole_matrix or self.settings.reference in OF_ALL_CHANNELS):
                 raise InputError(
-                    f"the model was trained without {listing(others)}, which would change its reference: "
-                    "choose the model's channels with --channels"
+                    f"the model was trained without {listing(others)}, which would change its "
+                    f"{'matrix' if whole_matrix else 'reference'}: choose the model's channels with --channels"
                 )
         return Classifier(self, origin)
 
@@ -201,9 +273,19 @@ class Model(_Record):
         checked_span(self.span, given.replace(bands=own.bands, band_windows=own.band_windows))
 
     def save(self, path: PathLike) -> None:
-        """Write the model as JSON. An existing file is replaced only by a whole new one."""
-        content = self.model_dump(mode="json")
-        content["settings"] = self.settings.model_dump(mode="json", exclude_none=True)
+        """Write the model as JSON.
+
+        Parameters
+        ----------
+        path : str or Path
+            A name that ends in ``.json``. An existing file is replaced only by a whole new one.
+
+        Examples
+        --------
+        >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
+        >>> rtsync.train(trials).save("model.json")
+        """
+        content = self.model_dump(mode="json", exclude_none=True)
         lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
         with replacing(writable(path, [".json"])) as file:
             file.write(f"{{\n{lines}\n}}\n".encode())
@@ -249,8 +331,7 @@ class Classifier:
                 self._warned = True
                 log.warning("the power is far from the model's, so the classes are NaN: is the EEG in another unit?")
         scores = centred / self._linear["scale"] @ self._linear["weights"].T + self._linear["intercepts"]
-        odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
-        return (odds / odds.sum(axis=-1, keepdims=True)).astype(np.float32)
+        return softmax(scores).astype(np.float32)
 
     def _with_recent(self, frames: Frames) -> Frames:
         """The frames after those that are kept, unless the clock has started again."""
@@ -264,8 +345,27 @@ class Classifier:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read what ``Model.save`` or ``rtsync train`` wrote. The file holds only numbers and names, and runs nothing."""
+    """Read a model that `Model.save` or ``rtsync train`` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        A JSON file of up to 64 MiB. It holds only numbers and names, and runs nothing.
+
+    Returns
+    -------
+    Model
+        The classifier, with its settings and its held-out scores.
+
+    Examples
+    --------
+    >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
+    >>> rtsync.train(trials).save("model.json")
+    >>> rtsync.load_model("model.json").span
+    (1.0, 7.0)
+    """
     source = existing(path)
+    limits.check_file_size(source, limits.MAX_MODEL_BYTES, "a model")
 
     def damaged(cause: str) -> InputError:
         return InputError(f"{source} is damaged, or not a model of rtsync ({cause}): make it again with rtsync train")
