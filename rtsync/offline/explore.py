@@ -20,7 +20,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CoherenceMap:
-    """``msc`` and ``phase`` are ``(n_frequencies, n_times)``. ``times`` have the delay taken off."""
+    """The wavelet coherence of two signals, as `rtsync.coherence_map` gives it.
+
+    Attributes
+    ----------
+    times : ndarray, shape (n_times,)
+        Seconds from the first sample, with the delay taken off.
+    frequencies : ndarray, shape (n_frequencies,)
+        In Hz.
+    msc : ndarray, shape (n_frequencies, n_times)
+        The magnitude-squared coherence, from 0 to 1.
+    phase : ndarray, shape (n_frequencies, n_times)
+        The phase of x minus that of y, in radians.
+
+    Examples
+    --------
+    >>> data = rtsync.simulate.Simulator(sfreq=250.0, seed=0).read(2500)
+    >>> rtsync.coherence_map(data[:, 0], data[:, 1], 250.0, band=(8, 16)).times.shape
+    (200,)
+    """
 
     times: NDArray[np.float64]
     frequencies: NDArray[np.float64]
@@ -28,7 +46,26 @@ class CoherenceMap:
     phase: NDArray[np.float32]
 
     def plot(self, ax: "Axes | None" = None, threshold: float = 0.7) -> "Axes":
-        """Draw the map, with phase arrows above ``threshold``: right is in phase, and up is x leading."""
+        """Draw the map, with arrows for the phase: right is in phase, and up is x leading.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        threshold : float
+            The coherence above which arrows are drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the map.
+
+        Examples
+        --------
+        >>> data = rtsync.simulate.Simulator(sfreq=250.0, seed=0).read(2500)
+        >>> chart = rtsync.coherence_map(data[:, 0], data[:, 1], 250.0, band=(8, 16))
+        >>> chart.plot().figure.savefig("coherence.png")
+        """
         from rtsync.offline.coherence_plot import draw_coherence
 
         return draw_coherence(self.times, self.frequencies, self.msc, self.phase, ax, threshold)
@@ -36,16 +73,34 @@ class CoherenceMap:
 
 @dataclass(frozen=True)
 class Modes:
-    """Each array is ``(n_modes, n_samples)``, fastest mode first. With ``residue`` the modes sum to the signal."""
+    """The empirical modes of a signal, fastest first, as `rtsync.emd` gives them.
+
+    Attributes
+    ----------
+    modes : ndarray, shape (n_modes, n_samples)
+        In the signal's unit. With `residue` they sum to the signal.
+    residue : ndarray, shape (n_samples,)
+        The trend that is left.
+    phase : ndarray, shape (n_modes, n_samples)
+        In radians.
+    frequency : ndarray, shape (n_modes, n_samples)
+        In Hz.
+    energy : ndarray, shape (n_modes, n_samples)
+        The squared envelope.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).standard_normal(500)
+    >>> result = rtsync.emd(signal, 250.0)
+    >>> np.allclose(result.modes.sum(axis=0) + result.residue, signal)
+    True
+    """
 
     modes: NDArray[np.float64]
     residue: NDArray[np.float64]
     phase: NDArray[np.float64]
-    """Radians."""
     frequency: NDArray[np.float64]
-    """Hz."""
     energy: NDArray[np.float64]
-    """The squared envelope."""
 
 
 def coherence_map(
@@ -57,10 +112,32 @@ def coherence_map(
     cycles: float = 12.0,
     mains: float | None = None,
 ) -> CoherenceMap:
-    """Wavelet coherence and phase (x minus y) of two signals, over time and frequency.
+    """Map the wavelet coherence and phase of two signals over time and frequency.
 
-    Each octave is summed over ``cycles`` periods of its lowest frequency. It is NaN where that window and
-    the wavelets reach past the signals' ends.
+    Parameters
+    ----------
+    x, y : array_like, shape (n_samples,)
+        The signals, in any unit.
+    sfreq : float
+        Their sampling rate in Hz.
+    band : str or tuple of float
+        The frequencies to cover: a band's name, or its edges in Hz.
+    cycles : float
+        Each octave is summed over so many periods of its lowest frequency.
+    mains : float, optional
+        The mains frequency to remove, or 0 for none. By default both 50 and 60 Hz are.
+
+    Returns
+    -------
+    CoherenceMap
+        It is NaN where the window and the wavelets reach past the signals' ends.
+
+    Examples
+    --------
+    >>> data = rtsync.simulate.Simulator(sfreq=250.0, seed=0).read(2500)
+    >>> chart = rtsync.coherence_map(data[:, 0], data[:, 0], 250.0, band=(8, 16))
+    >>> round(float(np.nanmean(chart.msc)), 3)
+    1.0
     """
     first, second = _signal(x), _signal(y)
     if len(first) != len(second):
@@ -91,10 +168,30 @@ def coherence_map(
 def ridge_frequency(
     data: ArrayLike, sfreq: float, settings: Settings | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each channel's ridge in Hz, for ``(n_samples, n_channels)`` data or one signal; NaN where there is none.
+    """Follow the frequency of each channel's wavelet ridge, which is its strongest rhythm in a band.
 
-    Returns times and ``(n_times, n_bands, n_channels)`` frequencies, with the wavelets' delay taken off.
-    ``settings`` give the bands, the rate, the mains and ``ridge_step``; ``ridge_rank=2`` gives the next ridge.
+    Parameters
+    ----------
+    data : array_like, shape (n_samples, n_channels) or (n_samples,)
+        The signals, in any unit.
+    sfreq : float
+        Their sampling rate in Hz.
+    settings : Settings, optional
+        Gives the bands, the rate, the mains and ``ridge_step``. With ``ridge_rank=2``, the next ridge is followed.
+
+    Returns
+    -------
+    times : ndarray, shape (n_times,)
+        Seconds from the first sample, with the wavelets' delay taken off.
+    frequencies : ndarray, shape (n_times, n_bands, n_channels)
+        In Hz, or NaN where there is no ridge.
+
+    Examples
+    --------
+    >>> tone = np.sin(2 * np.pi * 10 * np.arange(2500) / 250)
+    >>> times, frequencies = rtsync.ridge_frequency(tone, 250.0)
+    >>> round(float(np.nanmedian(frequencies)))
+    10
     """
     columns = np.asarray(data)
     columns = columns[:, None] if columns.ndim == 1 else columns
@@ -119,7 +216,29 @@ def ridge_frequency(
 
 
 def emd(signal: ArrayLike, sfreq: float, *, max_modes: int = 16) -> Modes:
-    """The empirical modes of one signal, as it is: no filter comes first."""
+    """Sift one signal into its empirical modes, with no filter before.
+
+    Parameters
+    ----------
+    signal : array_like, shape (n_samples,)
+        Finite values, in any unit.
+    sfreq : float
+        Its sampling rate in Hz.
+    max_modes : int
+        The most modes to take, up to 64.
+
+    Returns
+    -------
+    Modes
+        The modes, with the phase, frequency and energy of each at every sample.
+
+    Examples
+    --------
+    >>> seconds = np.arange(1000) / 250
+    >>> result = rtsync.emd(np.sin(2 * np.pi * 40 * seconds) + np.sin(2 * np.pi * 5 * seconds), 250.0)
+    >>> np.median(result.frequency[:2], axis=1).round().tolist()
+    [40.0, 5.0]
+    """
     from rtsync.dsp.sift import sift
     from rtsync.measures.emd import padded_length, quadrature
 

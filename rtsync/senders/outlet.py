@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rtsync.lsl.inlet import backlog_seconds
-from rtsync.lsl.library import load_pylsl
+from rtsync.lsl.library import load_pylsl, open_outlet
 from rtsync.montage.electrodes import Channel
 
 LINGER_SECONDS = 0.7
@@ -21,4 +21,4 @@ def eeg_outlet(name: str, sfreq: float, channels: Sequence[Channel], source_id: 
             node = nodes.append_child("channel")
             for key, value in zip(("label", "type", "unit"), channel, strict=True):
                 node.append_child_value(key, value)
-    return pylsl.StreamOutlet(info, max_buffered=backlog_seconds(4 * len(channels) * sfreq, 64 * 2**20, 360))
+    return open_outlet(info, max_buffered=backlog_seconds(4 * len(channels) * sfreq, 64 * 2**20, 360))
