@@ -4,13 +4,13 @@ from pathlib import Path
 
 from rtsync.errors import InputError
 
-MAX_CHANNELS = 2048
-MAX_SFREQ = 100_000.0
-MAX_WINDOW = 600.0
-MIN_WINDOW_SAMPLES = 8
+MAX_CHANNELS = 2048  # Two million pairs.
+MAX_SFREQ = 100_000.0  # Hz. Above any amplifier for EEG, so a higher rate is a mistake.
+MAX_WINDOW = 600.0  # Seconds.
+MIN_WINDOW_SAMPLES = 8  # In fewer, any two signals look locked.
 MAX_BANDS = 64
 MAX_PEOPLE = 8
-MAX_FRAME_VALUES = 16_000_000
+MAX_FRAME_VALUES = 16_000_000  # 64 MB a frame.
 MAX_STATE_BYTES = 4 * 2**30
 MAX_RESULT_BYTES = 8 * 2**30
 MAX_MODEL_BYTES = 64 * 2**20  # Over a million features, which take a few seconds to parse.

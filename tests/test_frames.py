@@ -1,5 +1,6 @@
 """Looking values up, and handing them to other libraries."""
 
+import pickle
 import re
 import sys
 import warnings
@@ -69,6 +70,19 @@ def test_mne_connectivity_reads_its_container():
     assert (list(container.names), list(container.freqs), container.method) == (CHANNELS, [10, 20], "imcoh")
     np.testing.assert_array_equal(container.times, FRAMES.times)
     np.testing.assert_array_equal(container.get_data("dense")[2, 1, 1], FRAMES["imcoh", "15-25", "C4", "C3"])
+
+
+@pytest.mark.parametrize("measure", ["plv", "dpli"])
+def test_mnes_own_functions_find_both_triangles(measure):
+    frames = rtsync.Processor(200, CHANNELS, rtsync.Settings(measures=measure, rate=1)).push(noise(1000, 4))
+    last = rtsync.Frames(frames.times[-1:], {measure: frames[measure][-1:]}, frames.origin)
+    with warnings.catch_warnings(action="ignore"):
+        container = pickle.loads(pickle.dumps(last.to_mne(measure)))
+        from mne_connectivity import degree
+    np.testing.assert_array_equal(container.get_data()[:, 0, 0], last[measure][0, 0])
+    assert container.get_data("dense")[3, 1, 0, 0] == last[measure, "alpha", "O1", "C3"]
+    strongest = np.argsort(np.where(np.eye(4), 0, last.matrix(measure)[0, 0]), axis=None)[-6:]
+    np.testing.assert_array_equal(degree(container, 0.5), np.bincount(strongest % 4, minlength=4))
 
 
 def test_pandas_gets_a_row_for_each_value():

@@ -119,8 +119,8 @@ def _announce(channels: Sequence[Channel], choice: Choice, settings: MontageSett
                 "the source does not name its channels, so their kinds are unknown and all are used: "
                 "choose by index with --channels, and name them with --labels"
             )
-        elif strangers := groups.get(Judgement(True, NO_EVIDENCE)):
-            log.info("%s name no electrodes, but are taken for EEG: --channels overrules this", listing(strangers))
+        elif unknown := groups.get(Judgement(True, NO_EVIDENCE)):
+            log.info("%s name no electrodes, but are taken for EEG: --channels overrules this", listing(unknown))
     names = choice.names
     in_sockets = "A1" in names and electrodes.are_sockets(names)  # Without A1, it is rather a grid.
     if settings.reference is None and (in_sockets or {"Trig1", "Status"} & set(names)):

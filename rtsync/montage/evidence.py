@@ -1,7 +1,7 @@
 """Weighs whether each of a source's channels is EEG.
 
 A channel's own type, label and unit may rule it out. Devices bring words that no list has, so the rest are then
-judged by their company: where most labels name electrodes, one that does not is a stranger.
+compared with one another: where most labels name electrodes, one that does not is left out.
 """
 
 import re
@@ -77,7 +77,7 @@ class _Look(Enum):
     NUMBERED = "a numbered channel"
     MISSPELT = "nearly the name of an electrode"
     SERIES = "one of a numbered series"
-    STRANGER = NO_EVIDENCE
+    UNKNOWN = NO_EVIDENCE
 
 
 def judge(channels: Sequence[Channel], names: Sequence[str], placed: Collection[int] = ()) -> list[Judgement]:
@@ -91,7 +91,7 @@ def judge(channels: Sequence[Channel], names: Sequence[str], placed: Collection[
     sure = {index for index in rest if index in placed or channels[index].kind.strip().lower() in _IMPLANTED_KINDS}
     looks = dict(zip(rest, _looks([names[index] for index in rest]), strict=True))
     labelled = {index for index in rest if _SAYS_EEG.search(channels[index].label)}
-    verdicts |= _by_company(names, looks | dict.fromkeys(sure, _Look.ELECTRODE), len(derived), labelled)
+    verdicts |= _by_majority(names, looks | dict.fromkeys(sure, _Look.ELECTRODE), len(derived), labelled)
     return [verdicts[index] for index in range(len(names))]
 
 
@@ -191,32 +191,32 @@ def _looks(names: Sequence[str]) -> list[_Look]:
 
     def series_look(name: str, stem: str) -> _Look:
         if "#" not in stem or _SPARE_INPUT.fullmatch(stem):
-            return _Look.STRANGER
+            return _Look.UNKNOWN
         least = _LEAST_SERIES if stem[1:2] == "#" else 2
         is_contact = _DEPTH.fullmatch(name) or (sizes[stem] >= least and _SHORT_STEM.fullmatch(stem))
-        return _Look.SERIES if series_rule or is_contact else _Look.STRANGER
+        return _Look.SERIES if series_rule or is_contact else _Look.UNKNOWN
 
     return [look or series_look(name, stem) for look, name, stem in zip(plain, names, stems, strict=True)]
 
 
-def _by_company(
+def _by_majority(
     names: Sequence[str], looks: dict[int, _Look], n_derived: int, labelled: set[int]
 ) -> dict[int, Judgement]:
-    """Leave out the strangers if they are outnumbered, or if others are ``labelled`` as EEG and they are not.
+    """Leave out the unknown labels if they are outnumbered, or if others are ``labelled`` as EEG and they are not.
 
     Whatever is used but unlike the rest is in doubt.
     """
     counts = Counter(looks.values())
-    n_trusted = len(looks) - counts[_Look.STRANGER]
+    n_trusted = len(looks) - counts[_Look.UNKNOWN]
     n_sure = counts[_Look.ELECTRODE] + counts[_Look.NUMBERED]
-    families = {_stem(names[i]).rstrip("xyz") for i, look in looks.items() if look is _Look.STRANGER}
+    families = {_stem(names[i]).rstrip("xyz") for i, look in looks.items() if look is _Look.UNKNOWN}
     is_cap = counts[_Look.ELECTRODE] >= _LEAST_CAP and any(name.endswith("z") for name in names)
     outnumbered = n_trusted >= 2 and n_trusted + n_derived > len(families)
     verdicts = {}
     for index, look in looks.items():
-        if look is _Look.STRANGER and (outnumbered or (len(labelled) >= 2 and index not in labelled)):
+        if look is _Look.UNKNOWN and (outnumbered or (len(labelled) >= 2 and index not in labelled)):
             verdicts[index] = Judgement(False, "unlike the names of the EEG channels")
-        elif look is _Look.STRANGER:
+        elif look is _Look.UNKNOWN:
             verdicts[index] = Judgement(True, look.value, doubtful=n_sure > 0)
         else:
             in_minority = look is not _Look.ELECTRODE and (is_cap or counts[_Look.ELECTRODE] > counts[look])

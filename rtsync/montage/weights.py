@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.errors import InputError, log
+from rtsync.errors import InputError, listing, log
 from rtsync.montage import Weights, electrodes
 from rtsync.paths import existing
+from rtsync.text import numbers
 from rtsync.text.lines import Row
 from rtsync.text.table import TOTAL, Table
 
@@ -76,11 +78,14 @@ def _read(path: Path) -> Entries:
     """A matrix with a row for each new channel. Its transpose and a list of triples are recognised too."""
     table = Table(path, "a table of weights", f"{_NEW_CHANNEL}|{_OLD_CHANNEL}|weights?")
     header, rows = table.header, table.rows
-    numeric = [column for column in range(table.width) if table.holds_numbers(column)]
-    texts = [c for c in range(table.width) if c not in numeric and any(row.cell(c) for row in rows)]
-    if len(texts) >= 2 and len(weighing := [c for c in numeric if not header or header[c]]) == 1:
+    filled = [column for column in range(table.width) if any(row.cell(column) for row in rows)]
+    numeric = [column for column in filled if any(numbers.is_number(row.cell(column)) for row in rows)]
+    texts = [column for column in filled if column not in numeric]
+    if len(texts) >= 2 and len(weighing := [column for column in numeric if not header or header[column]]) == 1:
         return _from_triples(table, texts, weighing[0])
-    if not header and rows and all(rows[0].cell(column).isdecimal() for column in numeric):  # Numbered channels.
+    if table.width == 3 and texts == [1] and not any(electrodes.sites(header)):  # The new channels have numbers.
+        return _from_triples(table, [0, 1], 2)
+    if not header and rows and all(rows[0].cell(column).isdecimal() for column in filled[1:]):  # Numbered channels.
         header, rows = [rows[0].cell(column) for column in range(table.width)], rows[1:]
     if not (header and rows and numeric):
         raise InputError(f"{path} holds no weights with names: {_LAYOUT}")
@@ -93,6 +98,8 @@ def _read(path: Path) -> Entries:
     names = others[0] if named is None else named
     # Notes are left out, and so is a first column that only counts the rows.
     columns = [c for c in range(table.width) if c != names and (is_site[c] or (c in numeric and (c or header[0])))]
+    if notes := [header[column] for column in texts if column not in (names, *columns)]:
+        log.info("%s: the columns that hold no numbers are left out: %s", path, listing(notes))
     across, down = [header[column] for column in columns], [row.cell(names) for row in rows]
     matrix = np.array([[_cell_weight(table, row, column) for column in columns] for row in rows])
     down, matrix = _without_totals(path, down, matrix)
@@ -108,9 +115,11 @@ def _from_triples(table: Table, texts: list[int], weights: int) -> Entries:
     new = next(column for column in texts if column != old) if new is None else new
     old = next(column for column in texts if column != new) if old is None else old
     entries: dict[str, list[tuple[str, float]]] = {}
+    spellings: dict[str, str] = {}
     for row in table.rows:
-        if not TOTAL.fullmatch(row.cell(new)):
-            entries.setdefault(row.cell(new), []).append((row.cell(old), _cell_weight(table, row, weights)))
+        name = spellings.setdefault(unicodedata.normalize("NFKC", row.cell(new)).casefold(), row.cell(new))
+        if not TOTAL.fullmatch(name):
+            entries.setdefault(name, []).append((row.cell(old), _cell_weight(table, row, weights)))
     return list(entries.items())
 
 

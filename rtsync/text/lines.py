@@ -21,9 +21,10 @@ _BLANK = ' \t,;|"\xa0\ufeff\x1a\0\n'
 _COMMENT = re.compile(r'[\s",;]*(%|#(?!n/a|num!|value!|div/0!))', re.IGNORECASE)
 _ARCHIVE_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError)
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # The less likely a mark is to stand inside a cell, the earlier it comes.
-_PROBED_LINES = 12
+_PROBED_LINES = 12  # Enough that one odd line does not decide on the separator.
 PROBED_CELLS = 200  # Of a line: enough to tell numbers from names.
 _BATCH_CHARACTERS = 1 << 16
+# The head reaches well beyond any title, but has fewer lines where they are very long.
 _HEAD_LINES = 300
 _LEAST_HEAD_LINES = 12
 _HEAD_CHARACTERS = 4_000_000
@@ -157,6 +158,15 @@ def split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
+
+
+def has_open_quote(line: str, separator: str) -> bool:
+    """Whether a line ends inside a quoted cell, as when a spreadsheet's cell holds a line break."""
+    if '"' not in line:
+        return False
+    mark, opened = r"\s" if separator == " " else re.escape(separator), r' *"(?:[^"]|"")*+'
+    whole_cell = rf'(?:{opened}"|(?! *"))[^{mark}]*+{mark}'
+    return bool(re.fullmatch(rf"(?:{whole_cell})*+{opened}", line))
 
 
 def cell_of(row: list[str], column: int) -> str:

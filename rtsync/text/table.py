@@ -1,7 +1,7 @@
 """Reads a table with named columns, however it was typed or saved.
 
 Results, weights, positions and events are read with ``Table``. Recordings, which are larger and whose devices write
-stranger headers, are read with the functions below it.
+odder headers, are read with the functions below it.
 """
 
 import re
@@ -16,7 +16,18 @@ from pathlib import Path
 from rtsync import limits
 from rtsync.errors import InputError, log
 from rtsync.text import numbers
-from rtsync.text.lines import PROBED_CELLS, Row, TextFile, find_separator, is_blank, is_comment, read_head, split, tidy
+from rtsync.text.lines import (
+    PROBED_CELLS,
+    Row,
+    TextFile,
+    find_separator,
+    has_open_quote,
+    is_blank,
+    is_comment,
+    read_head,
+    split,
+    tidy,
+)
 
 _UNIT = re.compile(
     r"[(\[]?([cmunµμ]?[vsm]|(micro|milli|centi)?(volt|second|metre|meter)s?|m?sec|samples|deg(rees)?|°|g|-)[)\]]?",
@@ -52,7 +63,7 @@ class Table:
         rows = list(islice(self._split(first_line=1), len(head)))
         comments = [Row(n, header_cells(text, self._separator)) for n, text in head if is_comment(text)]
         header, rows = _header_and_body(rows, comments, names)
-        self.header = _with_corner(header, rows)
+        self.header = _with_corner(header, rows, self._separator)
         """The names of the columns as they are written. It is empty if the table has none."""
         self._units = rows.pop(0) if header and rows and _gives_units(rows[0]) else Row(0, [])
         self._first_rows = rows[:_MARK_ROWS]
@@ -129,8 +140,6 @@ class Table:
         return decimal_marks(self.name, rows, [column for column in range(self.width) if _holds_numbers(rows, column)])
 
     def _split(self, first_line: int) -> Iterator[Row]:
-        mark = r"\s" if self._separator == " " else re.escape(self._separator)
-        open_quote = re.compile(rf'(?:(?: *"(?:[^"]|"")*+"|(?! *"))[^{mark}]*+{mark})*+ *"(?:[^"]|"")*+')
         lines, size = enumerate(self._text.lines(), 1), 0
         for number, line in lines:
             if (size := size + len(line)) > self._limit_bytes:
@@ -138,7 +147,7 @@ class Table:
             if number < first_line or is_blank(line) or is_comment(line) or is_rule(line):
                 continue
             more = islice(lines, _MOST_CELL_LINES)
-            while '"' in line and open_quote.fullmatch(line):
+            while has_open_quote(line, self._separator):
                 if (following := next(more, None)) is None:
                     raise InputError(f"{self.name}, line {number}, opens a quote and never closes it: mend the line")
                 line += following[1]
@@ -171,11 +180,11 @@ def _header_and_body(rows: list[Row], comments: list[Row], names: str) -> tuple[
     return [_QUOTED.sub(r"\1", name) for name in _trimmed(header.cells)], [r for r in rows if r.number > header.number]
 
 
-def _with_corner(header: list[str], rows: list[Row]) -> list[str]:
-    """R gives no name to a first column that names or counts the rows."""
+def _with_corner(header: list[str], rows: list[Row], separator: str) -> list[str]:
+    """R leaves a first column of names or counts unnamed. But a count before a comma may be half of a number."""
     if not (header and header[0] and rows and all(len(row.cells) > len(header) for row in rows)):
         return header
-    counts = [row.cell(0) for row in rows] == [str(n + 1) for n in range(len(rows))]
+    counts = separator != "," and [row.cell(0) for row in rows] == [str(n + 1) for n in range(len(rows))]
     names_numbers = not _holds_numbers(rows, 0) and _holds_numbers(rows, len(header))
     has_more = any(row.cell(len(header)) for row in rows)
     return ["", *header] if has_more and (counts or names_numbers) else header

@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -169,3 +170,30 @@ def test_a_failed_write_keeps_the_old_file(failure, tmp_path):
         file.write(b"half")
         raise failure
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_durations_and_sources_of_markers_come_back(tmp_path):
+    frames = part(MIXED, markers=[(1.0, "rest", 32.0, "cues"), (2.0, "blink")])
+    rtsync.save(rtsync.Frames.concatenate([frames]), tmp_path / "a.npz")
+    loaded = rtsync.load(tmp_path / "a.npz")
+    assert loaded.markers == [(1.0, "rest"), (2.0, "blink")]
+    assert loaded.marker_details == [(1.0, "rest", 32.0, "cues"), (2.0, "blink", 0.0, "")]
+
+
+@pytest.mark.parametrize("locked", ["a.csv", "a.markers.json"])
+@pytest.mark.parametrize("markers", [[], [(2.0, "new")]])
+def test_a_locked_table_keeps_its_markers_and_the_new_one_gets_its_own(locked, markers, tmp_path, monkeypatch):
+    old, new, rename = part(MIXED, slice(3), markers=MARKERS), part(MIXED, markers=markers), Path.replace
+    rtsync.save(old, tmp_path / "a.csv")
+
+    def as_on_windows(path, target):
+        if locked in (path.name, target.name):
+            raise PermissionError(13, "Permission denied")
+        return rename(path, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.raises(ValueError, match="kept as a-2.csv"):
+        rtsync.save(new, tmp_path / "a.csv")
+    assert_same(rtsync.load(tmp_path / "a.csv"), old)
+    assert_same(rtsync.load(tmp_path / "a-2.csv"), new)
+    assert len(list(tmp_path.iterdir())) == 3 + len(markers)

@@ -121,6 +121,10 @@ def test_a_new_channel_is_nan_while_one_that_it_draws_on_is_bad():
         "# from MNE\nC3 C4 Cz O1 O2\nleft 1 0 -1 0 0\nright 0 1 -1 0 0\nback 0 0 0 .5 .25",
         "channel\tleft\tright\tback\nC3\t1\t0\t0\nC4\t0\t1\t0\nCz\t-1\t-1\t0\nO1\t0\t0\t0.5\nO2\t0\t0\t0.25\n",
         "name,channel,weight\nleft,C3,1\nleft,Cz,-1\nright,C4,1\nright,Cz,-1\nback,O1,0.5\nback,O2,0.25\n",
+        "weight,channel,name,note\n1,C3,left,\n-1,Cz,LEFT,ok\n1,C4,right,\n-1,Cz,right,\n.5,O1,back,\n.25,O2,back,\n",
+        'note,C3,C4,Cz,name,O1,O2\n"a, b",1,0,-1,left,0,0\n,0,1,-1,right,0,0\nnew,0,0,0,back,.5,.25\n,1,1,-2,Total,,\n',
+        "Weights\n,name,C3,C4,Cz,O1,O2,Sum\n0,left,1,,-1,,,0\n1,right,,1,-1,,,0\n2,back,,,,.5,.25,.75\n",
+        ";C3;C4;Cz;O1;O2;Notiz\nleft;1;0;-1;0;0;gut\nright;0;1;-1;0;0\nback;0;0;0;0,500;0,250\n;1;1;-2;0,5;0,25\n",
     ],
 )
 def test_a_file_of_weights_however_saved_and_results_hold_the_weights(text, tmp_path):
@@ -129,6 +133,19 @@ def test_a_file_of_weights_however_saved_and_results_hold_the_weights(text, tmp_
     rtsync.save(frames, tmp_path / "result.npz")
     (tmp_path / "weights.csv").unlink()
     assert {name: dict(row) for name, row in rtsync.load(tmp_path / "result.npz").settings.spatial} == WEIGHTS
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("name,C3,C4\nsum,1,1\ndifference,1,-1", ["sum", "difference"]),
+        ("component,channel,weight\n1,C3,1\n1,C4,1\n2,C3,1", ["1", "2"]),
+        ("IC,1,2\n1,0.5,1\n2,1,0.5", ["1", "2"]),
+    ],
+)
+def test_new_channels_may_have_any_name(text, names, tmp_path):
+    (tmp_path / "weights.csv").write_text(text)
+    assert [name for name, _ in Settings(spatial=tmp_path / "weights.csv").spatial] == names
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,8 @@ from rtsync.frames import Frames, Layout, Origin
 from rtsync.measures import MEASURES
 from rtsync.text.table import Table
 
+_TEXT_PER_BYTE = 4  # A value of four bytes takes up to 16 characters.
+
 
 def write(frames: Frames, file: BinaryIO) -> None:
     # Every header cell starts with a measure's name, so no label can be taken for a formula.
@@ -37,7 +39,7 @@ def write(frames: Frames, file: BinaryIO) -> None:
 
 
 def read(path: Path, markers: Sequence[tuple[float, str]]) -> Frames:
-    table = Table(path, "a result", r"time|\w+:.+:.+", limits.MAX_RESULT_BYTES)
+    table = Table(path, "a result", r"time|\w+:.+:.+", _TEXT_PER_BYTE * limits.MAX_RESULT_BYTES)
     origin, columns = _read_header(path, table.header)
     if (time := table.find("time")) is None:
         raise _not_a_result(path)

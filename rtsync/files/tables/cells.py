@@ -14,12 +14,12 @@ from rtsync.errors import InputError
 from rtsync.files.tables.header import Header
 from rtsync.files.tables.shape import Shape
 from rtsync.text import numbers
-from rtsync.text.lines import Text, is_blank, is_comment, split, tidy
+from rtsync.text.lines import Text, has_open_quote, is_blank, is_comment, split, tidy
 from rtsync.text.table import decimal_marks, no_number, wrong_width
 
 NOTES = -1
 """The key in ``Rows.texts`` for what an event's row says in columns of numbers, or beyond the last column."""
-_BLOCK_CELLS = 400_000
+_BLOCK_CELLS = 400_000  # A few megabytes, so that memory does not grow with the file.
 _PIECE_LINES = 512  # What NumPy is given at once, and so the most that one odd line makes it read twice.
 _DENSE = 8  # Odd lines that come closer together than this are taken in runs.
 _EMPTY_RUN = 4  # Fewer rows of empty cells than this are only spacing.
@@ -118,7 +118,7 @@ class Parser:
 
     def _by_cell(self, lines: list[str], places: Sequence[int]) -> Rows:
         width, rows, kept = self._roles.width, [], []
-        for blank, run in groupby(zip(places, lines, strict=False), key=lambda entry: is_blank(entry[1])):
+        for blank, run in groupby(self._whole_rows(lines, places), key=lambda entry: is_blank(entry[1])):
             entries = list(run)
             if blank:
                 entries = self._lost_samples(entries)
@@ -129,6 +129,21 @@ class Parser:
                     kept.append(place)
         cells = np.array(rows, object).reshape(len(rows), width + 1)
         return self._from_fields({column: cells[:, column] for column in (*range(width), NOTES)}, kept)
+
+    def _whole_rows(self, lines: list[str], places: Sequence[int]) -> list[tuple[int, str]]:
+        """The lines with their numbers, joined where a quoted cell goes on. No sample is swallowed by an open quote."""
+        rows: list[tuple[int, str]] = []
+        for place, line in zip(places, lines, strict=False):
+            goes_on = rows and has_open_quote(rows[-1][1], self._separator)
+            if (
+                goes_on
+                and numbers.is_word(split(line, self._separator)[0])
+                and ('"' in line or self._separator not in line)
+            ):
+                rows[-1] = rows[-1][0], rows[-1][1] + line
+            else:
+                rows.append((place, line))
+        return rows
 
     def _lost_samples(self, blanks: list[tuple[int, str]]) -> list[tuple[int, str]]:
         """Without a clock to tell, a run of rows of empty cells stands for lost samples."""

@@ -41,7 +41,7 @@ def named_channels(header: Header, shape: Shape, device: Device) -> list[Channel
         else:
             kind = TIME if _TIME.search(label) else "Text" if column in shape.text else ""
         channels.append(Channel(label, kind, unit))
-    return _without_steady_strangers(channels, shape)
+    return _without_steady_unknowns(channels, shape)
 
 
 def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
@@ -77,7 +77,7 @@ def _device_channels(layout: ExportLayout, room: int, notes: str) -> list[Channe
     return [Channel(layout.label.format(n), "EEG") for n in range(count)]
 
 
-def _without_steady_strangers(channels: Sequence[Channel], shape: Shape) -> list[Channel]:
+def _without_steady_unknowns(channels: Sequence[Channel], shape: Shape) -> list[Channel]:
     """Where the labels leave a doubt, the values may settle it."""
     channels = list(channels)
     for column, verdict in enumerate(choose_channels(channels, Settings()).verdicts):

@@ -13,7 +13,7 @@ from rtsync.files.tables.marker_columns import MarkerColumn, marker_text
 from rtsync.text import numbers
 from rtsync.text.lines import cell_of
 
-_EVEN = 0.3  # The share of the usual step by which most steps of even stamps stay within it.
+_EVEN = 0.3  # The share of the usual step by which most steps of even timestamps stay within it.
 _ROOM = 1.5  # Usual steps between two samples that leave room for a lost one.
 
 

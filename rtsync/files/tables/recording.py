@@ -26,13 +26,13 @@ from rtsync.settings import Settings
 from rtsync.text.lines import Line, Text, TextFile, is_comment, read_head
 
 _FIRST_ROWS, _FIRST_CELLS = 20_000, 2_000_000  # The first samples, whose times give the rate, end at either.
-_SLOWEST = 5.0  # Rows a second that could still be EEG.
-_AGREE = 0.02
-_FEW = 0.02  # Up to this share of rows that are no samples, the number of lines is length enough.
+_SLOWEST_HZ = 5.0  # Rows a second that could still be EEG.
+_AGREEING_SHARE = 0.02  # The share by which the measured rate may differ from one that is only hinted at.
+_FEW_SHARE = 0.02  # Up to this share of rows that are no samples, the number of lines is length enough.
 _MEASURED = "the time column"
 
 
-class _Table(NamedTuple):
+class _Outline(NamedTuple):
     """A table as far as its first lines show it."""
 
     text: Text
@@ -82,7 +82,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
     roles = _roles(table, _emptied(channels, unused), time, settings)
     parser = Parser(table.text, shape, table.header, roles)
     survey = _survey(parser, roles, unused, whole=False)
-    if not survey.is_whole and (survey.empty or survey.n_samples < (1 - _FEW) * survey.n_rows):
+    if not survey.is_whole and (survey.empty or survey.n_samples < (1 - _FEW_SHARE) * survey.n_rows):
         survey = _survey(parser, roles, unused, whole=True)
     channels = _emptied(channels, survey.empty)
 
@@ -114,7 +114,7 @@ def read_table(path: Path, settings: Settings) -> Recording:
     return Recording(file.inner.stem, sfreq, channels, length, blocks, has_markers, origin, triggers=())
 
 
-def _open(file: TextFile, settings: Settings) -> _Table:
+def _open(file: TextFile, settings: Settings) -> _Outline:
     given = settings.header_line
     text: Text = file
     head = read_head(text, after=given or 0)
@@ -138,7 +138,7 @@ def _open(file: TextFile, settings: Settings) -> _Table:
     header = _header(text.name, head, shape, device, titles, settings)
     if header.names is None and settings.labels and len(settings.labels) == shape.width:
         header, device = header._replace(names=list(settings.labels)), devices.UNKNOWN
-    return _Table(text, shape, header, device, notes, titles)
+    return _Outline(text, shape, header, device, notes, titles)
 
 
 def _header(
@@ -160,7 +160,7 @@ def _header(
     return no_header(shape)
 
 
-def _chosen(table: _Table, channels: list[Channel], settings: Settings) -> list[int]:
+def _chosen(table: _Outline, channels: list[Channel], settings: Settings) -> list[int]:
     try:
         chosen = list(choose_channels(channels, settings).selection.indices)
     except InputError:  # Whoever makes the choice in earnest reports this, once empty columns are known too.
@@ -177,7 +177,7 @@ def _emptied(channels: list[Channel], empty: set[int]) -> list[Channel]:
     return [channel._replace(kind="Empty") if column in empty else channel for column, channel in enumerate(channels)]
 
 
-def _roles(table: _Table, channels: list[Channel], time: int | None, settings: Settings) -> Roles:
+def _roles(table: _Outline, channels: list[Channel], time: int | None, settings: Settings) -> Roles:
     """The rows that hold the chosen channels are the samples."""
     numeric = [column for column in range(len(channels)) if column not in table.shape.text]
     signals = [
@@ -201,7 +201,7 @@ def _samples(parser: Parser, roles: Roles, sorter: Sorter) -> Iterator[Samples]:
 def _survey(parser: Parser, roles: Roles, maybe_empty: set[int], whole: bool) -> _Survey:
     """Look through the first samples, or the ``whole`` table."""
     times, n_samples, n_rows, empty, has_events = [np.empty(0)], 0, 0, set(maybe_empty), False
-    sorter, is_whole = Sorter(roles, _SLOWEST, None), True  # The rate is not known yet.
+    sorter, is_whole = Sorter(roles, _SLOWEST_HZ, None), True  # The rate is not known yet.
     for block in _samples(parser, roles, sorter):
         if n_samples < _FIRST_ROWS and block.times is not None:
             times.append(block.times)
@@ -216,23 +216,23 @@ def _survey(parser: Parser, roles: Roles, maybe_empty: set[int], whole: bool) ->
     return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, longest_hold, is_whole)
 
 
-def _stated_rate(table: _Table) -> float | None:
+def _stated_rate(table: _Outline) -> float | None:
     rates = clock.stated_rate(table.notes)
     if len(rates) > 1:
         raise InputError(f"{table.text.name} states several sampling rates: give the EEG's with --sfreq")
     return rates[0] if rates else None
 
 
-def _hinted_rate(table: _Table) -> float | None:
+def _hinted_rate(table: _Outline) -> float | None:
     """A rate in a title may be of another stage of the data, so the time column goes before it."""
     rates = clock.stated_rate(table.titles)
     return rates[0] if len(rates) == 1 else table.device.sfreq
 
 
-def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple[float, str]:
+def _rate(table: _Outline, stated: float | None, pace: clock.Pace | None) -> tuple[float, str]:
     """The sampling rate, and where it came from."""
     name, hinted = table.text.name, _hinted_rate(table)
-    if pace and pace.sfreq < _SLOWEST:
+    if pace and pace.sfreq < _SLOWEST_HZ:
         remedy = table.device.if_slow or "record every sample, or if the times are wrong, give --time-column none"
         slow = f"{name} has a row every {1 / pace.sfreq:.2g} s, and that recording interval is too slow for EEG"
         if stated is None:
@@ -240,7 +240,7 @@ def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple
         log.warning("%s: %s", slow, remedy)
     if stated:
         return stated, "the file's header"
-    if hinted and (pace is None or abs(pace.sfreq / hinted - 1) < _AGREE):
+    if hinted and (pace is None or abs(pace.sfreq / hinted - 1) < _AGREEING_SHARE):
         return hinted, f"the {table.device.name}'s only rate" if hinted == table.device.sfreq else "the file's header"
     if pace is None:
         raise InputError(
@@ -250,13 +250,13 @@ def _rate(table: _Table, stated: float | None, pace: clock.Pace | None) -> tuple
     return pace.sfreq, _MEASURED
 
 
-def _check_eeg_is_known(table: _Table, settings: Settings, pace: clock.Pace | None) -> None:
+def _check_eeg_is_known(table: _Outline, settings: Settings, pace: clock.Pace | None) -> None:
     if table.header.names is None and not (table.device.layout or settings.channels or settings.labels):
         lacks = f"{table.text.name} has no header, so --sfreq and --channels must say what it holds"
         likely = columns.likely_eeg(table.shape)
         hint = f"the columns of EEG counted from 0, which by their values may be --channels {likely[0]}-{likely[-1]}"
         if pace:
-            raise InputError(f"{lacks}. Its stamps give {pace.sfreq:g} Hz, so just give {hint}")
+            raise InputError(f"{lacks}. Its timestamps give {pace.sfreq:g} Hz, so just give {hint}")
         raise InputError(f"{lacks}: give the rate, and {hint}")
 
 

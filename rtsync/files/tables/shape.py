@@ -20,7 +20,7 @@ from rtsync.text.lines import (
     split,
 )
 
-_BODY_CELLS = 10_000
+_BODY_CELLS = 10_000  # Enough to tell what each column holds, and few enough to look at one by one.
 _LEAST_BODY_ROWS = 8
 _LEAST_TURNED = 32  # Samples in a row, if the rows are to be channels.
 _NUMBERS_IN_TEXT = 0.2  # The share of numbers up to which a column is one of text.

@@ -58,7 +58,7 @@ class Stream:
         return self.description.n_channels * (np.dtype(FORMATS[kind]).itemsize if kind in FORMATS else 2)
 
 
-class _Chunk(NamedTuple):
+class _XdfChunk(NamedTuple):
     tag: int
     stream: int
     start: int
@@ -137,7 +137,7 @@ class XdfFile:
             self.holes.append(self.size)
         self.holes.sort()
 
-    def _chunk(self, head: bytes, at: int) -> _Chunk | None:
+    def _chunk(self, head: bytes, at: int) -> _XdfChunk | None:
         """The chunk that starts with these bytes, if they agree with one another and with their stream."""
         found = read_length(head, 0)
         if found is None or found[0] < 2 or len(head) < found[1] + 2:
@@ -147,7 +147,7 @@ class XdfFile:
         if not 0 < tag < 256 or length - 2 != _FIXED_SIZES.get(tag, length - 2):
             return None
         if tag not in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER):
-            return _Chunk(tag, 0, at + tag_at + 2, stop)
+            return _XdfChunk(tag, 0, at + tag_at + 2, stop)
         content_at = tag_at + 6
         number = int.from_bytes(head[tag_at + 2 : content_at], "little")
         if length < 6 or (number in self.streams) == (tag == _STREAM_HEADER):
@@ -155,12 +155,12 @@ class XdfFile:
         if tag == _SAMPLES:
             counted = read_length(head, content_at)
             fits = counted and _holds(self.streams[number], counted[0], stop - at - counted[1])
-            return _Chunk(tag, number, at + counted[1], stop, counted[0]) if counted and fits else None
+            return _XdfChunk(tag, number, at + counted[1], stop, counted[0]) if counted and fits else None
         if tag == _STREAM_HEADER and not _XML.match(head, content_at):
             return None
-        return _Chunk(tag, number, at + content_at, stop)
+        return _XdfChunk(tag, number, at + content_at, stop)
 
-    def _take(self, file: BufferedIOBase, chunk: _Chunk) -> bool:
+    def _take(self, file: BufferedIOBase, chunk: _XdfChunk) -> bool:
         """Note what a chunk holds, and say whether it made sense."""
         if chunk.tag == _SAMPLES:
             stream = self.streams[chunk.stream]
@@ -196,7 +196,7 @@ class XdfFile:
 
 
 def _holds(stream: Stream, count: int, size: int) -> bool:
-    """Whether ``count`` samples can take ``size`` bytes. Each has a flag, perhaps a stamp, and its values."""
+    """Whether ``count`` samples can take ``size`` bytes. Each has a flag, perhaps a timestamp, and its values."""
     spare = size - count * (1 + stream.sample_bytes)
     if stream.description.format == "string":
         return spare >= 0

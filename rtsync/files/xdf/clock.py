@@ -1,4 +1,4 @@
-"""Puts a stream's stamps on the recorder's clock as pyxdf does, but a block at a time."""
+"""Puts a stream's timestamps on the recorder's clock as pyxdf does, but a block at a time."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from rtsync.files.xdf.samples import LATEST_STAMP
 
 # pyxdf's defaults: a reset moves both the time and the offset by this many deviations, and this many seconds.
 _TIME_GLITCH, _OFFSET_GLITCH = (5, 5.0), (10, 1.0)
-_ANOMALY = 10.0  # Times the usual interval, or standard deviations, by which a last offset is junk.
-_MAD_TO_DEVIATION = 1.4826
+_ANOMALY = 10.0  # Times the usual interval, or standard deviations, by which a last offset is an outlier.
+_MAD_TO_DEVIATION = 1.4826  # For a normal distribution.
 _HUBER_S = 1e-4  # An offset that lies further than this from the line pulls on it no harder. pyxdf's default.
 # With few and rough offsets, many lines fit almost alike. So it takes pyxdf's number of rounds to find pyxdf's line.
 _ROUNDS = 1000
@@ -36,15 +36,15 @@ class ClockOffsets:
         measured = np.array(offsets).reshape(-1, 2)
         measured = measured[(np.abs(measured) < LATEST_STAMP).all(axis=1)]
         self.most_samples = stream.count
-        # An outlet that is closed under an inlet can leave a sample and an offset of junk.
-        if stream.stated_count is not None and stream.stated_count < self.most_samples and _ends_in_junk(measured):
+        # An outlet that is closed under an inlet can leave a last sample and a last offset that mean nothing.
+        if stream.stated_count is not None and stream.stated_count < self.most_samples and _ends_in_outlier(measured):
             measured, self.most_samples = measured[:-1], stream.stated_count
         self._spans = [_fit(part) for part in np.split(measured, _resets(measured))] if len(measured) else []
 
     def correct(self, stamps: NDArray[np.float64], span: int = 0) -> tuple[NDArray[np.float64], int]:
-        """The recorder's times for the next stamps, and the ``span`` to give with those that follow.
+        """The recorder's times for the next timestamps, and the ``span`` to give with those that follow.
 
-        A span ends at the first stamp that lies nearer to the start of the next one than to its own end.
+        A span ends at the first timestamp that lies nearer to the start of the next one than to its own end.
         """
         parts = []
         while span + 1 < len(self._spans):
@@ -57,7 +57,7 @@ class ClockOffsets:
         return np.concatenate([*parts, self._spans[span].apply(stamps) if self._spans else stamps]), span
 
     def at_end(self, stamp: float) -> float:
-        """The recorder's time for a stamp that follows the last reset."""
+        """The recorder's time for a timestamp that follows the last reset."""
         return float(self._spans[-1].apply(np.array(stamp))) if self._spans else stamp
 
 
@@ -74,7 +74,7 @@ def _glitches(steps: NDArray[np.float64], deviations: float, seconds: float) -> 
     return excess > max(deviations * np.median(excess), seconds)
 
 
-def _ends_in_junk(measured: NDArray[np.float64]) -> bool:
+def _ends_in_outlier(measured: NDArray[np.float64]) -> bool:
     if len(measured) < 3:
         return False
     intervals, earlier = np.diff(measured[:, 0]), measured[:-1, 1]

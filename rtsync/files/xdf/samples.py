@@ -1,4 +1,4 @@
-"""Reads the samples of one stream of an XDF file, a block at a time, with the stamps of the stream's own clock."""
+"""Reads the samples of one stream of an XDF file, a block at a time, with the timestamps of the stream's own clock."""
 
 import struct
 from bisect import bisect_left
@@ -13,10 +13,10 @@ from rtsync.files.recording import Block, block_length
 from rtsync.files.xdf.chunks import FORMATS, STAMP_BYTES, Stream, XdfFile, read_length
 
 LATEST_STAMP = 1e16
-"""No clock gets this far, even in microseconds: a stamp beyond it is damage."""
+"""No clock gets this far, even in microseconds: a timestamp beyond it is damage."""
 _STAMPED, _LOST = bytes([STAMP_BYTES]), b"\0"
 _STAMP = struct.Struct("<d")
-_JUMP = 1.5  # Periods from one stamp to the next that show a loss.
+_LOSS_PERIODS = 1.5  # Periods from one timestamp to the next that show a loss.
 
 
 def number_blocks(xdf: XdfFile, stream: Stream, first_chunk: int = 0) -> Iterator[Block]:
@@ -32,7 +32,7 @@ def number_blocks(xdf: XdfFile, stream: Stream, first_chunk: int = 0) -> Iterato
             rows, n_lost = _stamped_rows(content, n_bytes, count, stream, last, torn)
             if not rows:
                 continue
-            follows_on = content[:1] == _STAMPED and abs(_STAMP.unpack_from(rows, 1)[0] - last) < _JUMP * period
+            follows_on = content[:1] == _STAMPED and abs(_STAMP.unpack_from(rows, 1)[0] - last) < _LOSS_PERIODS * period
             gap = spoilt or (last_start is not None and _has_hole(xdf, last_start, start) and not follows_on)
             if waiting and (gap or len(waiting) >= size * row_bytes):
                 yield from _blocks(waiting, stream, after_gap)
@@ -47,7 +47,7 @@ def number_blocks(xdf: XdfFile, stream: Stream, first_chunk: int = 0) -> Iterato
 
 
 def text_samples(xdf: XdfFile, stream: Stream) -> tuple[list[list[str]], NDArray[np.float64]]:
-    """The texts and the stamps of a stream of strings, without those that damage has spoilt."""
+    """The texts and the timestamps of a stream of strings, without those that damage has spoilt."""
     rows: list[list[str]] = []
     stamps: list[float] = []
     with xdf.open() as file:
@@ -143,7 +143,7 @@ def _follow(content: bytes, width: int, stamp: float, period: float, all_stamped
 def _sound_bytes(content: bytes, reached: int, row_bytes: int, in_step: bool) -> int:
     """How much of a damaged chunk can be trusted, if its rows could be followed as far as ``reached``.
 
-    Zeros pass for samples without stamps, so the damage begins where they do. Without them, and unless the rows
+    Zeros pass for samples without timestamps, so the damage begins where they do. Without them, and unless the rows
     are known to have been read ``in_step``, nobody can say where it begins.
     """
     zeros = content.find(bytes(row_bytes), 0, reached + row_bytes)
@@ -168,7 +168,7 @@ def _blocks(content: bytearray, stream: Stream, after_gap: bool) -> Iterator[Blo
 
 
 def _finite(stamps: NDArray[np.float64], period: float) -> NDArray[np.float64]:
-    """A stamp that is no time follows from its neighbour."""
+    """A timestamp that is no time follows from its neighbour."""
     known = np.flatnonzero(np.abs(stamps) < LATEST_STAMP)
     if len(known) == len(stamps):
         return stamps
@@ -180,7 +180,7 @@ def _finite(stamps: NDArray[np.float64], period: float) -> NDArray[np.float64]:
 
 
 def _text_sample(content: bytes, at: int, n_channels: int) -> tuple[float | None, list[str], int] | None:
-    """The stamp if there is one, the texts, and the place after them. None if they are damaged."""
+    """The timestamp if there is one, the texts, and the place after them. None if they are damaged."""
     flag, stamp = content[at : at + 1], None
     if flag == _STAMPED and at + STAMP_BYTES < len(content):
         stamp = _STAMP.unpack_from(content, at + 1)[0]

@@ -94,3 +94,8 @@ def test_for_any_other_column_without_a_name_the_advice_works(codes, tmp_path):
     with pytest.raises(ValueError, match="give --markers 3"):
         markers(tmp_path, [], codes)
     assert markers(tmp_path, [], codes, markers="3") == [(600, "2", 0, "3")]
+
+
+def test_a_quoted_marker_may_span_lines_but_an_open_quote_swallows_no_sample(tmp_path):
+    found = markers(tmp_path, ["Marker"], column("", (50, 1, '"left\nhand"'), (700, 1, '"up'), (702, 1, '"down')))
+    assert [marker[:2] for marker in found] == [(50, "left\nhand"), (700, "up"), (702, "down")]
