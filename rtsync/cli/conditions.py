@@ -34,14 +34,14 @@ def with_conditions(required: bool) -> Decorator:
                 raise InputError("--condition stands in place of --events: give one or the other")
             if not (events or condition) and (required or span is not None):
                 raise InputError("name the markers that start trials: give --events A,B, or --condition NAME=PATTERN")
-            return command(events=",".join(events) or _patterns(condition) or None, span=span, **values)
+            return command(events=",".join(events) or patterns_by_name(condition) or None, span=span, **values)
 
         return _EVENTS(_CONDITION(_SPAN(wrapper)))
 
     return decorate
 
 
-def _patterns(conditions: tuple[str, ...]) -> dict[str, list[str]]:
+def patterns_by_name(conditions: tuple[str, ...]) -> dict[str, list[str]]:
     patterns: dict[str, list[str]] = {}
     for condition in conditions:
         name, _, pattern = condition.partition("=")
@@ -49,3 +49,6 @@ def _patterns(conditions: tuple[str, ...]) -> dict[str, list[str]]:
             raise InputError(f"give --condition NAME=PATTERN, such as 'left=left_*', not {condition!r}")
         patterns.setdefault(name.strip(), []).append(pattern)
     return patterns
+
+
+_patterns = patterns_by_name

@@ -81,7 +81,7 @@ def _show_electrodes(recording: "Recording", settings: Settings) -> None:
     from rtsync.montage.channels import select_channels
     from rtsync.offline.analysis import Analysis
 
-    plain = settings.unwired().replace(montage=settings.montage, bands="alpha", band_windows=(), measures="plv", rate=1)
+    plain = Settings(measures="power", **settings.model_dump(include={"channels", "labels", "montage", "mains"}))
     console.announce_compiling()
     try:
         with unheard():
@@ -89,11 +89,13 @@ def _show_electrodes(recording: "Recording", settings: Settings) -> None:
             analysis = Analysis([recording], plain.replace(pairs=[pair] if len(pair) > 1 else None), _JUDGED_SECONDS)
             analysis.run()
     except InputError as error:
-        _say(f"electrodes: not judged, as {error}")
+        _say(f"electrodes: not judged, as {str(error).partition(': ')[0]}")
         return
     faults, is_part = analysis.health.warnings(), recording.most_samples > _JUDGED_SECONDS * recording.sfreq
     heading = "electrodes" + f", in the first {_JUDGED_SECONDS:g} s" * is_part
     _say(f"{heading}:" + " none is noisy or bridged, and none has strong mains" * (not faults))
+    if unusable := analysis.dropouts.summary(analysis.health):
+        faults.append(f"without values: {unusable}")
     for fault in faults:
         _say(f"  {fault}")
 

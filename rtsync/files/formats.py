@@ -3,12 +3,13 @@
 import os
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtsync import limits
 from rtsync.errors import InputError
+from rtsync.files.ant import is_ant, read_ant
+from rtsync.files.edf import read_edf
 from rtsync.files.markers.events import read_events
 from rtsync.files.markers.joining import with_markers, with_source, with_triggers, without_bad
 from rtsync.files.recording import Recording, beside
@@ -104,13 +105,13 @@ def _read(path: Path, settings: Settings) -> Recording:
 
         return (read_npy if suffix == ".npy" else read_mat)(path, settings.sfreq)
     if suffix in (".edf", ".bdf", ".rec"):
-        from rtsync.files.edf import read_edf
-
         return read_edf(path, settings)
+    if suffix == ".cnt" and is_ant(path):
+        return read_ant(path, settings.sfreq)
     if _is_table(path):
         from rtsync.files.tables.recording import read_table
 
-        return replace(read_table(path, settings), triggers=())  # It finds the markers of its columns itself.
+        return read_table(path, settings)
     from rtsync.files.mne_formats import read_mne
 
     return read_mne(path, settings.sfreq)

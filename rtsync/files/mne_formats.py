@@ -12,13 +12,14 @@ from urllib.parse import unquote
 
 import mne
 import numpy as np
+from scipy.io import loadmat
 
 from rtsync.errors import InputError, log
 from rtsync.files.edf import microvolts_in
+from rtsync.files.libraries import check_kind
 from rtsync.files.mne_recording import from_mne, reading
 from rtsync.files.recording import Recording, beside
 
-_ANT_MARKS = (b"RIFF", b"RF64")
 _CNT_HEADER_BYTES, _CNT_ELECTRODE_BYTES, _CNT_CHANNELS = 900, 75, slice(370, 372)
 _CNT_UPPER_SHARE = 0.05  # The upper halves of 32-bit samples are smaller than this share of the lower ones.
 _CNT_COUNTABLE_BYTES = 2e9  # Up to this size, the place of the table of events gives the number of samples.
@@ -32,8 +33,7 @@ def read_mne(path: Path, sfreq: float | None) -> Recording:
     suffix = ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
     with reading(path):
         source = _READERS.get(suffix, _by_name)(path)
-        breaks = _ant_pauses(path, source.n_times) if suffix == ".cnt" else []
-    return from_mne(source, name, sfreq, breaks)
+    return from_mne(source, name, sfreq)
 
 
 def _head(path: Path) -> bytes:
@@ -46,6 +46,7 @@ def _by_name(path: Path) -> Any:
         return mne.io.read_raw(path)
     except ValueError as error:
         if "Unsupported file type" in str(error):
+            check_kind(path)
             raise InputError(f"{path} is in no format that rtsync knows by that name: {_EXPORT}") from None
         raise
 
@@ -69,11 +70,29 @@ def _eeglab(path: Path) -> Any:
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
-        return mne.read_epochs_eeglab(path)
+        return _eeglab_epochs(path)
     named = Path(raw.filenames[0])
     if not raw.preload and named.suffix.lower() == ".fdt" and (own := _own_part(path, named.name, ".fdt")):
         raw.filenames = [own]
     return raw
+
+
+def _eeglab_epochs(path: Path) -> Any:
+    """MNE names an epoch by all the events in it, a response too. It is the one at time 0 that it was cut around."""
+    epochs = mne.read_epochs_eeglab(path)
+    if not any("/" in name for name in epochs.event_id):
+        return epochs
+    try:
+        stored = loadmat(path, simplify_cells=True, variable_names=("EEG", "epoch"))
+    except NotImplementedError:  # MATLAB 7.3. Its names stay as MNE has them, and patterns can pool them.
+        return epochs
+    names = []
+    for epoch in stored.get("EEG", stored)["epoch"]:
+        kinds, distances = np.atleast_1d(epoch["eventtype"]), np.abs(np.atleast_1d(epoch["eventlatency"]))
+        names.append("/".join(dict.fromkeys(map(str, kinds[distances == distances.min()]))))
+    epochs.event_id = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
+    epochs.events[:, 2] = [epochs.event_id[name] for name in names]
+    return epochs
 
 
 def _brainvision(path: Path) -> Any:
@@ -132,10 +151,8 @@ def _bci2000(path: Path, header: str) -> Any:
     return raw.rename_channels(dict(zip(names, map(unquote, listed("ChannelNames", names)), strict=True)), True)
 
 
-def _cnt(path: Path) -> Any:
+def _neuroscan(path: Path) -> Any:
     head = _head(path)
-    if head[:4] in _ANT_MARKS:
-        return mne.io.read_raw_ant(path)
     try:
         return mne.io.read_raw_cnt(path)
     except RuntimeError as error:
@@ -150,18 +167,6 @@ def _cnt(path: Path) -> Any:
     return mne.io.read_raw_cnt(path, data_format="int32" if is_wide else "int16", recompute_n_samples=recount)
 
 
-def _ant_pauses(path: Path, n_samples: int) -> list[int]:
-    """ANT's ``.seg`` has a line for each stretch after the first, which ends in the number of its samples."""
-    segments = beside(path, ".seg")
-    if segments is None:
-        return []
-    lines = [line.split() for line in segments.read_text(encoding="latin-1").splitlines()[1:] if line.strip()]
-    lengths = [int(line[-1]) for line in lines if line[-1].isdecimal()]
-    if len(lengths) < len(lines) or sum(lengths) > n_samples:
-        raise InputError(f"{segments} does not fit {path.name}, whose pauses it should list: mend or remove it")
-    return (n_samples - np.cumsum(lengths[::-1], dtype=int)).tolist()
-
-
 _READERS: dict[str, Callable[[Path], Any]] = {
     ".fif": _fif,
     ".set": _eeglab,
@@ -169,7 +174,7 @@ _READERS: dict[str, Callable[[Path], Any]] = {
     ".ahdr": _brainvision,
     ".eeg": _eeg,
     ".dat": _dat,
-    ".cnt": _cnt,
+    ".cnt": _neuroscan,
     ".raw": lambda path: mne.io.read_raw_egi(path),
     ".egi": lambda path: mne.io.read_raw_egi(path),
     ".data": lambda path: mne.io.read_raw_nicolet(path, "eeg", eog="auto", ecg="auto", emg="auto"),

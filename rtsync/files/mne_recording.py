@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -28,10 +28,9 @@ def reading(name: object) -> Iterator[None]:
         yield
 
 
-def from_mne(source: object, name: str, sfreq: float | None, breaks: Iterable[int] = ()) -> Recording:
-    """``breaks`` are samples before which a gap lies that no annotation shows."""
+def from_mne(source: object, name: str, sfreq: float | None) -> Recording:
     if isinstance(source, mne.io.BaseRaw):
-        return _from_raw(source, name, sfreq or source.info["sfreq"], breaks)
+        return _from_raw(source, name, sfreq or source.info["sfreq"])
     if isinstance(source, mne.BaseEpochs):
         return _from_epochs(source, name, sfreq or source.info["sfreq"])
     raise InputError(
@@ -39,7 +38,7 @@ def from_mne(source: object, name: str, sfreq: float | None, breaks: Iterable[in
     )
 
 
-def _from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float, breaks: Iterable[int]) -> Recording:
+def _from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float) -> Recording:
     channels, gains = _channels(raw)
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
@@ -52,7 +51,7 @@ def _from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float, breaks: Iterable[int
         markers, triggers = _joined(markers, sfreq), []
     if type(raw).__name__ == "RawGDF":
         markers += _rejected_trials(markers, raw.n_times / sfreq, sfreq)
-    recording = annotated(name, sfreq, channels, int(raw.n_times), read, markers, breaks)
+    recording = annotated(name, sfreq, channels, int(raw.n_times), read, markers)
     return replace(recording, triggers=triggers, first_sample=int(raw.first_samp))
 
 
@@ -61,7 +60,7 @@ def _annotations(raw: mne.io.BaseRaw, sfreq: float) -> list[Marker]:
     times = np.clip((notes.onset - raw.first_time) * own_sfreq, 0, raw.n_times - 1) / sfreq
     durations = np.nan_to_num(notes.duration) * own_sfreq / sfreq
     return [
-        Marker(time, str(text), duration or str(text).upper().startswith("BAD_") / sfreq, ANNOTATIONS)
+        Marker(time, str(text), duration, ANNOTATIONS)
         for time, text, duration in zip(times.tolist(), notes.description, durations.tolist(), strict=True)
     ]
 
@@ -106,14 +105,19 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, sfreq: float) -> Recording:
         return epoch[:, first : first + stop - start].T * gains
 
     texts = {code: text for text, code in epochs.event_id.items()}
-    before = -float(epochs.tmin) * epochs.info["sfreq"] / sfreq
+    stretch, seconds = epochs.info["sfreq"] / sfreq, length / sfreq
+    before = -float(epochs.tmin) * stretch
     markers = [
-        Marker(index * length / sfreq + before, texts.get(code, str(code)), length / sfreq - before, EPOCHS)
+        Marker(index * seconds + before, texts.get(code, str(code)), seconds - before, EPOCHS)
         for index, code in enumerate(epochs.events[:, 2].tolist())
     ]
+    for index, notes in enumerate(epochs.get_annotations_per_epoch()):
+        for onset, duration, text in (note[:3] for note in notes if Marker(0, note[2], 1).is_bad):
+            start, stop = np.clip(before + stretch * np.array([onset, onset + duration]), 0, seconds).tolist()
+            markers.append(Marker(index * seconds + start, str(text), stop - start, ANNOTATIONS))
     n_samples = len(epochs) * length
     recording = annotated(name, sfreq, channels, n_samples, read, markers, range(0, n_samples, length))
-    return replace(recording, triggers=(), epoch_seconds=length / sfreq)
+    return replace(recording, triggers=(), epoch_seconds=seconds)
 
 
 def _channels(source: mne.io.BaseRaw | mne.BaseEpochs) -> tuple[list[Channel], NDArray[np.float64]]:

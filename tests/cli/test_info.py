@@ -4,6 +4,7 @@ import pytest
 from rtsync.cli import info
 from rtsync.lsl.library import load_pylsl
 from tests.files.tables.test_exports import signal, write
+from tests.oracles import noise
 from tests.xdf import EegFile
 
 
@@ -55,3 +56,20 @@ def test_neither_a_file_nor_a_stream(shown, monkeypatch):
     monkeypatch.setattr(info, "_LOOK_SECONDS", 0.2)
     with pytest.raises(ValueError, match="nothing.edf does not exist.*No stream has that name"):
         shown("nothing.edf")
+
+
+def test_markers_by_source_sidecars_and_faulty_electrodes(shown, tmp_path):
+    data = 10 * noise(2500, 6) * [1, 1, 30, 1, 1, 0]
+    data[:, 1] = data[:, 0]
+    data[:, 3] += 300 * np.sin(2 * np.pi * 50 * np.arange(2500) / 250)
+    xdf = EegFile(6, 250, labels=["C3", "C4", "O1", "O2", "Fz", "Pz"]).add(data, np.arange(2500) / 250)
+    xdf.samples(xdf.stream("task", "Markers", 1, 0, "string"), [[f"left_{n}"] for n in range(5)], range(5))
+    (tmp_path / "a_events.tsv").write_text("onset\tduration\ttrial_type\n1\t2\tT1\n4\t3\tT1\n")
+    lines = shown(xdf.save(tmp_path / "a.xdf"))
+    assert "beside it: a_events.tsv gives the markers" in lines
+    assert lines[lines.index("markers: 7") + 1 : -1] == [
+        "from task: 5", "MARKER COUNT", "left_* 5", "from events.tsv: 2", "MARKER COUNT DURATION", "T1 2 2 to 3 s",
+    ]  # fmt: skip
+    for fault in ("C3-C4: these electrodes carry one", "O1: noisy", "O2: strong mains", "without values: Pz (flat)"):
+        assert any(line.startswith(fault) for line in lines), fault
+    assert "markers: 5" in shown(tmp_path / "a.xdf", "--markers", "task")

@@ -32,7 +32,7 @@ def labels_of(texts, events):
         (['{"n": 1, "cue": "l"}', '{"n": 2, "cue": "r"}'], {"l": '{"n": *, "cue": "l"}'}, "l"),
         (
             ["Stimulus/S  1", "Stimulus/S 11", "Stimulus/S100", "Response/R  2"],
-            "1,S11,100,r 2".split(","),
+            ["1", "S11", "100", "r 2"],
             "1 S11 100 r 2",
         ),
         (["1", "Stimulus/S  1"], "1", "1"),
@@ -141,6 +141,14 @@ def test_epochs_give_the_trials_of_the_continuous_recording(name, tmp_path):
     trials = trials_of(source)
     assert trials.labels.tolist() == list("ABBA")
     np.testing.assert_allclose(trials.features, trials_of(raw).features, atol=0.03)
+
+
+def test_what_is_marked_as_bad_within_an_epoch_gives_no_trial():
+    raw = run("ABBA")
+    raw.annotations.append(11, 5, "BAD_movement")
+    events = np.array([[400 + 500 * index, 0, 1] for index in range(4)])
+    epochs = mne.Epochs(raw, events, None, -1, 3.5, None, reject_by_annotation=False, verbose="error")
+    assert [trial.reason for trial in trials_of(epochs, events="1").dropped] == ["marked bad"] * 2
 
 
 def test_no_value_reaches_across_epochs():

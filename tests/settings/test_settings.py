@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -13,6 +14,10 @@ def test_defaults():
     assert settings.pairs is settings.reference is None
 
 
+def test_the_docstring_has_every_field():
+    assert re.findall(r"(?m)^(\w+) : ", Settings.__doc__) == list(Settings.model_fields)
+
+
 def test_frozen():
     with pytest.raises(ValueError, match="frozen"):
         Settings().window = 3
@@ -22,6 +27,7 @@ def test_spellings():
     settings = Settings(bands=[" Alpha", (15, 25.0), "15-25 Hz", np.array([0.5, 4])], measures="PLV, wpli")
     assert settings.bands == ("alpha", "15-25", "0.5-4")
     assert settings.measures == ("plv", "wpli")
+    assert {Settings(trigger_mask=mask).trigger_mask for mask in (255, "0255", "0xFF", "0b11111111")} == {255}
     assert Settings(bands=(8, 12), pairs="all", reference="recorded") == Settings(bands="8-12")
 
 
@@ -43,6 +49,10 @@ def test_json_round_trip():
         ({"bands": []}, "at least one"),
         ({"bands": [None]}, "two frequencies"),
         ({"measures": ["pvl"]}, "did you mean 'plv'"),
+        ({"measures": "coherence"}, "did you mean 'coh'.* tangent_power"),
+        ({"measures": "imaginary coherence"}, "did you mean 'imcoh'"),
+        ({"trigger_mask": 0}, "such as 255 or 0xff"),
+        ({"trigger_mask": True}, "such as 255 or 0xff"),
         ({"filter": "linaer"}, "did you mean 'linear'"),
         ({"window": 0}, "window: must be greater than 0"),
         ({"window": 1e9}, "600"),

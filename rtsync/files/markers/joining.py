@@ -35,6 +35,7 @@ def annotated(
 
     If it has timestamps, ``stamps`` gives those of some samples.
     """
+    markers = [_with_true_duration(marker, sfreq) for marker in markers]
     boundaries = [marker for marker in markers if _BREAK.fullmatch(marker.text)]
     # A boundary's duration is what was cut out, but a disconnection's lies in the file.
     moments = np.array([marker.time + marker.duration * marker.is_bad for marker in boundaries])
@@ -50,6 +51,13 @@ def annotated(
             yield Block(read(start, stop), stamps(np.arange(start, stop)) if stamps else None, (), start in gaps)
 
     return with_markers(Recording(name, sfreq, channels, n_samples, blocks), markers)
+
+
+def _with_true_duration(marker: Marker, sfreq: float) -> Marker:
+    """Some formats give a moment the length of one sample. But a moment that is marked as bad needs that length."""
+    if marker.duration * sfreq > 1.5:
+        return marker
+    return marker._replace(duration=(marker.is_bad or marker.text.upper().startswith("BAD_")) / sfreq)
 
 
 def _timed(recording: Recording) -> Iterator[tuple[Block, NDArray[np.float64], bool]]:

@@ -109,7 +109,7 @@ class _Port:
         if not self._is_masked and (foreign := self._lines.foreign(self._sfreq)):
             numbers = [str(line + 1) for line in range(foreign.bit_length()) if foreign >> line & 1]
             log.warning(
-                "%s has codes in which line %s seems to be held by a button, or to float. If so, cues are "
+                "%s has codes in which a button or a floating input seems to take part (line %s). If so, cues are "
                 "misread: give --trigger-mask %d", self._name, listing(numbers), self._lines.mask_without(foreign),
             )  # fmt: skip
         return self._markers(self._brief)
@@ -170,34 +170,3 @@ class _LineUse:
     def mask_without(self, foreign: int) -> int:
         used = int(_BITS[self._high > 0].sum()) & ~foreign
         return ((1 << used.bit_length()) - 1 | _LOW_BYTE) & ~foreign
-
-
-Markers = list[tuple[float, str]]
-
-
-class Triggers:
-    """Follows the trigger channels of one recording. Each change to a code above zero is a marker."""
-
-    def __init__(self, channels: Sequence[Channel]) -> None:
-        found = [index for index, channel in enumerate(channels) if is_trigger(channel)]
-        self.columns = [index for index in found if channels[index].label in _COMBINED] or found
-        self._biosemi = [channels[index].label.strip().lower() in _BIOSEMI for index in self.columns]
-        self._before: NDArray[np.int64] | None = None
-
-    def find(self, data: NDArray) -> list[tuple[int, str]]:
-        """The rows of the next block at which a code begins, with the codes."""
-        if not self.columns or not len(data):
-            return []
-        values = np.nan_to_num(data[:, self.columns].astype(np.float64))
-        codes = np.rint(values.clip(-_LARGEST_CODE, _LARGEST_CODE)).astype(np.int64)
-        codes[:, self._biosemi] &= _BIOSEMI_CODE
-        changed = np.diff(codes, axis=0, prepend=self._resting(codes) if self._before is None else self._before) != 0
-        self._before = codes[-1:]
-        if len(codes) >= _LEAST_SAMPLES:
-            changed &= changed.mean(axis=0) <= _ANALOGUE_SHARE
-        return [(row, str(codes[row, column])) for row, column in np.argwhere(changed & (codes > 0)).tolist()]
-
-    @staticmethod
-    def _resting(codes: NDArray[np.int64]) -> NDArray[np.int64]:
-        """What came before the first sample. A port that is mostly at zero rests there, and others where they are."""
-        return np.where(2 * (codes == 0).sum(axis=0) > len(codes), 0, codes[:1])
