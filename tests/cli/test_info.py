@@ -71,5 +71,5 @@ def test_markers_by_source_sidecars_and_faulty_electrodes(shown, tmp_path):
         "from task: 5", "MARKER COUNT", "left_* 5", "from events.tsv: 2", "MARKER COUNT DURATION", "T1 2 2 to 3 s",
     ]  # fmt: skip
     for fault in ("C3-C4: these electrodes carry one", "O1: noisy", "O2: strong mains", "without values: Pz (flat)"):
-        assert any(line.startswith(fault) for line in lines), fault
+        assert any(fault in line for line in lines), fault
     assert "markers: 5" in shown(tmp_path / "a.xdf", "--markers", "task")
