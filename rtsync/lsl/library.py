@@ -3,7 +3,9 @@
 import ctypes
 import os
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from types import ModuleType
@@ -101,8 +103,14 @@ def now() -> float:
 
 
 def _local_clock() -> float:
-    seconds: float = load_pylsl().local_clock()
-    return seconds
+    return _clock_function()()
+
+
+@cache
+def _clock_function() -> Callable[[], float]:
+    """liblsl's own, since a run reads the clock many times for each frame."""
+    function: Callable[[], float] = load_pylsl().lib.lib.lsl_local_clock
+    return function
 
 
 clock = _local_clock

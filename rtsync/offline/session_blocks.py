@@ -106,8 +106,13 @@ class Course:
         return Score(int(frames.sum()) / self.rate, _mean(own[np.isfinite(own)]), _mean(rewards), blocked)
 
     def block_scores(self) -> list[tuple[RecordedBlock, Score]]:
+        """For the blocks that have frames. Only those with feedback on have a share that was rewarded."""
         scores = ((block, self.score(block.holds(self.times))) for block in self.blocks)
-        return [(block, score) for block, score in scores if score.seconds]
+        return [
+            (block, score if block.feedback == "on" else score._replace(rewarded=math.nan))
+            for block, score in scores
+            if score.seconds
+        ]
 
     def natural_blocks(self) -> list[RecordedBlock]:
         """For a run without a protocol: each baseline and each stretch of training, or else the whole."""

@@ -98,7 +98,7 @@ def _course_figure(course: Course, start: float) -> Figure:
     end = max(x[-1], 1 / unit)
     for index, (block, score) in enumerate(course.block_scores()):
         left, right = np.clip((np.array([block.start, block.end]) - start) / unit, x[0], end)
-        axes.plot([left, right], [score.mean] * 2, color="black", lw=1.5, label=None if index else "mean of the block")
+        axes.plot([left, right], [score.mean] * 2, "k--", lw=1.2, label=None if index else "mean of the block")
         axes.axvspan(left, right, fc=_BLOCK_OF_TRAINING if block.feedback == "on" else "none", ec="#cbd5e0", zorder=0)
         if right - left > _NAMED_SHARE * end:
             name = f"{block.number} {block.name}"[:_NAME_LETTERS]
@@ -134,6 +134,7 @@ def _progress_figure(rows: list[ProgressRow]) -> Figure:
     axes.plot(numbers, [row.training.mean for row in rows], "o-", color=_BLUE, label="training")
     if shams := [(row.number, row.training.mean) for row in rows if row.course.sham]:
         axes.plot(*zip(*shams, strict=True), "o", ms=14, mfc="none", mec=_ORANGE, mew=2, label="sham")
+    axes.axhline(0, color=_GREY, lw=0.5)  # Without zero in view, any difference would fill the figure.
     axes.set(xlabel="session", ylabel=rows[0].course.title)
     _count_along_x(axes, max(numbers))
     figure.legend(loc="outside upper right", ncols=3, frameon=False)

@@ -143,7 +143,7 @@ class XdfWriter:
             log.info("nothing arrived, so %s was not kept", self.path.name)
         for written in self._streams:
             if written.is_eeg and written.spacing and (written.spacing.breaks or written.spacing.smoothing_misleads()):
-                log.info("%r has gaps in %s: in MNELAB, turn on gap detection", written.name, self.path.name)
+                log.info("%r has gaps or uneven timestamps: in MNELAB, turn on gap detection", written.name)
 
     def _submit(self, job: Callable[[], bytes], size: int = 0) -> None:
         with self._lock:
