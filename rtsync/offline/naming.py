@@ -1,6 +1,7 @@
 """Which markers the user means by an event or a condition."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -36,6 +37,11 @@ def name_markers(events: Any, markers: Sequence[Marker], all_needed: bool) -> tu
         for text in (text for matches in found.values() for text in matches):
             if names.setdefault(text, name) != name:
                 raise InputError(f"the events {names[text]} and {name} are one marker, {text!r}: name each once")
+    chosen = set(map(_loose, names))
+    if alike := [
+        f"{text!r} ({count})" for text, count in present.items() if text not in names and _loose(text) in chosen
+    ]:
+        log.warning("%s start no trials, but look like markers that do: --condition can pool them", listing(alike))
     return list(conditions), {text: names[plain] for text, plain in texts.items() if plain in names}
 
 
@@ -81,7 +87,12 @@ def _regrouped(parts: list[str], known: set[str]) -> list[str] | None:
 
 def _plain(text: str) -> str:
     """A marker without its padding, and a whole number without the ``.0`` that some programs give it."""
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()))
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
+
+
+def _loose(text: str) -> str:
+    """The same for all the ways in which one label gets typed."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".,;")
 
 
 def _fitting(pattern: str, texts: Collection[str], flags: int = 0) -> list[str]:

@@ -59,9 +59,9 @@ def test_neither_a_file_nor_a_stream(shown, monkeypatch):
 
 
 def test_markers_by_source_sidecars_and_faulty_electrodes(shown, tmp_path):
-    data = 10 * noise(2500, 6) * [1, 1, 30, 1, 1, 0]
+    data = noise(2500, 6) * [1, 1, 30, 1, 1, 0]
     data[:, 1] = data[:, 0]
-    data[:, 3] += 300 * np.sin(2 * np.pi * 50 * np.arange(2500) / 250)
+    data[:, 3] += 1000 * np.sin(2 * np.pi * 50 * np.arange(2500) / 250)
     xdf = EegFile(6, 250, labels=["C3", "C4", "O1", "O2", "Fz", "Pz"]).add(data, np.arange(2500) / 250)
     xdf.samples(xdf.stream("task", "Markers", 1, 0, "string"), [[f"left_{n}"] for n in range(5)], range(5))
     (tmp_path / "a_events.tsv").write_text("onset\tduration\ttrial_type\n1\t2\tT1\n4\t3\tT1\n")

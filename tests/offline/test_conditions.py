@@ -12,7 +12,7 @@ import rtsync
 from rtsync import Settings
 from rtsync.cli.conditions import with_conditions
 from rtsync.files.formats import open_recording
-from tests.experiment import SFREQ, as_raw, cued, run
+from tests.experiment import CHANNELS, EPOCH, SFREQ, as_raw, cued, run, write_xdf
 from tests.offline.test_trials import SETTINGS, clock_frames, trials_of
 from tests.xdf import EegFile
 
@@ -57,6 +57,19 @@ def test_patterns_and_short_forms(texts, events, expected):
 def test_a_refusal_gives_what_would_settle_it(texts, events, message):
     with pytest.raises(ValueError, match=message):
         labels_of(texts, events)
+
+
+def test_markers_that_are_spelt_a_little_otherwise_are_named(caplog):
+    assert labels_of(["left", "LEFT", "left.", "lefty"], "left") == ["left"]
+    assert "'LEFT' (1), 'left.' (1) start no trials" in caplog.text
+
+
+def test_people_who_begin_apart_get_the_events_of_a_file_once(tmp_path):
+    data, _ = cued("AB")
+    path = write_xdf(tmp_path / "a.xdf", {"x": (CHANNELS, data, EPOCH + 1), "y": (CHANNELS, data[::-1], EPOCH)})
+    (tmp_path / "e.csv").write_text("onset,label\n5,A\n")
+    frames = rtsync.analyze(path, Settings(people={"a": "x", "b": "y"}, markers=tmp_path / "e.csv"))
+    assert frames.markers == [(EPOCH + 5, "A")]
 
 
 def test_the_flags_give_events_as_python_takes_them():

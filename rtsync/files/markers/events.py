@@ -71,6 +71,7 @@ class _SampleClock:
             if (first := next(recording.blocks(), None)) and first.stamps is not None:
                 self._stamps = np.concatenate([one.stamps for one in recording.blocks() if one.stamps is not None])
         self.start = 0.0 if self._stamps is None else float(self._stamps[0])
+        self.origin = recording.onset_origin() if recording.onset_origin else self.start
         self.end = recording.most_samples / self.sfreq if self._stamps is None else float(self._stamps[-1])
 
     def holds(self, time: float, duration: float = 0.0) -> bool:
@@ -83,14 +84,14 @@ class _SampleClock:
 
     def at_seconds(self, onsets: NDArray, name: str, are_stamps: bool) -> NDArray[np.float64]:
         """Onsets count from the first sample, or are on the recording's own clock, whichever holds more of them."""
-        n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.start, 0.0))
+        n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.origin, 0.0))
         is_stamped = n_stamped + are_stamps > n_counted
         if n_stamped == n_counted > 0 and abs(self.start) > _NEAR_SECONDS:
             taken, other = (
                 ("on the recording's clock", "onset") if is_stamped else ("from the first sample", "timestamp")
             )
             log.warning("the onsets of %s are taken as seconds %s: if not, name their column %s", name, taken, other)
-        return onsets if is_stamped else onsets + self.start
+        return onsets if is_stamped else onsets + self.origin
 
 
 def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
@@ -103,7 +104,7 @@ def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
             return [Marker(time, str(code)) for time, code in zip(times.tolist(), codes.tolist(), strict=True)]
         notes = mne.read_annotations(path, sfreq=clock.sfreq)
     # In MNE's own files they count from the start of the measurement, which a cropped recording lies after.
-    start = clock.start - clock.first_sample / clock.sfreq * (".fif" in path.name.lower())
+    start = clock.origin - clock.first_sample / clock.sfreq * (".fif" in path.name.lower())
     return [Marker(start + float(one["onset"]), str(one["description"]), float(one["duration"])) for one in notes]
 
 

@@ -33,7 +33,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     markers = [marker for other in others for marker in _markers_beside(xdf, other, span, settings.trigger_mask)]
     recording = Recording(
         description.name, sfreq, description.channels(), clock.most_samples, lambda: _corrected(xdf, stream, clock),
-        rate_origin="the stream's header",
+        rate_origin="the stream's header", onset_origin=lambda: _earliest_start(xdf, stream),
     )  # fmt: skip
     return with_markers(recording, markers)
 
@@ -108,6 +108,15 @@ def _time_span(xdf: XdfFile, stream: Stream, clock: ClockOffsets, sfreq: float) 
     last_chunk = number_blocks(xdf, stream, first_chunk=len(stream.chunks) // 3 - 1)
     ends = [clock.at_end(float(block.stamps[-1])) for block in last_chunk if block.stamps is not None]
     return start, max([start + clock.most_samples / sfreq, *ends])
+
+
+def _earliest_start(xdf: XdfFile, chosen: Stream) -> float:
+    """When the first of the EEG streams begins, so that all people of a file get an event at one time."""
+    eeg = [
+        one for one in xdf.streams.values() if one is chosen or (one.count and one.description.type.lower() == "eeg")
+    ]
+    firsts = (next(_corrected(xdf, stream, _clock(xdf, stream)), None) for stream in eeg)
+    return min(float(block.stamps[0]) for block in firsts if block and block.stamps is not None)
 
 
 def _markers_beside(xdf: XdfFile, stream: Stream, span: tuple[float, float], mask: int | None) -> list[Marker]:
