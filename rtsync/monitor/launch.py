@@ -19,7 +19,8 @@ from typing import IO, Any
 from rtsync.errors import log
 
 Request = dict[str, Any]
-"""``{"change": {setting: value, ...}}`` or ``{"baseline": True}``."""
+"""One of ``{"change": {setting: value, ...}}``, ``{"baseline": True}``, ``{"choose": [uid, ...]}``,
+``{"record": True | False}`` and ``{"protocol": "start" | "pause" | "resume"}``."""
 _PROBE = f"""
 import sys
 sys.path.append({str(Path(__file__).parents[2])!a})
@@ -28,7 +29,7 @@ find_plugins()
 from PyQt5.QtWidgets import QApplication
 QApplication([])
 """
-_PATIENCE = 0.7  # Seconds that the window gets to close by itself.
+_CLOSING_SECONDS = 0.7  # That the window gets to close by itself.
 _PACKAGES = "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 "
 _PACKAGES += "libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0"
 
@@ -124,7 +125,7 @@ def beside(
     finally:
         window.terminate()
         try:
-            window.wait(_PATIENCE)
+            window.wait(_CLOSING_SECONDS)
         except subprocess.TimeoutExpired:
             window.kill()
             window.wait()

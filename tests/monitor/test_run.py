@@ -3,11 +3,11 @@
 import os
 import shutil
 import sys
-import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pylsl
 import pytest
 
 pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
@@ -17,20 +17,18 @@ from pyqtgraph.Qt import QtWidgets
 
 import rtsync
 from rtsync import Settings
-from rtsync.frames import Layout
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.feedback.rule import FeedbackRow, Goal
 from rtsync.live.publisher import Publisher
 from rtsync.live.setup import Readouts
-from rtsync.live.status import RUNNING, Status
-from rtsync.lsl.published import FEEDBACK, Published
+from rtsync.lsl.published import FEEDBACK
+from rtsync.monitor.data.display import Display, display_of
 from rtsync.monitor.data.state import MonitorState
-from rtsync.monitor.data.tracks import Track
 from rtsync.monitor.launch import Remote, listen
 from rtsync.monitor.views import style
-from rtsync.monitor.views.participant import Display, display_of
 from tests import rig
-from tests.monitor.hands import LEFT, Key, QTest, rgba, says, spin, wait
+from tests.monitor.hands import LEFT, Key, QTest, answer, piped, rgba, says, spin, wait
+from tests.monitor.models import with_readout
 from tests.oracles import noise
 from tests.rig import amplifier, running, save_raw, serving, streaming
 
@@ -40,20 +38,6 @@ COUPLED = APART.copy()
 COUPLED[:, 1] = np.roll(APART[:, 0], 5) + 0.05 * APART[:, 1]
 
 
-@contextmanager
-def piped(publisher):
-    """The monitor's end of a real pipe to a publisher."""
-    reading, writing = os.pipe()
-    thread = threading.Thread(target=listen, args=(os.fdopen(reading, "rb"), publisher.listen()))
-    thread.start()
-    try:
-        os.write(writing, b"noise from a library\n[]\n")
-        yield Remote(os.getpid(), writing)
-    finally:
-        os.close(writing)
-        thread.join()
-
-
 def offered(window):
     return {button.text() for button in window.findChildren(QtWidgets.QPushButton) if button.isVisible()}
 
@@ -61,18 +45,18 @@ def offered(window):
 def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(open_window, name):
     settings = Settings(stream=name, bands="alpha,theta", band_windows={"theta": 2}, window=1, measures="plv,phase")
     publisher, source = Publisher(settings, name), amplifier(name, NAMES)
-    with piped(publisher) as remote, serving(publisher), streaming(source, COUPLED):
+    with piped(publisher.listen()) as remote, serving(publisher), streaming(source, COUPLED):
         other, window = open_window(), open_window(remote=remote)
         wait(lambda: window.selection and other.selection)
-        assert offered(window) - offered(other) == {"Change settings…"}
+        assert offered(window) - offered(other) == {"Change settings…", "Record"}
         QTest.keyClick(window, Key.Key_S)
-        dialog = window.dialog
+        dialog = window.session.dialog
         assert (dialog.isVisible(), dialog.bands.text(), dialog.seconds.value()) == (True, "alpha, theta", 1)
 
-        for bands, answer in (("alhpa", "did you mean 'alpha'"), ("200-220", "refused: "), ("200-220", "refused: ")):
+        for bands, words in (("alhpa", "did you mean 'alpha'"), ("200-220", "refused: "), ("200-220", "refused: ")):
             dialog.bands.setText(bands)
             QTest.mouseClick(dialog.apply, LEFT)
-            wait(lambda answer=answer: answer in dialog.outcome.text())
+            wait(lambda words=words: words in dialog.outcome.text())
         assert (publisher.settings, window.scene.live) == (settings, True)
 
         dialog.bands.setText("8-13")
@@ -102,7 +86,7 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
     settings = Settings(stream=name, window=0.5, groups={"motor": "C3-C4"})
     publisher = Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("motor", Goal(baseline=2.0))))
     source, data = amplifier(name, NAMES), APART.copy()
-    with piped(publisher) as remote, serving(publisher):
+    with piped(publisher.listen()) as remote, serving(publisher):
         window = open_window(remote=remote)
         view = window.participant
 
@@ -119,12 +103,14 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
             wait(lambda: view.display.size)
             data[:] = COUPLED
             wait(lambda: view.display.reward and view.display.size > 1.2 and middle() == rgba(style.GOOD))
-            wait(lambda: window.feedback.strip.boxes)
-            assert window.feedback.about.text() == "Rewarded: alpha plv of motor above the threshold"
+            wait(lambda: window.feedback.content.strip.any())
+            assert window.feedback.caption.text().startswith("Green: alpha plv of motor above the threshold")
+            assert window.scene.trained == [["C3", "C4"]]
         says(window, "STALLED")
         wait(lambda: view.display.words == "Please wait")
         assert middle() == rgba(style.BACKGROUND)
-        QTest.mouseClick(window.feedback.baseline, LEFT)
+        QTest.mouseClick(window.session.baseline, LEFT)
+        assert "baseline" in answer(window, "Discard")
         wait(lambda: "baseline" in window.feedback.caption.text())
 
 
@@ -138,12 +124,8 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
     ],
 )
 def test_the_disc_grows_the_wanted_way_and_tells_nothing_of_a_sham(direction, newest, size, words):
-    layout, about = Layout((), names=FeedbackRow._fields), {"direction": direction, "sham": "earlier.xdf"}
-    model, track = MonitorState(), Track(Published(FEEDBACK, layout, 20, (1,), (), (), {}, {}, about), "")
-    track.add(np.array([[0.3, 0, 0.5, 0], [0.7, 0, 0.5, 0], newest]), np.arange(3) / 20)
-    model.readouts, model.status, model.status_heard = {FEEDBACK: track}, Status(RUNNING, outlets=[""]), track.heard
-    model = model.frozen()
-    model.readouts[FEEDBACK].heard = model.now
+    rows = [[0.3, 0, 0.5, 0], [0.7, 0, 0.5, 0], newest]
+    model = with_readout(MonitorState(), FEEDBACK, FeedbackRow._fields, rows, direction=direction, sham="earlier.xdf")
     display = display_of(model)
     assert size[0] <= display.size <= size[1]
     assert (display.reward, display.words) == (bool(newest[3]), words)
@@ -160,13 +142,19 @@ def test_the_classes_are_drawn(open_window, name, tmp_path):
     trials = rtsync.trials([path], Settings(window=1), events=["<i>apart", "together"], span=(0.5, 2))
     model = rtsync.train(trials, permutations=1)
     window, source = open_window(), amplifier(name, NAMES)
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-stimuli", "Markers", 1, 0, "string", name))
     with serving(Publisher(model.settings.replace(stream=name), name, readouts=Readouts(model))):
         with streaming(source, COUPLED):
-            wait(lambda: window.classes.caption.text() == "Most likely class: together")
-            assert [label.text().split()[0] for label in window.classes.legend] == ["<i>apart", "together"]
-            assert window.classes.curves[1].getData()[1][-1] > 0.5
+            wait(lambda: window.classes.caption.text() == "Most likely: together")
+            assert [text.split()[0] for text in window.classes.legend.texts] == ["<i>apart", "together"]
+            assert window.classes.content.curves[1].values[-1] > 0.5
             assert not window.feedback.isVisible()
-        wait(lambda: window.classes.caption.text() == "No decision")
+            wait(outlet.have_consumers)
+            for cue in ("together", "no class", "<i>apart"):
+                outlet.push_sample([cue])
+                spin(0.2)
+            wait(lambda: window.classes.caption.text().startswith("Cues: 1 of 2 right (50%)"))
+        wait(lambda: window.classes.caption.text().endswith("No decision"))
 
 
 def test_two_people_are_followed_and_one_may_stall(open_window, name):
@@ -175,7 +163,7 @@ def test_two_people_are_followed_and_one_may_stall(open_window, name):
         with streaming(second, APART[:, :2]):
             wait(lambda: window.scene and np.isfinite(window.scene.values).all() and len(window.signals.labels) == 5)
             assert window.signals.labels == ["a.C3", "a.C4", "a.O1", "b.C3", "b.C4"]
-            assert window.scene.wiring.between[window.head.drawing.lines].all()
+            assert window.scene.columns.between[window.head.lines].all()
         wait(lambda: "b: stalled" in window.banner.troubles.text() and np.isfinite(window.scene.values).sum() == 3)
         assert window.scene.cap.sources == {"a": "running", "b": "stalled"}
 
@@ -188,7 +176,7 @@ def test_the_monitor_never_moves_to_a_run_that_it_saw_beside_its_own(open_window
         says(window, "LIVE")
         with running(name, stream=f"{name}b", window=0.5) as second:
             wait(lambda: second.status.frames > 10)
-            assert (of_another_run.scene, of_another_run.tools.settings.isEnabled()) == (None, False)
+            assert (of_another_run.scene, of_another_run.session.settings.isEnabled()) == (None, False)
             first.close()
             wait(lambda: "ran beside" in window.banner.troubles.text())
             spin(1)

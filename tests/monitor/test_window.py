@@ -12,7 +12,7 @@ from rtsync.monitor.data.columns import Columns
 from rtsync.monitor.data.tracks import History
 from rtsync.monitor.views import style
 from rtsync.montage.positions import head_positions
-from tests.monitor.hands import LEFT, Key, QTest, click, colour, point, says, spin, wait
+from tests.monitor.hands import LEFT, Key, QTest, answer, click, colour, point, says, spin, wait
 from tests.oracles import noise
 from tests.rig import amplifier, running, streaming
 
@@ -31,8 +31,10 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         says(window, "LIVE")
         wait(lambda: window.tools.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
         wait(lambda: window.selection and np.isfinite(window.scene.tests["plv_p"]).any())
+        wait(lambda: window.scene.cap.state("O1") == "good")  # The kernels that look for artefacts have been loaded.
+        assert window.signals.scale.text().endswith(" µV a row")
         matrix, head, courses = window.matrix, window.head, window.courses
-        assert window.scene.wiring.names == ["Fp1", "C3", "C4", "O1", ODD]
+        assert window.scene.columns.names == ["Fp1", "C3", "C4", "O1", ODD]
         assert window.selection == [("C4", "C3")]
         assert "Fp1 (flat)" in window.banner.troubles.text()
         assert "✖ Fp1" in window.signals.labels
@@ -42,34 +44,31 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         # A selection in one view shows in all.
         QTest.keyClick(window, Key.Key_Escape)
         click(window, matrix, 4.5, 3.5)
-        for place in window.scene.wiring.places[[1, 3]]:
+        for place in window.scene.columns.places[[1, 3]]:
             click(window, head, *place)
         assert window.selection == [("O1", ODD), ("O1", "C3")]
-        assert courses.legend[0].text().startswith(f"O1-{ODD} ")
-        assert courses.legend[0].textFormat() == QtCore.Qt.TextFormat.PlainText
-        assert [curve.isVisible() for curve in courses.curves[:3]] == [True, True, False]
-        wait(window.signals.curves[style.SELECTED[1]].isVisible)
+        assert [text.split()[0] for text in courses.legend.texts] == [f"O1-{ODD}", "O1-C3"]
+        wait(lambda: window.signals.rows[1].colour == style.SELECTED[1])
         click(window, matrix, 3.5, 4.5)
         assert window.selection == [("O1", "C3")]
-        assert courses.chance.isVisible()
-        assert 0.55 < courses.chance.getRegion()[1] < 0.75
+        assert 0.55 < courses.content.shaded[1] < 0.75
 
         # A marker lies at its own moment, and the curve ends one delay before now.
         wait(cues.have_consumers)
-        moment = pylsl.local_clock() - 2
+        moment = pylsl.local_clock() - 3
         cues.push_sample(["<i>go"], moment)
-        wait(lambda: courses.marker_texts[0].toPlainText() == "<i>go")
-        assert courses.marker_lines.getData()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5)
-        assert courses.curves[0].getData()[0][-1] == pytest.approx(-window.scene.delay)
+        wait(lambda: [text for _, text in courses.marker_texts()] == ["<i>go"])
+        assert courses.marker_texts()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5)
+        assert courses.content.times[-1] == pytest.approx(-window.scene.delay)
 
-        for _ in range(2):
+        for _ in range(3):
             QTest.keyClick(window, Key.Key_H)
         QTest.keyClick(window, Key.Key_B)
         window.redraw()
-        assert (head.mode.currentText(), window.tools.band.currentText()) == ("significant", "beta")
+        assert (head.mode.currentText(), window.tools.band.currentText()) == ("latest window", "beta")
         # In so wide a band the lag weakens the coupling, and not every window shows it.
-        wait(lambda: window.scene.wiring.column[1, 2] in head.drawing.lines)
-        assert window.scene.wiring.label(head.drawing.lines[0]) == "C4-C3"
+        wait(lambda: window.scene.columns.column[1, 2] in head.lines)
+        assert window.scene.columns.label(head.lines[0]) == "C4-C3"
 
         QTest.keyClick(window, Key.Key_B)
         QTest.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
@@ -77,20 +76,25 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         assert point(matrix, 2.5, 1.5).startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
 
         QTest.keyClick(window, Key.Key_Space)
-        says(window, "PAUSED")
+        says(window, "FROZEN")
         held = window.scene.values.copy()
         spin(0.3)
         np.testing.assert_array_equal(window.scene.values, held)
-        QTest.mouseClick(window.tools.pause, LEFT)
+        QTest.mouseClick(window.tools.freeze, LEFT)
         says(window, "LIVE")
 
         window.tools.measure.setCurrentText("plv")
-        window.tools.baseline_seconds.setValue(1)
+        window.tools.rest_seconds.setValue(1)
         QTest.keyClick(window, Key.Key_R)
-        wait(lambda: "change from baseline" in window.scene.scale.label)
-        assert abs(window.scene.values[window.scene.wiring.column[1, 2]]) < 0.15
-        QTest.mouseClick(window.tools.baseline, LEFT)
-        wait(lambda: window.scene.scale.label == "plv")
+        wait(lambda: "change from rest" in window.scene.scale.label)
+        assert abs(window.scene.values[window.scene.columns.column[1, 2]]) < 0.15
+        for button, label in (("Cancel", "plv, change from rest"), ("Forget", "plv")):
+            QTest.mouseClick(window.tools.rest, LEFT)
+            answer(window, button)
+            window.redraw()
+            assert window.scene.scale.label == label
+        window.activateWindow()
+        wait(lambda: QtWidgets.QApplication.activeWindow() is window)
 
         QTest.keyClick(window, Key.Key_S, QtCore.Qt.KeyboardModifier.ControlModifier)
         dialog = window.findChild(QtWidgets.QFileDialog)
@@ -111,7 +115,7 @@ def test_states_restarts_and_two_watchers(open_window, name):
                 wait(lambda each=each: each.scene and np.isfinite(each.scene.values).any())
         says(window, "STALLED")
         assert np.isnan(window.scene.values).all()
-        assert len(window.head.drawing.lines) == 0
+        assert len(window.head.lines) == 0
     says(window, "DISCONNECTED")
     with (
         running(name, stream=name, bands="beta", measures="wpli", channels="C3,C4,O1", window=0.5),
@@ -119,7 +123,7 @@ def test_states_restarts_and_two_watchers(open_window, name):
     ):
         wait(lambda: window.tools.measure.currentText() == "wpli" and window.scene.live)
         assert (window.tools.measure.count(), window.tools.band.currentText()) == (1, "beta")
-        assert window.scene.wiring.names == ["C3", "C4", "O1"]
+        assert window.scene.columns.names == ["C3", "C4", "O1"]
         assert window.selection == [("C4", "C3")]
 
 
@@ -143,7 +147,7 @@ def test_positions():
     assert np.linalg.norm(places[5]) > 1.1
     sockets = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)]
     assert head_positions(sockets)[1].all()
-    wiring = Columns([("A1", "D32")], sockets)
-    assert list(dict.fromkeys(wiring.regions)) == ["frontal", "central", "temporal", "parietal", "occipital"]
-    assert wiring.regions[wiring.index["A1"]] == "central"  # It lies at the vertex.
+    columns = Columns([("A1", "D32")], sockets)
+    assert list(dict.fromkeys(columns.regions)) == ["frontal", "central", "temporal", "parietal", "occipital"]
+    assert columns.regions[columns.index["A1"]] == "central"  # It lies at the vertex.
     assert not head_positions(sockets[:96])[1].any()

@@ -1,8 +1,7 @@
 """The columns of one measure as the views need them: in order, and with their places on the heads."""
 
 import json
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -11,23 +10,18 @@ from numpy.typing import NDArray
 from rtsync.lsl.published import Published
 from rtsync.montage import electrodes
 from rtsync.montage.heads import Head, split_heads
-from rtsync.montage.positions import head_positions, region_at
+from rtsync.montage.positions import HeadLayout, region_at, ring
 
-Point = NDArray[np.float64]
-
-_RING = 1.25  # The radius for electrodes with no place. The head's outline is at 1.
-_MADE_RING, _ASIDE = 0.9, 1.3  # The radius for the channels of a spatial map, and how far it reaches with their names.
-_LABEL = 0.2  # Room under a head for its person's name.
-_MARGIN = 0.14  # Room for a name beyond the outermost channel.
-_NOSE = 1.13
 Pair = tuple[str, str]
 
-_BOW = 0.12  # How far a line between two heads bends, as a share of its length.
-_ALONG = np.linspace(0, 1, 13)[:, None]
+# Lengths are in radii of a head's outline.
+_MADE_RING = 0.9  # The channels of a spatial map lie on a ring a little smaller than a head.
+_MADE_REACH = 1.3  # How far that ring reaches with their names.
+_LABEL_ROOM = 0.2  # Under a head, for its person's name.
 
 
-class Seating:
-    """Two heads sit side by side, and more in a circle.
+class CapLayout(HeadLayout):
+    """A run's heads, with the order in which their electrodes are listed and room for the channels of a spatial map.
 
     ``cap`` names the electrodes, and ``made`` the channels that a spatial map makes of them. ``known`` holds the
     places that the processor took from a montage. Without it, the names tell the places.
@@ -40,26 +34,15 @@ class Seating:
         made: Sequence[str] = (),
         known: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
-        self.people = list(people) or [""]
-        self.regions: dict[str, str] = {}
+        super().__init__(split_heads(cap, people), known=known)
+        self.people = list(self.centres)
+        self.regions = {name: region for head in self.heads for name, region in self._by_region(head)}
         """For each electrode, in the order in which they are listed: by person, then from front to back."""
-        self.outlined: set[str] = set()
-        """The people who have an electrode with a true place."""
-        self.electrodes: dict[str, Point] = {}
-        for head in split_heads(cap, people):
-            self._place(head, known)
-        self.radius = max(_NOSE, float(np.abs(list(self.electrodes.values())).max()) + _MARGIN)
-        """How far the drawing of one head reaches."""
-        centres = _centres(len(self.people), self.radius)
-        self.centres = dict(zip(self.people, centres, strict=True))
-        self.electrodes = {name: place + self.centres[self.person_of(name)] for name, place in self.electrodes.items()}
-        self.low, self.high = centres.min(axis=0) - self.radius, centres.max(axis=0) + self.radius
-        """The corners of all that is drawn."""
-        self.low[1] -= _LABEL * bool(people or made)
-        self.aside = np.array([self.high[0] + _ASIDE, 0.0])
+        self.low[1] -= _LABEL_ROOM * bool(people or made)
+        self.aside = np.array([self.high[0] + _MADE_REACH, 0.0])
         """The middle of the ring of made channels. Around a head, they would seem to lie somewhere on it."""
-        self.made = dict(zip(made, self.aside + _ring(len(made), _MADE_RING), strict=True))
-        self.high[0] += 2 * _ASIDE * bool(made)
+        self.made = dict(zip(made, self.aside + ring(len(made), _MADE_RING), strict=True))
+        self.high[0] += 2 * _MADE_REACH * bool(made)
 
     @classmethod
     def of(cls, published: Published) -> Self:
@@ -79,51 +62,31 @@ class Seating:
         """A channel's name without its person's."""
         return channel.removeprefix(f"{self.person_of(channel)}.")
 
-    def _place(self, head: Head, known: Mapping[str, Sequence[float]] | None) -> None:
+    def path(self, first: str, second: str) -> NDArray[np.float64]:
+        return np.array([self.made[first], self.made[second]]) if self.made else super().path(first, second)
+
+    def _by_region(self, head: Head) -> list[tuple[str, str]]:
         names = [head.named(electrode) for electrode in head.electrodes]
-        if known is None:
-            places, placed = head_positions(head.electrodes)
-        else:
-            places = np.array([known.get(name, (0.0, 0.0)) for name in names], np.float64)
-            placed = np.array([name in known for name in names])
-            places[~placed] = _ring(int(np.sum(~placed)), _RING)
-        if placed.any():
-            self.outlined.add(head.name)
-
         regions, order = electrodes.regions(head.electrodes), electrodes.by_region(head.electrodes)
-        if placed.any() and not all(regions[index] for index in np.flatnonzero(placed)):
+        if any(name in self.placed and not region for name, region in zip(names, regions, strict=True)):
             # Numbered sockets: their names tell no region, but their places do.
-            regions = [region_at(*place) if true else "" for place, true in zip(places, placed, strict=True)]
+            centre = self.centres[head.name]
+            regions = [region_at(*self.places[name] - centre) if name in self.placed else "" for name in names]
             order.sort(key=lambda index: [*electrodes.REGIONS, ""].index(regions[index]))
-        for index in order:
-            self.regions[names[index]], self.electrodes[names[index]] = regions[index], places[index]
-
-
-def _ring(count: int, radius: float) -> NDArray[np.float64]:
-    """Points that go clockwise from just after the top."""
-    turns = 2 * np.pi * (np.arange(count) + 0.5) / max(count, 1)
-    return radius * np.column_stack([np.sin(turns), np.cos(turns)])
-
-
-def _centres(count: int, radius: float) -> NDArray[np.float64]:
-    """The middles of heads that just keep clear of each other, with the first on the left."""
-    if count == 1:
-        return np.zeros((1, 2))
-    clear = radius if count == 2 else radius + _MARGIN  # A head that sits above another has its label between them.
-    return _ring(count, clear / math.sin(math.pi / count))[np.arange(count) - 1]
+        return [(names[index], regions[index]) for index in order]
 
 
 class Columns:
     """The channels by person and region, and each column's two. A measure for channels pairs each with itself."""
 
-    def __init__(self, pairs: Sequence[Pair], ch_names: Sequence[str], seating: Seating | None = None) -> None:
+    def __init__(self, pairs: Sequence[Pair], ch_names: Sequence[str], layout: CapLayout | None = None) -> None:
         self.pairs = pairs
-        self.seating = seating = seating or Seating(ch_names)
-        places, used = seating.made or seating.electrodes, set(ch_names)
-        self.names = [name for name in places if name in used]
-        self.places = np.array([places[name] for name in self.names])
-        self.regions = ["" if seating.made else seating.regions[name] for name in self.names]
-        self.people = [seating.person_of(name) for name in self.names]
+        self.layout = layout = layout or CapLayout(ch_names)
+        used = set(ch_names)
+        self.names = [name for name in layout.made or layout.regions if name in used]
+        self.places = np.array([(layout.made or layout.places)[name] for name in self.names])
+        self.regions = ["" if layout.made else layout.regions[name] for name in self.names]
+        self.people = [layout.person_of(name) for name in self.names]
         self.index = {name: index for index, name in enumerate(self.names)}
         self.first, self.second = np.array([[self.index[name] for name in pair] for pair in pairs]).T
         self.column = np.full((len(self.names),) * 2, -1)
@@ -139,13 +102,12 @@ class Columns:
             return None
         return int(self.column[first, second])
 
+    def find_all(self, pairs: Iterable[Sequence[str]]) -> list[int]:
+        return [column for pair in pairs if (column := self.find(pair)) is not None]
+
     def label(self, column: int) -> str:
         return "-".join(dict.fromkeys(self.pairs[column]))
 
     def path(self, column: int) -> NDArray[np.float64]:
-        """The points of a pair's line. Between two heads it bends, or those of one row would hide each other."""
-        start, stop = self.places[sorted((self.first[column], self.second[column]))]
-        if not self.between[column]:
-            return np.array([start, stop])
-        span = stop - start
-        return start + _ALONG * span + 4 * _BOW * _ALONG * (1 - _ALONG) * np.array([-span[1], span[0]])
+        """The points of a pair's line."""
+        return self.layout.path(*self.pairs[column])

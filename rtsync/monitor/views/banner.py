@@ -1,4 +1,6 @@
-"""The strip that says whether what is on the screen can be believed."""
+"""The strip that says whether what is on the screen can be believed, and whether it is being recorded."""
+
+from pathlib import PurePath
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
@@ -6,7 +8,7 @@ from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStat
 from rtsync.monitor.data.state import DISCONNECTED, MonitorState
 from rtsync.monitor.views import style
 
-PAUSED = "paused"
+FROZEN = "frozen"
 _MOST_SOURCES = 3  # More are only counted. The heads still name each.
 _LOOKS = {
     RUNNING: ("LIVE", "#1d7a46"),
@@ -14,7 +16,7 @@ _LOOKS = {
     WAITING: ("NO SOURCE", "#b3261e"),
     STALLED: ("STALLED", "#b3261e"),
     DISCONNECTED: ("DISCONNECTED", "#b3261e"),
-    PAUSED: ("PAUSED", "#2b6cb0"),
+    FROZEN: ("FROZEN", "#2b6cb0"),
 }
 
 
@@ -28,20 +30,21 @@ class Banner(QtWidgets.QFrame):
         super().__init__()
         self._prefix = prefix
         self._state = ""
-        self.word, self.facts, self.troubles = style.plain_label(), style.plain_label(), style.plain_label()
-        self.word.setSizePolicy(QtWidgets.QSizePolicy.Policy.Fixed, QtWidgets.QSizePolicy.Policy.Preferred)
+        self.word, self.facts = QtWidgets.QLabel(), style.PlainLabel(colour="white")
+        self.troubles = style.PlainLabel(colour="#ffd166")
         self.word.setFixedWidth(self.fontMetrics().horizontalAdvance("DISCONNECTED") * 3 // 2)
         self.word.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
-        self.facts.setStyleSheet("color: white")
-        self.troubles.setStyleSheet("color: #ffd166")
+        self.recording = QtWidgets.QLabel(textFormat=QtCore.Qt.TextFormat.PlainText)
+        self.recording.setStyleSheet("background: #8c1d18; color: white; padding: 0 8px")
         row, lines = QtWidgets.QHBoxLayout(self), QtWidgets.QVBoxLayout()
-        row.setContentsMargins(0, 0, 6, 0)
+        row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(self.word)
         row.addLayout(lines, 1)
+        row.addWidget(self.recording)
         lines.setSpacing(0)
         lines.addWidget(self.facts)
         lines.addWidget(self.troubles)
-        self.setFixedHeight(2 * self.fontMetrics().height() + 8)
+        self.word.setMinimumHeight(2 * self.fontMetrics().height() + 6)
 
     def draw(self, state: str, model: MonitorState, delay: float | None) -> None:
         status = model.status
@@ -60,16 +63,21 @@ class Banner(QtWidgets.QFrame):
             facts, troubles = [f"The processor is {status.detail}"], status.troubles()
         else:
             facts, troubles = _facts(status, delay), [*_absences(status), *status.troubles()]
-        self.facts.setText("   ·   ".join(facts))
-        self.troubles.setText("   ·   ".join(troubles))
+        self.facts.setText(style.APART.join(facts))
+        self.troubles.setText(style.APART.join(troubles))
         self.troubles.setVisible(bool(troubles))
+        recording = status.recording if model.connected else None
+        self.recording.setVisible(recording is not None)
+        if recording:
+            name = style.short(PurePath(recording.file).name, 48)
+            self.recording.setText(f"● RECORDING  {style.minutes(recording.seconds)}\n{name}")
 
 
 def _facts(status: Status, delay: float | None) -> list[str]:
     facts = [_source(source) for source in status.sources if source.name]
     if len(facts) > _MOST_SOURCES:
         facts = [f"{len(facts)} sources"]
-    facts.append(f"lag {1000 * status.lag:.0f} ms")
+    facts.append(f"latency {1000 * status.lag:.0f} ms")
     if delay is not None:
         facts.append(f"delay {delay:.2f} s")
     facts.append(f"load {status.load:.1%}")
@@ -82,7 +90,7 @@ def _source(source: SourceStatus) -> str:
     if source.person:
         return f"{source.person}: {style.short(source.name, 20)}, {source.sfreq or 0:g} Hz"
     true = f" (true {source.true_sfreq:.1f})" if source.true_sfreq else ""
-    return f"{source.name}   ·   {source.sfreq or 0:g} Hz{true}"
+    return f"{style.short(source.name, 40)}{style.APART}{source.sfreq or 0:g} Hz{true}"
 
 
 def _absences(status: Status) -> list[str]:

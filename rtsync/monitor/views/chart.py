@@ -1,115 +1,126 @@
-"""The frame of every view that runs over time: the axis, the markers, and a row of names for the curves."""
+"""The frame of every view that runs over time: the axes, the markers, a strip, and a row of names for the curves."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-import pyqtgraph as pg
 from numpy.typing import NDArray
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui
 
 from rtsync.monitor.data.scene import Markers
 from rtsync.monitor.data.tracks import COURSE_SECONDS
 from rtsync.monitor.views import style
+from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, paint_curve, stretches
 
-_MOST_MARKERS = 24
-_LONGEST_MARKER = 30  # Letters.
-_STRIP = 0.07  # The height of the strip under the curves, and of the room for markers' texts over them.
-_HEADROOM = 0.2
-_STALE = 0.35  # The opacity of curves that are not live.
-_BREAK = 0.5  # Seconds that a step must be longer than two usual ones to break a line.
+_TIME_TICKS = [(-COURSE_SECONDS, f"{COURSE_SECONDS:g} s ago"), (-20.0, "20"), (-10.0, "10"), (0.0, "now")]
+_LONGEST_MARKER_LETTERS = 30
+_STRIP_SHARE = 0.07  # The height of the strip under the curves, as a share of theirs.
+_HEADROOM_SHARE = 0.2  # Over the curves, for the markers' texts.
+_STALE_OPACITY = 0.35  # Of curves that are not live.
+_BREAK_SECONDS = 0.5  # By which a step must be longer than two usual ones to break a line.
+_SHADE = QtGui.QColor(150, 160, 180, 45)
 
 
-class Chart(style.View):
-    def __init__(self, strip_colour: str) -> None:
+class Curve(NamedTuple):
+    values: NDArray
+    colour: str
+    name: str = ""
+    """For the legend."""
+    bold: bool = True
+
+
+@dataclass(frozen=True)
+class ChartContent:
+    times: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    """Seconds from now to the brain activity that each value describes."""
+    curves: list[Curve] = field(default_factory=list)
+    ends: tuple[float, float] = (0.0, 1.0)
+    delay: float = 0.0
+    """The last seconds, which are not known yet."""
+    markers: Markers = field(default_factory=list)
+    live: bool = False
+    strip: NDArray[np.bool_] | None = None
+    """At which times the strip under the curves is filled."""
+    shaded: tuple[float, float] | None = None
+    longest_step: float = np.inf
+    """A curve breaks where it jumps so far."""
+
+
+class Chart(View):
+    def __init__(self, strip_colour: str = style.FAINT) -> None:
         super().__init__()
-        self.plot.setLabel("bottom", "seconds ago that the brain activity happened", color=style.TEXT)
-        self.plot.getAxis("left").setWidth(48)
-        self._pending = pg.LinearRegionItem(movable=False, brush=style.PANEL, pen=pg.mkPen(None))
-        self.strip = style.Patches(strip_colour)
-        self.marker_lines = pg.PlotCurveItem(
-            pen=pg.mkPen(style.TEXT, style=QtCore.Qt.PenStyle.DotLine), connect="pairs"
-        )
-        self.marker_texts = [pg.TextItem(color=style.TEXT, anchor=(0, 0)) for _ in range(_MOST_MARKERS)]
-        for item in (self._pending, self.strip, self.marker_lines, *self.marker_texts):
-            self.plot.addItem(item)
-        self._pending.setZValue(-2)
-        self.caption.setAlignment(QtCore.Qt.AlignmentFlag.AlignRight | QtCore.Qt.AlignmentFlag.AlignVCenter)
-        self.curves: list[pg.PlotCurveItem] = []
-        self.legend: list[QtWidgets.QLabel] = []
-        self._ends = (0.0, 0.0)
+        self.legend, self.content = Legend(), ChartContent()
+        self.top.addWidget(self.legend)
+        self._strip_colour = QtGui.QColor(strip_colour)
 
-    def add_curve(self, colour: str, width: float = 2) -> None:
-        """One more curve, and its place in the legend."""
-        self.curves.append(pg.PlotCurveItem(pen=self.pen(colour, width), skipFiniteCheck=True))
-        self.legend.append(style.legend_label(colour))
-        self.plot.addItem(self.curves[-1])
-        self.top.insertWidget(len(self.legend) - 1, self.legend[-1])
+    def show_content(self, content: ChartContent, caption: str) -> None:
+        self.content = content
+        self.legend.show_entries([(curve.name, curve.colour) for curve in content.curves if curve.name])
+        self.caption.setText(caption)
+        self.canvas.update()
 
-    def set_frame(self, low: float, high: float, delay: float, markers: Markers) -> None:
-        """Show values from ``low`` to ``high``. The last ``delay`` seconds are not known yet."""
-        floor, ceiling = low - 1.5 * _STRIP * (high - low), high + _HEADROOM * (high - low)
-        if (low, high) != self._ends:
-            self._ends = (low, high)
-            self.box.setRange(xRange=(-COURSE_SECONDS, 0), yRange=(floor, ceiling), padding=0)
-            ticks = (low, (low + high) / 2, high)
-            self.plot.getAxis("left").setTicks([[(tick, f"{tick:.3g}") for tick in ticks]])
-        self._pending.setRegion((-delay, 0))
-        self._draw_markers(markers, floor, ceiling)
+    def area(self) -> PlotArea:
+        (low, high), metrics = self.content.ends, self.fontMetrics()
+        left = max(metrics.horizontalAdvance(text) for text in ("0.000", *dict(self._value_ticks()).values())) + 6
+        y = (low - 1.5 * _STRIP_SHARE * (high - low), high + _HEADROOM_SHARE * (high - low))
+        return self.canvas.area((left, 2, 2, metrics.height() + 4), (-COURSE_SECONDS, 0.0), y)
 
-    def set_legend(self, texts: Sequence[str]) -> None:
-        """Name the first curves, and hide the others."""
-        for index, (curve, label) in enumerate(zip(self.curves, self.legend, strict=True)):
-            label.setText(texts[index] if index < len(texts) else "")
-            label.setVisible(index < len(texts))
-            curve.setVisible(index < len(texts))
+    def paint(self, painter: QtGui.QPainter) -> None:
+        content, area = self.content, self.area()
 
-    def set_strip(self, times: NDArray[np.float64], filled: NDArray[np.bool_]) -> None:
-        """Fill the strip under the curves at some of these times."""
-        low, high = self._ends
-        height = _STRIP * (high - low)
-        starts, stops = style.stretches(filled[:-1] & _unbroken(times)[:-1])
-        self.strip.show_boxes(times[starts], times[stops], np.full(len(starts), low - 1.5 * height), height)
+        def frame(own: QtGui.QPainter) -> None:
+            own.fillRect(area.box((-content.delay, 0), area.y) & area.rect, QtGui.QColor(style.PANEL))
+            paint_axes(own, area, _TIME_TICKS, self._value_ticks())
 
-    def _draw_markers(self, markers: Markers, floor: float, ceiling: float) -> None:
-        markers = sorted(marker for marker in markers if -COURSE_SECONDS <= marker[0] <= 0)
-        self.marker_lines.setData(np.repeat([at for at, _ in markers], 2), np.tile([floor, ceiling], len(markers)))
-        # In a crowd of markers every one has its line, but only those with room have their text.
-        rooms = np.diff([*(at for at, _ in markers), np.inf]) / self.box.viewPixelSize()[0]
-        metrics = self.fontMetrics()
-        letter = max(1, metrics.averageCharWidth())
-        widths = np.minimum(rooms - letter, _LONGEST_MARKER * letter)
-        texts = [
-            (at, metrics.elidedText(text[: 2 * _LONGEST_MARKER], QtCore.Qt.TextElideMode.ElideRight, int(width)))
-            for (at, text), width in zip(markers, widths, strict=True)
-            if width > 3 * letter
-        ]
-        texts = texts[-_MOST_MARKERS:]
-        for index, item in enumerate(self.marker_texts):
-            item.setVisible(index < len(texts))
-            if index < len(texts):
-                item.setPos(texts[index][0], ceiling)
-                if item.toPlainText() != texts[index][1]:
-                    item.setText(texts[index][1])
+        self.under.draw(painter, (area, content.delay), frame)
+        painter.setClipRect(area.rect)
+        if content.shaded:
+            painter.fillRect(area.box(area.x, content.shaded), _SHADE)
+        self._paint_markers(painter, area)
+        if len(content.times) > 1:
+            self._paint_values(painter, area)
 
+    def marker_texts(self) -> Markers:
+        """In a crowd of markers every one has its line, but only those with room have their text."""
+        markers, metrics = self._markers_in_view(), self.fontMetrics()
+        letter, pixels_a_second = max(1, metrics.averageCharWidth()), self.area().width / COURSE_SECONDS
+        ends = [*(at for at, _ in markers[1:]), 0.0]
+        texts = []
+        for (at, text), end in zip(markers, ends, strict=False):
+            room = min((end - at) * pixels_a_second - letter, _LONGEST_MARKER_LETTERS * letter)
+            if room > min(3 * letter, metrics.horizontalAdvance(text := text[: 2 * _LONGEST_MARKER_LETTERS])):
+                texts.append((at, metrics.elidedText(text, QtCore.Qt.TextElideMode.ElideRight, int(room))))
+        return texts
 
-def trace(
-    curve: pg.PlotCurveItem, times: NDArray[np.float64], values: NDArray, live: bool, longest_step: float = np.inf
-) -> None:
-    """Draw a line that breaks at a NaN, at a gap in time, and at a step as long as ``longest_step``."""
-    joined = _unbroken(times) & (np.abs(np.diff(values, append=np.nan)) < longest_step)
-    curve.setData(times, np.nan_to_num(values), connect=joined)
-    curve.setOpacity(1.0 if live else _STALE)
+    def _markers_in_view(self) -> Markers:
+        return sorted(marker for marker in self.content.markers if -COURSE_SECONDS <= marker[0] <= 0)
+
+    def _value_ticks(self) -> list[tuple[float, str]]:
+        low, high = self.content.ends
+        return [(tick, f"{tick:.3g}") for tick in (low, (low + high) / 2, high)]
+
+    def _paint_markers(self, painter: QtGui.QPainter, area: PlotArea) -> None:
+        painter.setPen(QtGui.QPen(QtGui.QColor(style.TEXT), 0, QtCore.Qt.PenStyle.DotLine))
+        for at, _ in self._markers_in_view():
+            painter.drawLine(area.point(at, area.y[0]), area.point(at, area.y[1]))
+        for at, text in self.marker_texts():
+            painter.drawText(area.point(at, area.y[1]) + QtCore.QPointF(4, self.fontMetrics().ascent()), text)
+
+    def _paint_values(self, painter: QtGui.QPainter, area: PlotArea) -> None:
+        content, times = self.content, self.content.times
+        steps = times[1:] - times[:-1]
+        follows = (steps > 0) & (steps < _BREAK_SECONDS + 2 * np.sort(steps)[len(steps) // 2])
+        if content.strip is not None:
+            rows = (area.y[0], area.y[0] + _STRIP_SHARE * (content.ends[1] - content.ends[0]))
+            for start, stop in zip(*stretches(content.strip[:-1] & follows), strict=True):
+                painter.fillRect(area.box((times[start], times[stop]), rows), self._strip_colour)
+        for curve in content.curves:
+            joined = follows & (np.abs(curve.values[1:] - curve.values[:-1]) < content.longest_step)
+            colour = style.tinted(curve.colour, 1.0 if content.live else _STALE_OPACITY)
+            paint_curve(painter, area, times, curve.values, colour, joined, curve.bold)
 
 
 def reading(name: str, value: float) -> str:
     """A curve's name with its present value."""
     digits = ".2f" if 0.01 <= abs(value) < 1e4 or value == 0 else ".1g"
     return f"{style.short(name, 24)} {format(value, digits) if np.isfinite(value) else '–'}"
-
-
-def _unbroken(times: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """For each time, whether the next follows on from it."""
-    if len(times) < 2:
-        return np.zeros(len(times), bool)
-    steps = np.diff(times)
-    return np.append((steps > 0) & (steps < _BREAK + 2 * np.median(steps)), False)

@@ -1,53 +1,43 @@
-"""The selected pairs or channels over time, with the chance level and the artefacts."""
+"""Measures over time: the selected pairs or channels, and the mean of all pairs between people."""
 
 import math
 
 import numpy as np
-import pyqtgraph as pg
 
-from rtsync.monitor.data.scene import Scene
+from rtsync.live.status import RUNNING
+from rtsync.monitor.data.evidence import DEVIATES
+from rtsync.monitor.data.scales import round_ends
+from rtsync.monitor.data.scene import Scene, markers_for
+from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.data.tracks import MeasureTrack
 from rtsync.monitor.views import style
-from rtsync.monitor.views.chart import Chart, reading, trace
+from rtsync.monitor.views.chart import Chart, ChartContent, Curve, reading
 
-_FADED = 0.6
+_CHANCE_DEVIATE = math.sqrt(2 / math.pi)  # The mean size of a normal deviate.
 
 
 class CoursesView(Chart):
+    """A curve is thin, and the strip is filled, where a value's window holds an artefact."""
+
     def __init__(self) -> None:
         super().__init__(style.ARTEFACT)
-        self.chance = pg.LinearRegionItem(
-            orientation="horizontal", movable=False, brush=(150, 160, 180, 45), pen=pg.mkPen(None)
-        )
-        self.chance.setZValue(-1)
-        self.plot.addItem(self.chance)
-        self.faded = [pg.PlotCurveItem(pen=pg.mkPen(style.tinted(colour, _FADED))) for colour in style.SELECTED]
-        """The stretches of each curve whose windows hold an artefact."""
-        for colour, faded in zip(style.SELECTED, self.faded, strict=True):
-            self.plot.addItem(faded)
-            self.add_curve(colour)
 
     def draw(self, scene: Scene) -> None:
-        scale = scene.scale
-        self.set_frame(*_ends(scene), scene.delay, scene.markers)
-        self.chance.setVisible(scene.chance is not None)
-        if scene.chance:
-            level = scene.chance[0]
-            self.chance.setRegion((scale.origin - level * scale.two_sided, scale.origin + level))
-        self.set_strip(scene.times, scene.spoilt.sum(axis=1) > 0)
-        self.set_legend(
-            [
-                reading(scene.wiring.label(column), scene.values[column]) + " (bridged)" * (column in scene.bridged)
-                for column in scene.selected
-            ]
-        )
-        longest_step = np.pi if scale.circular else np.inf  # A phase that wraps round breaks the line.
-        for index, faded in enumerate(self.faded):
-            faded.setVisible(index < len(scene.selected) and bool(scene.spoilt[:, index].any()))
-        for index, (course, spoilt) in enumerate(zip(scene.courses.T, scene.spoilt.T, strict=True)):
-            trace(self.curves[index], scene.times, np.where(spoilt, np.nan, course), scene.live, longest_step)
+        scale, curves, shaded = scene.scale, [], None
+        for index, (column, colour) in enumerate(zip(scene.selected, style.SELECTED, strict=False)):
+            course, spoilt = scene.courses[:, index], scene.spoilt[:, index]
+            name = reading(scene.columns.label(column), scene.values[column]) + " (bridged)" * (column in scene.bridged)
+            curves.append(Curve(np.where(spoilt, np.nan, course), colour, name))
             if spoilt.any():
-                trace(self.faded[index], scene.times, course, scene.live, longest_step)
-        self.caption.setText(_caption(scene))
+                curves.append(Curve(course, colour, bold=False))
+        if scene.chance:
+            shaded = (scale.origin - scene.chance[0] * scale.two_sided, scale.origin + scene.chance[0])
+        content = ChartContent(
+            scene.times, curves, _ends(scene), scene.delay, scene.markers, scene.live,
+            strip=scene.spoilt.sum(axis=1) > 0, shaded=shaded,
+            longest_step=np.pi if scale.circular else np.inf,  # A phase that wraps round breaks the line.
+        )  # fmt: skip
+        self.show_content(content, _caption(scene))
 
 
 def _ends(scene: Scene) -> tuple[float, float]:
@@ -64,6 +54,28 @@ def _ends(scene: Scene) -> tuple[float, float]:
 def _caption(scene: Scene) -> str:
     if not scene.selected:
         return "Click a bar or an electrode." if scene.kind.per == "channel" else "Click the matrix or the head."
-    notes = ["Amber: artefact"] if scene.spoilt.any() else []
-    notes += [f"Shaded: {scene.chance[1]}"] if scene.chance else []
-    return "   ·   ".join(notes)
+    shading = f"Shaded: {scene.chance[1]}. " if scene.chance else ""
+    return shading + "Amber: artefact." * bool(scene.spoilt.any())
+
+
+class OverallView(Chart):
+    """One curve for the synchrony between people, with its mean by chance where that is known."""
+
+    def draw(self, model: MonitorState, track: MeasureTrack, band: int) -> None:
+        """Call with the model's lock held."""
+        assert track.overall
+        measure, delay, live = track.published.measure, track.published.delays[band], model.state(track) == RUNNING
+        stamps, means = track.overall.read([band])
+        present = f"{track.overall.newest[band]:.3f}" if live and np.isfinite(track.overall.newest[band]) else "–"
+        curves = [Curve(means[:, 0], style.TEXT, f"between people {present}")]
+        chance = model.tracks.get("plv_chance")
+        if measure in DEVIATES:
+            curves.append(Curve(np.full(len(stamps), _CHANCE_DEVIATE), style.GOOD, "chance", bold=False))
+        elif measure == "plv" and chance and chance.overall and chance.layout_hash == track.layout_hash:
+            times, levels = chance.overall.read([band])
+            if len(times):
+                curves.append(Curve(np.interp(stamps, times, levels[:, 0], np.nan), style.GOOD, "chance", bold=False))
+        ends = round_ends(np.concatenate([curve.values for curve in curves]))
+        times = stamps - delay - track.clock(model.now)
+        caption = f"The mean {measure} of the {track.columns.between.sum()} pairs between people."
+        self.show_content(ChartContent(times, curves, ends, delay, markers_for(model, track), live), caption)

@@ -1,217 +1,222 @@
 """Every pair as a cell of a matrix, or a measure for channels as bars. Both have a row for each channel."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
-import pyqtgraph as pg
-from numpy.typing import NDArray
 from pyqtgraph.Qt import QtCore, QtGui
 
+from rtsync.monitor.data.columns import Columns
+from rtsync.monitor.data.scales import Scale
 from rtsync.monitor.data.scene import Scene
 from rtsync.monitor.views import style
-from rtsync.monitor.views.style import colormap, colours_of
+from rtsync.monitor.views.canvas import BELOW, LEFT, RIGHT, PlotArea, View, paint_axes, paint_image, write
 
 Cell = tuple[int, int]
-"""The indices of two channels."""
-_SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0), (np.nan, np.nan)])
-_CROSS = np.array([(0.2, 0.2), (0.8, 0.8), (np.nan, np.nan), (0.2, 0.8), (0.8, 0.2), (np.nan, np.nan)])
-_THICKNESS = 0.8  # A share of a row.
+"""The indices of two channels: the row's, then the column's."""
+_BAR_SHARE = 0.8  # Of a row.
+_SCALE_PIXELS = 78  # For the colour scale, with its numbers and its label.
+_NAME_PIXELS = (9, 13)  # The smallest letters that can be read, and the largest that are needed.
+_SMALLEST_MARK_PIXELS = 7  # In a large matrix, a mark is larger than its cell.
 
 
-class KeyedView(style.View):
+class _ChannelRows(View):
+    """A row for each channel, a colour scale, and a caption that reads out what the pointer is on."""
+
     picked = QtCore.Signal(int)
     hint = ""
     """The caption while the pointer is elsewhere."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.box.invertY(True)
-        self.bar = pg.ColorBarItem(interactive=False, width=12, colorMapMenu=False)
-        self.bar.axis.setTextPen(style.TEXT)
-        self.bar.axis.setWidth(56)
-        self.bar.axis.enableAutoSIPrefix(False)
-        self.plot.layout.addItem(self.bar, 2, 5)
-        self.plot.layout.setColumnFixedWidth(4, 8)
-        self._scene: Scene | None = None
+        super().__init__(caption_lines=2)
+        self.scene: Scene | None = None
         self._pointer: QtCore.QPointF | None = None
-        self._laid_out: object = None
-        self.canvas.scene().sigMouseMoved.connect(self._hover)
-        self.canvas.scene().sigMouseClicked.connect(self._click)
+        self.canvas.pointed.connect(self._hover)
+        self.canvas.clicked.connect(self._click)
 
-    def lay_out(self, scene: Scene) -> None:
-        """Set the axes, for new channels or a new size."""
-        raise NotImplementedError
-
-    def draw_values(self, scene: Scene, before: Scene | None) -> None:
-        raise NotImplementedError
-
-    def cell_at(self, point: QtCore.QPointF) -> Cell:
+    def cell_at(self, x: float, y: float) -> Cell:
         raise NotImplementedError
 
     def draw(self, scene: Scene) -> None:
-        before, self._scene = self._scene, scene
-        if before is None or before.scale != scene.scale:
-            self.bar.setColorMap(colormap(scene.scale.colours))
-            self.bar.setLevels((scene.scale.low, scene.scale.high))
-            self.bar.axis.setLabel(scene.scale.label, color=style.TEXT)
-        if self._laid_out != (scene.wiring, self.canvas.size()):
-            self._laid_out = (scene.wiring, self.canvas.size())
-            self.lay_out(scene)
-        self.draw_values(scene, before)
+        self.scene = scene
         self._read_out()
+        self.canvas.update()
 
-    def name_channels(self, names: Sequence[str], sides: Sequence[str], length: int) -> None:
-        """Put as many of the names as fit on axes that are ``length`` pixels long."""
-        room = max(50, length) / len(names)
-        font = QtGui.QFont(self.font())
-        font.setPixelSize(int(np.clip(room - 2, 9, 13)))
-        every = math.ceil((font.pixelSize() + 1) / room)
-        ticks = [(index + 0.5, style.short(names[index])) for index in range(0, len(names), every)]
-        reach = max(QtGui.QFontMetrics(font).horizontalAdvance(text) for _, text in ticks) + 10
-        for side in sides:
-            axis = self.plot.getAxis(side)
-            axis.setStyle(tickFont=font, tickLength=0, hideOverlappingLabels=False)
-            axis.setTicks([ticks])
-            (axis.setWidth if side == "left" else axis.setHeight)(reach)
+    def name_ticks(self, columns: Columns, length: float) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
+        """A font, as many of the names as fit an axis of ``length`` pixels, and the margin that they need."""
+        return _name_ticks(columns, int(length), self.font().family())
 
-    def leaveEvent(self, _: Any) -> None:
-        self._hover(None)
+    def paint_scale(self, painter: QtGui.QPainter, area: PlotArea, scale: Scale) -> None:
+        bar = PlotArea(area.rect.right() + 8, area.top, 12, area.height, (0, 1), (scale.low, scale.high))
+        paint_image(painter, bar.rect, style.colours_of(scale, np.linspace(scale.high, scale.low, 256))[:, None])
+        painter.setFont(self.font())
+        for value, text in _ticks(scale):
+            write(painter, text, bar.point(1.3, value), LEFT)
+        painter.translate(self.canvas.width() - self.fontMetrics().height(), area.rect.center().y())
+        painter.rotate(-90)
+        write(painter, scale.label, QtCore.QPointF(), BELOW)
 
-    def _cell(self, position: QtCore.QPointF | None) -> Cell | None:
-        if self._scene is None or position is None:
+    def _cell(self, point: QtCore.QPointF | None) -> Cell | None:
+        if self.scene is None or point is None:
             return None
-        cell, wiring = self.cell_at(self.box.mapSceneToView(position)), self._scene.wiring
-        inside = all(0 <= index < len(wiring.names) for index in cell)
-        return cell if inside and wiring.column[cell] >= 0 else None
+        cell, columns = self.cell_at(*self.area().values_at(point)), self.scene.columns
+        inside = all(0 <= index < len(columns.names) for index in cell)
+        return cell if inside and columns.column[cell] >= 0 else None
 
-    def _hover(self, position: QtCore.QPointF | None) -> None:
-        self._pointer = position
+    def _hover(self, point: QtCore.QPointF | None) -> None:
+        self._pointer = point
         self._read_out()
 
-    def _click(self, event: Any) -> None:
-        if self._scene and (cell := self._cell(event.scenePos())):
-            self.picked.emit(int(self._scene.wiring.column[cell]))
+    def _click(self, point: QtCore.QPointF) -> None:
+        if self.scene and (cell := self._cell(point)):
+            self.picked.emit(int(self.scene.columns.column[cell]))
 
     def _read_out(self) -> None:
-        scene, cell = self._scene, self._cell(self._pointer)
-        if scene is None or cell is None:
-            self.caption.setText(self.hint)
+        scene, cell = self.scene, self._cell(self._pointer)
+        if scene is None:
             return
-        wiring = scene.wiring
-        column = wiring.column[cell]
-        value = (scene.values if wiring.first[column] == cell[0] else scene.reversed(scene.values))[column]
+        if cell is None:
+            trained = " A dot marks a trained pair." if scene.trained and scene.kind.per == "pair" else ""
+            self.caption.setText(f"{scene.kind.title}. {self.hint}{trained}")
+            return
+        columns = scene.columns
+        column = columns.column[cell]
+        value = (scene.values if columns.first[column] == cell[0] else scene.reversed(scene.values))[column]
         facts = ["bridged"] if column in scene.bridged else []
         facts.append(f"{scene.scale.label} {value:.3g}" if np.isfinite(value) else "no value")
         facts += [f"{test} {p[column]:.2g}" for test, p in scene.tests.items() if np.isfinite(p[column])]
-        name = "-".join(wiring.names[index] for index in dict.fromkeys(cell))
+        name = "-".join(style.short(columns.names[index]) for index in dict.fromkeys(cell))
         self.caption.setText(f"{name}:  {',  '.join(facts)}")
 
 
-class _UprightAxis(pg.AxisItem):
-    """A bottom axis with its labels turned, so that as many fit as on the left."""
-
-    def drawPicture(self, painter: Any, axis: Any, ticks: Any, texts: Any) -> None:
-        painter.setFont(self.style["tickFont"] or self.font())
-        painter.setPen(self.textPen())
-        flags = QtCore.Qt.AlignmentFlag.AlignRight | QtCore.Qt.AlignmentFlag.AlignVCenter
-        for place, text in self._tickLevels[0] if self._tickLevels else ():
-            low, high = self.range
-            painter.save()
-            painter.translate((place - low) / (high - low) * self.width(), 4)
-            painter.rotate(-90)
-            painter.drawText(QtCore.QRectF(-200, -20, 200, 40), int(flags), text)
-            painter.restore()
+@lru_cache(maxsize=4)
+def _name_ticks(columns: Columns, length: int, family: str) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
+    room, font = max(50, length) / len(columns.names), QtGui.QFont(family)
+    font.setPixelSize(int(np.clip(room - 2, *_NAME_PIXELS)))
+    every = math.ceil((font.pixelSize() + 1) / room)
+    ticks = [(index + 0.5, style.short(name)) for index, name in enumerate(columns.names)][::every]
+    return font, ticks, max(QtGui.QFontMetrics(font).horizontalAdvance(text) for _, text in ticks) + 8
 
 
-class MatrixView(KeyedView):
+def _ticks(scale: Scale) -> list[tuple[float, str]]:
+    count = 5 if scale.two_sided or scale.high - scale.low == 4 else 6  # So that they are round numbers.
+    return [(value, f"{value:.3g}") for value in np.linspace(scale.low, scale.high, count).round(12).tolist()]
+
+
+class MatrixView(_ChannelRows):
     hint = "Click a cell to follow its pair. Grey is no value."
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.plot.setAxisItems({"bottom": _UprightAxis("bottom", textPen=style.TEXT)})
-        self.image = pg.ImageItem(axisOrder="row-major")
-        self._regions = pg.PlotCurveItem(pen=self.pen(style.BACKGROUND, 2), connect="pairs")
-        self.blocks = pg.PlotCurveItem(
-            pen=self.pen(style.TEXT, 1), shadowPen=self.pen(style.BACKGROUND, 5), connect="pairs"
-        )
-        self.bridges, *self._marks = (
-            pg.PlotCurveItem(pen=self.pen(colour, 2), shadowPen=self.pen("k", 4), connect="finite")
-            for colour in (style.BRIDGED, *style.SELECTED)
-        )
-        for item in (self.image, self._regions, self.blocks, self.bridges, *self._marks):
-            self.plot.addItem(item)
+    def area(self) -> PlotArea:
+        assert self.scene
+        size, margin = len(self.scene.columns.names), self._names()[2]
+        return self.canvas.area((margin, 8, _SCALE_PIXELS, margin), (0, size), (size, 0))
 
-    def lay_out(self, scene: Scene) -> None:
-        wiring, size = scene.wiring, len(scene.wiring.names)
-        self.name_channels(wiring.names, ("left", "bottom"), min(self.canvas.width() - 120, self.canvas.height() - 45))
-        self._regions.setData(*_borders(wiring.regions))
-        self.blocks.setData(*_borders(wiring.people))
-        self.box.setRange(xRange=(0, size), yRange=(0, size), padding=0)
+    def cell_at(self, x: float, y: float) -> Cell:
+        return math.floor(y), math.floor(x)
 
-    def draw_values(self, scene: Scene, before: Scene | None) -> None:
-        wiring = scene.wiring
-        if before is None or (before.wiring, before.selected, before.bridged) != (
-            wiring,
-            scene.selected,
-            scene.bridged,
-        ):
-            _stamp(self.bridges, _CROSS, scene, scene.bridged)
-            for index, mark in enumerate(self._marks):
-                _stamp(mark, _SQUARE, scene, scene.selected[index : index + 1])
-        cells = np.zeros((len(wiring.names), len(wiring.names), 4), np.uint8)
-        cells[wiring.first, wiring.second] = colours = colours_of(scene.scale, scene.values)
-        if scene.kind.directed:
-            colours = colours_of(scene.scale, scene.reversed(scene.values))
-        cells[wiring.second, wiring.first] = colours
-        self.image.setImage(cells, levels=None, autoLevels=False)
+    def paint(self, painter: QtGui.QPainter) -> None:
+        if (scene := self.scene) is None:
+            return
+        area, columns = self.area(), scene.columns
+        self.under.draw(painter, (area, columns, scene.scale), lambda own: self._paint_frame(own, area, scene))
+        cells = np.zeros((len(columns.names),) * 2, np.uint32)  # Four bytes at once are quicker to place.
+        for values, place in ((scene.values, cells), (scene.reversed(scene.values), cells.T)):
+            place[columns.first, columns.second] = style.colours_of(scene.scale, values).view(np.uint32)[:, 0]
+        paint_image(painter, area.rect, cells[:, :, None].view(np.uint8))
+        marked = (area, columns, scene.selected, scene.bridged, scene.trained)
+        self.over.draw(painter, marked, lambda own: _paint_marks(own, area, scene))
 
-    def cell_at(self, point: QtCore.QPointF) -> Cell:
-        return math.floor(point.y()), math.floor(point.x())
+    def _names(self) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
+        assert self.scene
+        return self.name_ticks(self.scene.columns, min(self.canvas.width() - 120, self.canvas.height() - 45))
+
+    def _paint_frame(self, painter: QtGui.QPainter, area: PlotArea, scene: Scene) -> None:
+        font, ticks, _ = self._names()
+        painter.setFont(font)
+        paint_axes(painter, area, [], ticks)
+        painter.rotate(-90)  # Upright, as many names fit under the matrix as beside it.
+        for place, text in ticks:
+            write(painter, text, QtCore.QPointF(-area.rect.bottom() - 4, area.point(place, 0).x()), RIGHT)
+        painter.resetTransform()
+        self.paint_scale(painter, area, scene.scale)
 
 
-def _borders(groups: Sequence[str]) -> tuple[NDArray, NDArray]:
-    """The ends of the lines that part each group of channels from the next."""
-    cuts = np.array([index for index in range(1, len(groups)) if groups[index] != groups[index - 1]])
-    along, across = np.tile([0, len(groups)], len(cuts)), np.repeat(cuts, 2)
-    return np.r_[along, across], np.r_[across, along]
+def _paint_marks(painter: QtGui.QPainter, area: PlotArea, scene: Scene) -> None:
+    columns = scene.columns
+
+    def strokes(lines: list[QtCore.QLineF], *pens: tuple[str, float]) -> None:
+        for colour, width in pens if lines else ():
+            painter.setPen(QtGui.QPen(QtGui.QColor(colour), width))
+            painter.drawLines(lines)
+
+    thin = area.width < _SMALLEST_MARK_PIXELS * len(columns.names)
+    strokes(_borders(area, columns.regions), (style.BACKGROUND, 1 if thin else 2))
+    strokes(_borders(area, columns.people), (style.BACKGROUND, 5), (style.TEXT, 1))
+    painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+    painter.setPen(QtGui.QPen(QtGui.QColor("black"), 0.5 if thin else 1))
+    painter.setBrush(QtGui.QColor("white"))
+    radius = float(np.clip(area.width / len(columns.names) / 6, 1.2, 5))
+    for cell in _cells(area, columns, columns.find_all(scene.trained)):
+        painter.drawEllipse(cell.center(), radius, radius)
+    for cell in _cells(area, columns, scene.bridged):
+        cell = cell.adjusted(cell.width() / 5, cell.height() / 5, -cell.width() / 5, -cell.height() / 5)
+        cross = [QtCore.QLineF(cell.topLeft(), cell.bottomRight()), QtCore.QLineF(cell.topRight(), cell.bottomLeft())]
+        strokes(cross, ("black", 4), (style.BRIDGED, 2))
+    for column, colour in zip(scene.selected, style.SELECTED, strict=False):
+        for cell in _cells(area, columns, [column]):
+            corners = [cell.topLeft(), cell.topRight(), cell.bottomRight(), cell.bottomLeft()]
+            strokes([QtCore.QLineF(corners[side - 1], corners[side]) for side in range(4)], ("black", 4), (colour, 2))
 
 
-def _stamp(curve: pg.PlotCurveItem, shape: NDArray[np.float64], scene: Scene, columns: list[int]) -> None:
-    """Put a shape on both cells of some pairs. Where the cells are tiny, it is larger than they are."""
-    wiring = scene.wiring
-    curve.setVisible(bool(columns))
-    if columns:
-        grow = max(0.0, len(wiring.names) / 120 - 0.3)
-        corners = np.column_stack([wiring.first[columns], wiring.second[columns]])
-        points = np.vstack([corners, corners[:, ::-1]])[:, None] + shape * (1 + 2 * grow) - grow
-        curve.setData(*points.reshape(-1, 2).T)
+def _borders(area: PlotArea, groups: Sequence[str]) -> list[QtCore.QLineF]:
+    """The lines that part each group of channels from the next."""
+    size = len(groups)
+    cuts = [index for index in range(1, size) if groups[index] != groups[index - 1]]
+    rows = [QtCore.QLineF(area.point(0, cut), area.point(size, cut)) for cut in cuts]
+    return rows + [QtCore.QLineF(area.point(cut, 0), area.point(cut, size)) for cut in cuts]
 
 
-class BarsView(KeyedView):
+def _cells(area: PlotArea, columns: Columns, chosen: list[int]) -> Iterator[QtCore.QRectF]:
+    """Both cells of some pairs."""
+    for first, second in zip(columns.first[chosen].tolist(), columns.second[chosen].tolist(), strict=True):
+        for x, y in ((first, second), (second, first)):
+            cell = area.box((x, x + 1), (y, y + 1))
+            grow = max(0.0, _SMALLEST_MARK_PIXELS - cell.width()) / 2
+            yield cell.adjusted(-grow, -grow, grow, grow)
+
+
+class BarsView(_ChannelRows):
     hint = "Click a bar to follow its channel."
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.bars = pg.BarGraphItem(x0=[], x1=[], y=[], height=_THICKNESS)
-        self.plot.addItem(self.bars)
-        self.plot.getAxis("bottom").enableAutoSIPrefix(False)
+    def area(self) -> PlotArea:
+        assert self.scene
+        scale, columns = self.scene.scale, self.scene.columns
+        margin = self.name_ticks(columns, self.canvas.height() - 40)[2]
+        margins = (margin, 8, _SCALE_PIXELS, self.fontMetrics().height() + 6)
+        return self.canvas.area(margins, (scale.low, scale.high), (len(columns.names), 0))
 
-    def lay_out(self, scene: Scene) -> None:
-        self.name_channels(scene.wiring.names, ("left",), self.canvas.height() - 40)
-        self.box.setYRange(0, len(scene.wiring.names), padding=0)
+    def cell_at(self, x: float, y: float) -> Cell:
+        return math.floor(y), math.floor(y)
 
-    def draw_values(self, scene: Scene, before: Scene | None) -> None:
-        scale = scene.scale
-        if before is None or before.scale != scale:
-            self.box.setXRange(scale.low, scale.high, padding=0.02)
-        tips = np.clip(np.nan_to_num(scene.values, nan=scale.origin), scale.low, scale.high)
-        pens = [pg.mkPen(None)] * len(tips)
-        for column, colour in zip(scene.selected, style.SELECTED, strict=False):
-            pens[column] = self.pen(colour, 2)
-        brushes = [pg.mkBrush(*rgba) for rgba in colours_of(scale, scene.values).tolist()]
-        self.bars.setOpts(x0=scale.origin, x1=tips, y=scene.wiring.first + 0.5, pens=pens, brushes=brushes)
+    def paint(self, painter: QtGui.QPainter) -> None:
+        if (scene := self.scene) is None:
+            return
+        area, scale = self.area(), scene.scale
 
-    def cell_at(self, point: QtCore.QPointF) -> tuple[int, int]:
-        return math.floor(point.y()), math.floor(point.y())
+        def frame(own: QtGui.QPainter) -> None:
+            font, names, _ = self.name_ticks(scene.columns, self.canvas.height() - 40)
+            own.setFont(font)
+            paint_axes(own, area, _ticks(scale), names)
+            self.paint_scale(own, area, scale)
+
+        self.under.draw(painter, (area, scene.columns, scale), frame)
+        tips = np.clip(np.nan_to_num(scene.values, nan=scale.origin), scale.low, scale.high).tolist()
+        rims = dict(zip(scene.selected, style.SELECTED, strict=False))
+        for column, rgba in enumerate(style.colours_of(scale, scene.values).tolist()):
+            middle = scene.columns.first[column] + 0.5
+            bar = area.box((scale.origin, tips[column]), (middle - _BAR_SHARE / 2, middle + _BAR_SHARE / 2))
+            painter.fillRect(bar, QtGui.QColor(*rgba))
+            if column in rims:
+                painter.setPen(QtGui.QPen(QtGui.QColor(rims[column]), 2))
+                painter.drawRect(bar)

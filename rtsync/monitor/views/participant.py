@@ -1,74 +1,58 @@
-"""The window for the person who is given feedback: a disc, a ring, and a few words. It never tells of a sham."""
+"""The window for the person whose EEG it is: a cue, a disc in a ring or a cross, a few words, and sound."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from rtsync.live.status import RUNNING
-from rtsync.lsl.published import FEEDBACK
+from rtsync.live.status import DONE
+from rtsync.monitor.data.display import Display, display_of
 from rtsync.monitor.data.state import MonitorState
 from rtsync.monitor.views import style
+from rtsync.monitor.views.speaker import Speaker
 
-_LATE = 0.4  # Seconds by which a frame may be overdue before the reward goes out.
-_RING = 0.24  # Its radius, as a share of the window's shorter side.
-_SWING = 0.75  # How far the disc can shrink or grow, as a share of the ring.
-_EASING = 0.35  # The share of the way to its new size that the disc goes in one picture.
-
-
-@dataclass(frozen=True)
-class Display:
-    words: str = ""
-    size: float | None = None
-    """The disc's radius, as a multiple of the ring's. With None, a cross to look at takes the place of both."""
-    reward: bool = False
-
-
-def display_of(model: MonitorState) -> Display:
-    """Call with the model's lock held."""
-    track = model.readouts.get(FEEDBACK)
-    if track is None:
-        return Display("Waiting for a run with --feedback")
-    if model.state(track) != RUNNING or not track.is_fresh(model.now, _LATE):
-        return Display("Please wait")
-    if model.status.feedback:
-        return Display(f"Relax, and look at the cross\n{model.status.feedback}")
-    names = track.published.layout.names
-    newest = dict(zip(names, track.history.newest.tolist(), strict=True))
-    margin = newest["value"] - newest["threshold"]
-    if math.isnan(margin):
-        return Display("Relax, and keep still", size=0.0)
-    values = track.history.read([names.index("value")])[1]
-    values = values[np.isfinite(values)]
-    spread = (float(values.std()) if len(values) else 0.0) or 1.0
-    towards = -1 if track.published.about["direction"] == "down" else 1
-    return Display(size=1 + _SWING * math.tanh(towards * margin / (2 * spread)), reward=newest["reward"] > 0)
+_RING_SHARE = 0.24  # Its radius, as a share of the window's shorter side.
+_EASING_SHARE = 0.35  # Of the way to its new size, that the disc goes in one picture.
+_SMALLEST_TEXT_PIXELS = 12
+_WRAPPED = int(QtCore.Qt.AlignmentFlag.AlignCenter) | int(QtCore.Qt.TextFlag.TextWordWrap)
 
 
 class ParticipantWindow(QtWidgets.QWidget):
+    _status_came = QtCore.Signal()
+
     def __init__(self, model: MonitorState) -> None:
         super().__init__()
-        self.setWindowTitle("Feedback (F11 or a double click fills the screen)")
+        self.setWindowTitle("Participant's view (F11 or a double click fills the screen)")
         self.resize(800, 600)
-        self.display = Display()
+        self.display, self.speaker = Display(), Speaker()
         self._model, self._size = model, 0.0
+        self._block: tuple[int, bool] | None = None
+        """The protocol's block when it was last looked at, and whether it was done."""
         self._timer = style.picture_clock(self, self.redraw)
+        self._status_came.connect(self.redraw)
         for key, action in {"F11": self._toggle_full_screen, "Esc": self.showNormal, "Ctrl+Q": self.close}.items():
             QtGui.QShortcut(QtGui.QKeySequence(key), self).activated.connect(action)
 
+    def bring_up(self) -> None:
+        self.show()
+        self.raise_()
+
     def redraw(self) -> None:
         with self._model.lock:
-            self.display = display_of(self._model)
-        self._size += _EASING * ((self.display.size or 0.0) - self._size)
-        self.update()
+            display, protocol = display_of(self._model), self._model.status.protocol
+        if display != self.display or display.size is not None:
+            self.update()
+        self.display = display
+        self._size += _EASING_SHARE * ((display.size or 0.0) - self._size)
+        before, self._block = self._block, (protocol.block, protocol.state == DONE) if protocol else None
+        self.speaker.play(display.reward, chime=bool(before and self._block and self._block > before))
 
     def showEvent(self, _: Any) -> None:
-        self._timer.start()
+        self._model.on_status = self._status_came.emit  # A cue is shown as it comes, not with the next picture.
         self.redraw()
+        self._timer.start()
 
     def closeEvent(self, _: Any) -> None:
+        self._model.on_status = lambda: None
         self._timer.stop()
 
     def mouseDoubleClickEvent(self, _: Any) -> None:
@@ -76,7 +60,8 @@ class ParticipantWindow(QtWidgets.QWidget):
 
     def paintEvent(self, _: Any) -> None:
         display, whole = self.display, QtCore.QRectF(self.rect())
-        centre, ring = whole.center(), _RING * min(whole.width(), whole.height())
+        centre, ring = whole.center(), _RING_SHARE * min(whole.width(), whole.height())
+        edge = centre.y() + ring  # From the top of the window to the bottom of the ring, and the other way round.
         with QtGui.QPainter(self) as painter:
             painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
             painter.fillRect(whole, QtGui.QColor(style.BACKGROUND))
@@ -86,16 +71,32 @@ class ParticipantWindow(QtWidgets.QWidget):
                 painter.drawEllipse(centre, self._size * ring, self._size * ring)
             painter.setPen(QtGui.QPen(QtGui.QColor(style.TEXT), ring / 40))
             painter.setBrush(QtCore.Qt.BrushStyle.NoBrush)
-            if display.size is None:
+            if display.size is not None:
+                painter.drawEllipse(centre, ring, ring)
+                _write(painter, display.cue, whole.adjusted(0, 0, 0, -edge - ring / 2), ring / 5)
+            elif display.cue:
+                _write(
+                    painter,
+                    display.cue,
+                    whole.adjusted(ring / 4, centre.y() - ring, -ring / 4, ring - centre.y()),
+                    ring / 2,
+                )
+            else:
                 for arm in (QtCore.QPointF(ring / 6, 0), QtCore.QPointF(0, ring / 6)):
                     painter.drawLine(centre - arm, centre + arm)
-            else:
-                painter.drawEllipse(centre, ring, ring)
-            font = painter.font()
-            font.setPixelSize(max(12, round(ring / 6)))
-            painter.setFont(font)
-            below = whole.adjusted(0, centre.y() + ring, 0, 0)
-            painter.drawText(below, int(QtCore.Qt.AlignmentFlag.AlignCenter), display.words)
+            _write(painter, display.words, whole.adjusted(0, edge, 0, 0), ring / 5)
 
     def _toggle_full_screen(self) -> None:
         self.setWindowState(self.windowState() ^ QtCore.Qt.WindowState.WindowFullScreen)
+
+
+def _write(painter: QtGui.QPainter, text: str, room: QtCore.QRectF, pixels: float) -> None:
+    """Plain text in the middle of some room, in letters of so many pixels, or smaller if it would not fit."""
+    font = painter.font()
+    while True:
+        font.setPixelSize(max(_SMALLEST_TEXT_PIXELS, round(pixels)))
+        painter.setFont(font)
+        if pixels <= _SMALLEST_TEXT_PIXELS or room.contains(painter.boundingRect(room, _WRAPPED, text or " ")):
+            break
+        pixels *= 0.8
+    painter.drawText(room, _WRAPPED, text)

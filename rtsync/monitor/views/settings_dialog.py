@@ -7,15 +7,15 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 from rtsync import limits
 from rtsync.bands import NAMED_BANDS
 from rtsync.errors import InputError
-from rtsync.measures import MEASURES
+from rtsync.measures import MEASURES, USUAL_MEASURES
 from rtsync.monitor.launch import Remote
 from rtsync.monitor.views import style
 from rtsync.settings import Settings
 
 _KEYS = ("bands", "window", "measures", "reference")
 _REFERENCES = ("recorded", "average", "laplacian")
-_MEASURES_IN_A_ROW = 4
-_ANSWER_MS = 1500  # By then the run's news is of this request, even if it reads as before.
+_MEASURES_IN_A_ROW = 2
+_ANSWER_MS = 1500  # By then what the run says of a change is about this request, even if it reads as before.
 
 
 class SettingsDialog(QtWidgets.QDialog):
@@ -26,42 +26,43 @@ class SettingsDialog(QtWidgets.QDialog):
         self.setWindowTitle("Settings of the run")
         self._remote = remote
         self._running: dict[str, Any] = {}
-        self._news = ""
+        self._answer = ""
         self.bands = QtWidgets.QLineEdit(toolTip=f"{', '.join(NAMED_BANDS)}, or LOW-HIGH in Hz, parted by commas")
         self.seconds = QtWidgets.QDoubleSpinBox(minimum=0.01, maximum=limits.MAX_WINDOW, singleStep=0.5, suffix=" s")
         self.reference = QtWidgets.QComboBox(editable=True, toolTip="Or type channels, such as TP9,TP10")
         self.reference.addItems(_REFERENCES)
-        self.measures = {name: QtWidgets.QCheckBox(name, toolTip=kind.summary) for name, kind in MEASURES.items()}
-        self.outcome = style.plain_label()
-        self.outcome.setWordWrap(True)
-        self.outcome.setMinimumHeight(3 * self.fontMetrics().height())
+        self.measures = {
+            name: QtWidgets.QCheckBox(f"{MEASURES[name].title} ({name})", toolTip=MEASURES[name].summary)
+            for name in (*USUAL_MEASURES, *(name for name in MEASURES if name not in USUAL_MEASURES))
+        }
+        self.outcome = style.PlainLabel(lines=3)
         self.apply = QtWidgets.QPushButton("Apply", default=True, clicked=self._apply)
         self._lay_out()
 
     def _lay_out(self) -> None:
-        grid, buttons, form = QtWidgets.QGridLayout(), QtWidgets.QHBoxLayout(), QtWidgets.QFormLayout(self)
-        for index, box in enumerate(self.measures.values()):
-            grid.addWidget(box, *divmod(index, _MEASURES_IN_A_ROW))
+        buttons, form = QtWidgets.QHBoxLayout(), QtWidgets.QFormLayout(self)
         buttons.addStretch()
         buttons.addWidget(self.apply)
         buttons.addWidget(QtWidgets.QPushButton("Close", clicked=self.close))
         form.addRow("Bands", self.bands)
         form.addRow("Window", self.seconds)
         form.addRow("Reference", self.reference)
-        form.addRow("Measures", grid)
+        boxes = list(self.measures.values())
+        form.addRow("Usual measures", _grid(boxes[: len(USUAL_MEASURES)]))
+        form.addRow("Other measures", _grid(boxes[len(USUAL_MEASURES) :]))
         form.addRow(self.outcome)
         form.addRow(buttons)
 
-    def follow(self, settings: dict[str, Any], news: str) -> None:
+    def follow(self, settings: dict[str, Any], answer: str) -> None:
         """Show the run's settings where they have changed, and what it last said of a change."""
         changed = {
             key: settings[key] for key in _KEYS if key not in self._running or settings[key] != self._running[key]
         }
         self._running = settings
         self._fill(changed)
-        if news != self._news:
-            self._news = news
-            self._say(news, bad=news.startswith("refused"))
+        if answer != self._answer:
+            self._answer = answer
+            self._say(answer, bad=answer.startswith("refused"))
 
     def reopen(self) -> None:
         """Forget edits that were never applied."""
@@ -89,11 +90,11 @@ class SettingsDialog(QtWidgets.QDialog):
             return
         if change:
             self._remote.send({"change": change})
-            QtCore.QTimer.singleShot(_ANSWER_MS, self._forget_news)
+            QtCore.QTimer.singleShot(_ANSWER_MS, self._forget_answer)
         self._say("Asked the run for the change." if change else "These are the settings that run already.", bad=False)
 
-    def _forget_news(self) -> None:
-        self._news = ""
+    def _forget_answer(self) -> None:
+        self._answer = ""
 
     def _change(self) -> dict[str, Any]:
         running = self._running
@@ -113,3 +114,12 @@ class SettingsDialog(QtWidgets.QDialog):
     def _say(self, text: str, bad: bool) -> None:
         self.outcome.setStyleSheet(f"color: {style.BAD if bad else style.TEXT}")
         self.outcome.setText(text)
+
+
+def _grid(boxes: list[QtWidgets.QCheckBox]) -> QtWidgets.QGridLayout:
+    grid = QtWidgets.QGridLayout()
+    grid.setContentsMargins(0, 0, 0, 10)
+    for index, box in enumerate(boxes):
+        grid.addWidget(box, *divmod(index, _MEASURES_IN_A_ROW))
+        grid.setColumnStretch(index % _MEASURES_IN_A_ROW, 1)
+    return grid

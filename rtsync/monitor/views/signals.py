@@ -1,79 +1,120 @@
-"""The sources' EEG, scrolling, with artefacts shaded and faulty channels in their colours."""
+"""The sources' EEG, scrolling and to scale, with artefacts shaded and faulty channels in their colours."""
+
+from typing import NamedTuple
 
 import numpy as np
-import pyqtgraph as pg
 from numpy.typing import NDArray
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from rtsync.monitor.data.cap import BAD, BRIDGED, Cap
 from rtsync.monitor.data.columns import Pair
 from rtsync.monitor.data.eeg import SIGNAL_SECONDS, Eeg
+from rtsync.monitor.data.scales import round_up
+from rtsync.monitor.data.scene import Scene
 from rtsync.monitor.data.state import MonitorState
 from rtsync.monitor.views import style
+from rtsync.monitor.views.canvas import PlotArea, View, paint_axes, paint_curve, stretches
 
-_ROW_PIXELS = 15
-_HEIGHT = 0.22  # The standard deviation of a typical trace, as a share of a row.
-_LARGE = 1.5  # If a quarter of the traces are this many times as large, all are drawn smaller.
-_TALLEST = 1.5  # Rows by which a trace may leave its own.
-_FAULTS = {BAD: ("✖ ", style.BAD), BRIDGED: ("■ ", style.BRIDGED)}
+_ROW_PIXELS = 15  # The least that holds a name.
+_MOST_GAIN_STEPS = 6  # Two decades either way.
+_TIME_TICKS = [(-SIGNAL_SECONDS, f"{SIGNAL_SECONDS:g} s ago"), *((-n, f"{n}") for n in (3, 2, 1)), (0, "now")]
+_SHADE = style.tinted(style.ARTEFACT, 0.35)
 
 
-class SignalsView(style.View):
+class EegRow(NamedTuple):
+    label: str
+    colour: str
+    times: NDArray[np.float64]
+    heights: NDArray[np.float32]
+    """In rows, and cut off at the row's edges."""
+    artefacts: list[tuple[float, float]]
+    """The start and the end of each."""
+
+
+class SignalsView(View):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(caption_lines=2)
+        self.rows: list[EegRow] = []
+        self.gain = 0
+        """Steps of 1, 2, 5 by which the traces are larger than the view would choose."""
+        self.scale = style.PlainLabel()
+        self.smaller, self.larger = (QtWidgets.QToolButton(text=sign, toolTip="The gain") for sign in "−+")
+        self.spectrum = QtWidgets.QCheckBox("Spectrum", toolTip="Show the spectrum of the selected channels")
+        self.top.addWidget(self.scale, 1)
+        for control in (self.smaller, self.larger, self.spectrum):
+            self.top.addWidget(control)
         self.scroll = QtWidgets.QScrollBar(QtCore.Qt.Orientation.Vertical)
         self.middle.addWidget(self.scroll)
-        self.box.invertY(True)
-        self.artefacts = style.Patches(style.ARTEFACT, 0.35)
-        self.curves = {
-            colour: pg.PlotCurveItem(pen=pg.mkPen(colour), skipFiniteCheck=True)
-            for colour in (style.FAINT, style.BAD, style.BRIDGED, *style.SELECTED)
-        }
-        for item in (self.artefacts, *self.curves.values()):
-            self.plot.addItem(item)
-        self.plot.getAxis("left").setStyle(tickLength=0, hideOverlappingLabels=False)
-        self.plot.getAxis("left").setTicks([[]])
-        self.box.setXRange(-SIGNAL_SECONDS, 0, padding=0)
         self.scroll.hide()
-        self.labels: list[str] = []
+        self.smaller.clicked.connect(lambda: self._change_gain(-1))
+        self.larger.clicked.connect(lambda: self._change_gain(1))
         self._followed: list[Pair] = []
+
+    @property
+    def labels(self) -> list[str]:
+        return [row.label for row in self.rows]
 
     def wheelEvent(self, event: QtCore.QEvent) -> None:
         QtWidgets.QApplication.sendEvent(self.scroll, event)
 
-    def draw(self, model: MonitorState, cap: Cap, selection: list[Pair]) -> None:
+    def draw(self, model: MonitorState, scene: Scene, selection: list[Pair]) -> None:
         """Call with the model's lock held."""
         eegs = model.fresh_eegs()
-        names = [name for eeg in eegs for name in eeg.names]
-        page = self._turn_to_page(names, selection)
-        self._label([_FAULTS.get(cap.state(name), ("",))[0] + style.short(name) for name in page])
+        arriving = {name for eeg in eegs for name in eeg.names}
+        page = self._turn_to_page([name for name in scene.columns.layout.regions if name in arriving], selection)
         colours = {name: colour for pair, colour in zip(selection, style.SELECTED, strict=False) for name in pair}
-        colours |= {name: _FAULTS[state][1] for name, state in cap.states.items() if state in _FAULTS}
+        rows = {name: row for eeg in eegs for name, row in self._rows_of(eeg, page).items()}
+        self.rows = []
+        for name in page:
+            symbol, colour = style.STATES[state := scene.cap.state(name)]
+            look = (f"{symbol} ", colour) if state in style.FAULTS else ("", colours.get(name, style.FAINT))
+            self.rows.append(EegRow(look[0] + style.short(name), look[1], *rows[name]))
+        spans = [f"{self._span(eeg):g} {eeg.unit}" for eeg in eegs]
+        self.scale.setText(f"{', '.join(spans if len(set(spans)) > 1 else spans[:1])} a row" if spans else "")
+        caption = f"EEG of {len(arriving)} channels, without drift and mains. Amber: artefact."
+        self.caption.setText(caption if eegs else "No EEG is arriving here.")
+        self.canvas.update()
 
-        lines: dict[str, list[NDArray[np.float64]]] = {colour: [] for colour in self.curves}
-        boxes = [np.empty((3, 0))]
-        for eeg in eegs:
-            channels = [index for index, name in enumerate(eeg.names) if name in page]
-            rows = np.array([page[eeg.names[index]] for index in channels])
-            times, traces = eeg.traces.read(channels)
-            if len(times) < 2 or not channels:
-                continue
-            for index, heights in zip(channels, (rows - _fitted(times, traces)).T, strict=True):
-                line = np.array([times - times[-1], heights])
-                lines[colours.get(eeg.names[index], style.FAINT)] += [line, np.full((2, 1), np.nan)]
-            boxes.append(_artefact_boxes(eeg, channels, rows))
-        for colour, curve in self.curves.items():
-            curve.setVisible(bool(lines[colour]))
-            if lines[colour]:
-                x, y = np.hstack(lines[colour])
-                curve.setData(np.nan_to_num(x), np.nan_to_num(y), connect=np.isfinite(np.diff(y, append=np.nan)))
-        starts, ends, tops = np.hstack(boxes)
-        self.artefacts.show_boxes(starts, ends, tops, height=1.0)
-        shading = ". Amber: artefact" if self.artefacts.boxes else ""
-        self.caption.setText(f"EEG: {len(names)} channels{shading}" if names else "EEG: none is arriving here")
+    def area(self) -> PlotArea:
+        metrics = self.fontMetrics()
+        margins = (max(map(metrics.horizontalAdvance, self.labels), default=0) + 8, 2, 8, metrics.height() + 4)
+        return self.canvas.area(margins, (-SIGNAL_SECONDS, 0), (max(1, len(self.rows)) - 0.5, -0.5))
 
-    def _turn_to_page(self, names: list[str], selection: list[Pair]) -> dict[str, int]:
-        """The row of each channel that is in view. A new selection scrolls into it."""
+    def paint(self, painter: QtGui.QPainter) -> None:
+        area, labels = self.area(), self.labels
+
+        def frame(own: QtGui.QPainter) -> None:
+            paint_axes(own, area, _TIME_TICKS, enumerate(labels))
+            scale_bar = area.box((0, 0), (-0.5, 0.5)).adjusted(4, 0, 7, 0)
+            own.fillRect(scale_bar if labels else QtCore.QRectF(), QtGui.QColor(style.TEXT))
+
+        self.under.draw(painter, (area, labels), frame)
+        painter.setClipRect(area.rect)
+        for index, row in enumerate(self.rows):
+            for span in row.artefacts:
+                painter.fillRect(area.box(span, (index - 0.5, index + 0.5)), _SHADE)
+            paint_curve(painter, area, row.times, index - row.heights, QtGui.QColor(row.colour))
+
+    def _change_gain(self, steps: int) -> None:
+        self.gain = int(np.clip(self.gain + steps, -_MOST_GAIN_STEPS, _MOST_GAIN_STEPS))
+
+    def _span(self, eeg: Eeg) -> float:
+        """The height of a row. Three steps make a decade, and 0.75 makes rounding up find the nearest step."""
+        return round_up(0.75 * eeg.row_span * 10 ** (-self.gain / 3))
+
+    def _rows_of(self, eeg: Eeg, page: list[str]) -> dict[str, tuple[NDArray, NDArray, list[tuple[float, float]]]]:
+        """The times, heights and artefacts of those of one source's channels that are in view."""
+        channels = [index for index, name in enumerate(eeg.names) if name in page]
+        heights = np.clip(eeg.recent_traces(SIGNAL_SECONDS).T[channels] / self._span(eeg), -0.5, 0.5)
+        times = np.arange(1 - heights.shape[1], 1) * eeg.traces.step
+        marks = eeg.recent_marks(SIGNAL_SECONDS)
+        artefacts: dict[int, list[tuple[float, float]]] = {}
+        for channel in set(np.flatnonzero(marks.any(axis=0)).tolist()).intersection(channels):
+            edges = (np.array(stretches(marks[:, channel])) - len(marks)) * eeg.marks.step - eeg.mark_delay
+            artefacts[channel] = list(zip(*edges.tolist(), strict=True))
+        return {eeg.names[c]: (times, row, artefacts.get(c, [])) for c, row in zip(channels, heights, strict=True)}
+
+    def _turn_to_page(self, names: list[str], selection: list[Pair]) -> list[str]:
+        """The channels that are in view. A new selection scrolls into it."""
         size = min(len(names), max(4, (self.canvas.height() - 25) // _ROW_PIXELS))
         self.scroll.setRange(0, len(names) - size)
         self.scroll.setPageStep(size)
@@ -81,35 +122,4 @@ class SignalsView(style.View):
         if selection and selection != self._followed and selection[-1][0] in names:
             self.scroll.setValue(names.index(selection[-1][0]) - size // 2)
         self._followed = list(selection)
-        return {name: row for row, name in enumerate(names[self.scroll.value() :][:size])}
-
-    def _label(self, labels: list[str]) -> None:
-        if labels != self.labels:
-            self.labels = labels
-            axis = self.plot.getAxis("left")
-            axis.setTicks([list(enumerate(labels))])
-            axis.setWidth(max(map(self.fontMetrics().horizontalAdvance, labels), default=0) + 12)
-            self.box.setYRange(-0.9, len(labels) - 0.1, padding=0)
-
-
-def _fitted(times: NDArray[np.float64], traces: NDArray[np.float32]) -> NDArray[np.float64]:
-    """Traces less their offset and slope, in rows. What is no number is NaN."""
-    finite = np.abs(traces) < 1e15
-    values = np.where(finite, traces, 0).astype(np.float64)
-    values = np.where(finite, values, values.sum(axis=0) / np.maximum(finite.sum(axis=0), 1))
-    # The line goes through the median of each half, so that a blink does not tilt it.
-    (early, late), (start, end) = ([np.median(h, axis=0) for h in np.array_split(part, 2)] for part in (values, times))
-    values -= early + np.outer((times - start) / (end - start), late - early)
-    spread = values.std(axis=0)
-    typical, large = np.percentile(spread[spread > 0], [50, 75]) if spread.any() else (1.0, 1.0)
-    gain = _HEIGHT / max(typical, large / _LARGE)
-    return np.where(finite, np.clip(gain * values, -_TALLEST, _TALLEST), np.nan)
-
-
-def _artefact_boxes(eeg: Eeg, channels: list[int], rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The start, the end and the top of each marked stretch."""
-    marks = eeg.recent_marks(SIGNAL_SECONDS)[:, channels]
-    length = len(marks) + 1
-    starts, stops = style.stretches(np.vstack([marks, np.zeros(len(channels), bool)]).T.ravel())
-    times = (np.array([starts, stops]) % length - len(marks)) * eeg.mark_step - eeg.mark_delay
-    return np.vstack([times, rows[starts // length] - 0.5])
+        return names[self.scroll.value() :][:size]

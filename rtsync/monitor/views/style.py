@@ -1,14 +1,14 @@
-"""Colours, and the widgets that all views are made of."""
+"""The monitor's colours, and its plain widgets."""
 
 from collections.abc import Callable
-from functools import cache, reduce
-from typing import Any
+from functools import cache
 
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import NDArray
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
+from rtsync.monitor.data import cap
 from rtsync.monitor.data.scales import Scale
 
 BACKGROUND = "#14171c"
@@ -22,14 +22,28 @@ BAD = "#ff5f56"
 NO_VALUE = (92, 92, 92, 255)
 SELECTED = ("#54c7ec", "#f368e0", "#ffffff", "#9be564", "#ff9f43", "#ffe066")
 """One for each pair that can be selected."""
-_PICTURE_MS = 40
+STATES = {
+    cap.GOOD: ("●", GOOD),
+    cap.ARTEFACT: ("◉", ARTEFACT),
+    cap.MAINS: ("◆", "#e3e06f"),
+    cap.NOISY: ("▲", "#ff8fa3"),
+    cap.BRIDGED: ("■", BRIDGED),
+    cap.BAD: ("✖", BAD),
+    cap.UNKNOWN: ("●", FAINT),
+}
+"""The symbol and the colour for each state of an electrode."""
+FAULTS = (cap.NOISY, cap.BRIDGED, cap.BAD)
+"""The states that spoil an electrode's values for as long as they last."""
+APART = "   ·   "
+"""What parts the items of one line."""
+_PICTURE_MS = 40  # A little quicker than the usual 20 frames a second, so that each is seen.
 
 
 def darken() -> None:
     """Give the application the monitor's colours."""
     palette = QtGui.QPalette(QtGui.QColor("#333b48"), QtGui.QColor(BACKGROUND))
     role = QtGui.QPalette.ColorRole
-    palette.setColor(role.Base, QtGui.QColor(PANEL))
+    palette.setColor(role.Base, QtGui.QColor("#2f3743"))
     for text in (role.WindowText, role.ButtonText, role.Text):
         palette.setColor(text, QtGui.QColor(TEXT))
         palette.setColor(QtGui.QPalette.ColorGroup.Disabled, text, QtGui.QColor(FAINT))
@@ -37,21 +51,42 @@ def darken() -> None:
     QtWidgets.QApplication.setPalette(palette)
 
 
-def plain_label(text: str = "") -> QtWidgets.QLabel:
-    """A label that never reads its text as HTML, and never widens its window."""
-    label = QtWidgets.QLabel(text)
-    label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-    label.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Preferred)
-    return label
+class PlainLabel(QtWidgets.QLabel):
+    """It never reads its text as HTML, and takes more lines where it would be cut off or widen its window.
+
+    It always has room for so many ``lines``, so that a text that changes does not shake the views around it.
+    """
+
+    def __init__(self, text: str = "", colour: str = "", lines: int = 1) -> None:
+        super().__init__(text, textFormat=QtCore.Qt.TextFormat.PlainText, wordWrap=True)
+        self._lines = lines
+        self.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Preferred)
+        if colour:
+            self.setStyleSheet(f"color: {colour}")
+
+    def setText(self, text: str) -> None:
+        if text != self.text():
+            super().setText(text)
+            self._fit_height()
+
+    def resizeEvent(self, _: QtGui.QResizeEvent) -> None:
+        self._fit_height()
+
+    def _fit_height(self) -> None:
+        self.setMinimumHeight(0)  # Or it would count in the height that the text needs.
+        self.setMinimumHeight(max(self._lines * self.fontMetrics().height(), self.heightForWidth(self.width())))
 
 
-def legend_label(colour: str, bold: bool = True) -> QtWidgets.QLabel:
-    """A plain label that takes the room that it needs, where there is any."""
-    label = plain_label()
-    label.setSizePolicy(QtWidgets.QSizePolicy.Policy.Maximum, QtWidgets.QSizePolicy.Policy.Preferred)
-    label.setMinimumWidth(1)
-    label.setStyleSheet(f"color: {colour}; font-weight: {'bold' if bold else 'normal'}; padding-right: 6px")
-    return label
+def ask(parent: QtWidgets.QWidget, question: str, answers: dict[str, Callable[[], object]]) -> None:
+    """Ask before something is lost, while the pictures go on. Enter and Esc cancel."""
+    box = QtWidgets.QMessageBox(QtWidgets.QMessageBox.Icon.Question, "rtsync", question, parent=parent)
+    box.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+    for answer, action in answers.items():
+        button = box.addButton(answer, QtWidgets.QMessageBox.ButtonRole.AcceptRole)
+        button.clicked.connect(lambda _, action=action: action())
+    box.setDefaultButton(box.addButton(QtWidgets.QMessageBox.StandardButton.Cancel))
+    box.finished.connect(box.deleteLater)
+    box.open()
 
 
 def picture_clock(window: QtWidgets.QWidget, redraw: Callable[[], None]) -> QtCore.QTimer:
@@ -59,12 +94,6 @@ def picture_clock(window: QtWidgets.QWidget, redraw: Callable[[], None]) -> QtCo
     timer = QtCore.QTimer(window, interval=_PICTURE_MS, timeout=redraw)
     timer.setTimerType(QtCore.Qt.TimerType.PreciseTimer)
     return timer
-
-
-def stretches(flags: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The index at which each run of true flags starts, and the one after its end."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2]
 
 
 def tinted(colour: str, opacity: float) -> QtGui.QColor:
@@ -83,75 +112,27 @@ def offer(box: QtWidgets.QComboBox, choices: list[str]) -> None:
             box.setCurrentIndex(max(0, box.findText(chosen)))
 
 
+def menu(tip: str) -> QtWidgets.QComboBox:
+    """A menu that is as wide as its choices."""
+    box = QtWidgets.QComboBox(toolTip=tip)
+    box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
+    return box
+
+
 def short(name: str, most: int = 14) -> str:
     return name if len(name) <= most else f"{name[: most - 6]}…{name[-5:]}"
 
 
-class Patches(pg.GraphicsObject):
-    """Filled boxes of one colour."""
-
-    def __init__(self, colour: str, opacity: float = 1.0) -> None:
-        super().__init__()
-        self.boxes: list[QtCore.QRectF] = []
-        self._colour = tinted(colour, opacity)
-
-    def show_boxes(self, lefts: NDArray, rights: NDArray, floors: NDArray, height: float) -> None:
-        self.prepareGeometryChange()
-        corners = zip(lefts.tolist(), rights.tolist(), floors.tolist(), strict=True)
-        self.boxes = [QtCore.QRectF(left, floor, right - left, height) for left, right, floor in corners]
-        self.update()
-
-    def boundingRect(self) -> QtCore.QRectF:
-        return reduce(QtCore.QRectF.united, self.boxes, QtCore.QRectF())
-
-    def paint(self, painter: QtGui.QPainter, *_: Any) -> None:
-        for box in self.boxes:
-            painter.fillRect(box, self._colour)
-
-
-class View(QtWidgets.QWidget):
-    """A caption over a plot that the mouse neither pans nor zooms."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.caption = plain_label()
-        self.canvas = pg.PlotWidget(background=BACKGROUND, enableMenu=False)
-        self.plot = self.canvas.getPlotItem()
-        self.plot.layout.setContentsMargins(1, 8, 1, 1)
-        self.box = self.plot.getViewBox()
-        self.box.setMouseEnabled(False, False)
-        self.box.disableAutoRange()
-        self.plot.hideButtons()
-        for side in ("left", "bottom"):
-            self.plot.getAxis(side).setPen(FAINT)
-            self.plot.getAxis(side).setTextPen(TEXT)
-        self.top, self.middle, self.bottom = (QtWidgets.QHBoxLayout() for _ in range(3))
-        self.top.setSpacing(6)
-        self.top.addWidget(self.caption, 1)
-        self.middle.addWidget(self.canvas, 1)
-        column = QtWidgets.QVBoxLayout(self)
-        column.setContentsMargins(6, 2, 6, 2)
-        column.setSpacing(2)
-        column.addLayout(self.top)
-        column.addLayout(self.middle, 1)
-        column.addLayout(self.bottom)
-
-    def pen(self, colour: str, width: float) -> QtGui.QPen:
-        """A pen whose width holds on a high-DPI screen."""
-        return pg.mkPen(colour, width=width * self.devicePixelRatioF())
-
-
-@cache
-def colormap(name: str) -> pg.ColorMap:
-    return pg.colormap.get(name)
+def minutes(seconds: float) -> str:
+    return "{}:{:02d}".format(*divmod(int(seconds), 60))
 
 
 def colours_of(scale: Scale, values: NDArray) -> NDArray[np.uint8]:
     """Each value's red, green, blue and alpha."""
     steps = np.clip((values - scale.low) * (255 / (scale.high - scale.low)), 0, 255)
-    return _colour_table(scale.colours)[np.nan_to_num(steps, nan=256).astype(np.intp)]
+    return _colour_table(scale.colours).take(np.where(np.isnan(steps), 256, steps).astype(np.intp), axis=0)
 
 
 @cache
 def _colour_table(name: str) -> NDArray[np.uint8]:
-    return np.vstack([colormap(name).getLookupTable(nPts=256, alpha=True), NO_VALUE]).astype(np.uint8)
+    return np.vstack([pg.colormap.get(name).getLookupTable(nPts=256, alpha=True), NO_VALUE]).astype(np.uint8)
