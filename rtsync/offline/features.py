@@ -36,6 +36,12 @@ def feature_names(columns: Columns) -> list[str]:
     ]
 
 
+def tangent_features(columns: Columns) -> NDArray[np.bool_]:
+    """Which features belong to the tangent measures."""
+    counts = [len(feature_names({measure: keys})) for measure, keys in columns.items()]
+    return np.repeat([MEASURES[measure].relative for measure in columns], counts)
+
+
 class FeatureMap:
     """Finds ``columns`` by name in the frames of ``origin``, whatever the order and spelling of its channels."""
 

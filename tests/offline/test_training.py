@@ -104,7 +104,7 @@ def test_one_class_in_each_of_several_runs_cannot_be_tested(caplog):
 
 
 def test_unequal_classes_are_scored_and_tested_in_balance():
-    trials = trials_of([run("AAABAAAAB", seed, strength=0.6) for seed in range(3)], events="A,B")
+    trials = trials_of([run("AAABAAAAB", seed, strength=0.3) for seed in range(3)], events="A,B")
     model, guesses = rtsync.train(trials), np.empty(len(trials), "U1")
     for out in (trials.runs == number for number in range(3)):
         chosen = by_hand(trials.features[~out], trials.labels[~out], trials.features[out]).argmax(axis=1)
@@ -150,14 +150,14 @@ def train_on(tmp_path, change):
 
 def test_a_rhythm_that_only_grows_louder_is_no_evidence_of_synchrony(tmp_path, caplog):
     def louder(rows):
-        rows += 15 * np.sin(2 * np.pi * 10 * np.arange(len(rows)) / SFREQ)[:, None]
+        rows += 150 * np.sin(2 * np.pi * 10 * np.arange(len(rows)) / SFREQ)[:, None]
 
     assert "band power alone reaches 100.0% on the same folds, so this score is no" in train_on(tmp_path, louder)
     assert rtsync.load_model(tmp_path / "model.json").validation.power_alone == 1
     assert "may have learnt that" not in caplog.text
 
 
-@pytest.mark.parametrize(("hertz", "size", "message"), [(2, 200, "more artefacts"), (37, 12, "steady muscle")])
+@pytest.mark.parametrize(("hertz", "size", "message"), [(2, 1000, "more artefacts"), (37, 120, "steady muscle")])
 def test_artefacts_and_muscle_that_follow_the_cue_get_a_warning(tmp_path, caplog, hertz, size, message):
     def tense(rows):
         length = SFREQ if hertz < 5 else len(rows)
@@ -204,9 +204,10 @@ def test_a_tangent_model_gives_the_offline_decisions_on_a_stream_with_a_gap(name
     raw = as_raw(data, cues)
     raw.annotations.append(24.5, 2, "BAD_gap")
     later = trials_of(raw, model.settings, "A,B")
-    with session(name, CHANNELS, model=model, **model.settings.model_dump()) as live:
+    with session(name, [source(CHANNELS)._replace(sfreq=SFREQ)], model=model, **model.settings.model_dump()) as live:
         live.publisher.push(data[kept], kept / SFREQ)
         rows, times = live["classes"]
+    assert len(set(model.linear.scale)) == 1
     after_cue = model.classifier(later.origin).after_cue
     decided = rows[[np.abs(times - time - after_cue).argmin() for time in later.times]]
     assert (len(later), model.predict(later).tolist()) == (11, later.labels.tolist())
@@ -283,7 +284,8 @@ def test_the_file_holds_all_that_the_manual_says_is_needed(model, weak, tmp_path
     ("old", "new", "message"),
     [
         ('"format_version": 1', '"format_version": 2', "newer rtsync"),
-        ('"linear"', "", "not valid JSON"),
+        ('"linear"', "", "not valid JSON at line 11"),
+        ("rtsync-model", "other", "is not a model of rtsync"),
         ('"mean": [', '"mean": [1, ', "weights do not fit its columns"),
         ('"intercepts": [', '"intercepts": [NaN, ', "finite"),
         ('["A", "B", "C"]', '["A", "B"]', "fit its classes"),

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -368,13 +369,17 @@ def load_model(path: PathLike) -> Model:
     limits.check_file_size(source, limits.MAX_MODEL_BYTES, "a model")
 
     def damaged(cause: str) -> InputError:
-        return InputError(f"{source} is damaged, or not a model of rtsync ({cause}): make it again with rtsync train")
+        return InputError(f"{source} is damaged ({cause}): make it again with rtsync train")
 
+    text = ""
+    with suppress(InputError, IsADirectoryError), open_text(source, detect_encoding(source)) as file:
+        text = file.read()
+    if "rtsync-model" not in text:
+        raise InputError(f"{source} is not a model of rtsync: give the .json file that rtsync train wrote")
     try:
-        with open_text(source, detect_encoding(source)) as file:
-            content: Any = json.load(file)
-    except (ValueError, RecursionError, IsADirectoryError):
-        raise damaged("it is not valid JSON") from None
+        content: Any = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise damaged(f"it is not valid JSON at line {getattr(error, 'lineno', 1)}") from None
     version = content.get("format_version") if isinstance(content, dict) else None
     if type(version) is not int or version < 1:
         raise damaged("it has no format version")

@@ -21,9 +21,15 @@ _RESIDUAL_LEFT = 0.1  # The share of the gradient that one Newton step may leave
 _MOST_STEPS = 200  # Of each loop. About ten are usual.
 
 
-def standardisation(features: Array) -> tuple[Array, Array]:
-    """Each feature's mean, and its standard deviation or 1 if it is constant."""
+def standardisation(features: Array, in_one_space: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """Each feature's mean, and its standard deviation or 1 if it is constant.
+
+    The features ``in_one_space`` are the coordinates of a tangent vector. They share the rms of their deviations,
+    since a scale for each would undo the distances that the tangent space is there to give.
+    """
     mean, deviation = features.mean(axis=0), features.std(axis=0)
+    if in_one_space.any():
+        deviation[in_one_space] = np.sqrt(np.mean(deviation[in_one_space] ** 2))
     return mean, np.where(deviation > _NEGLIGIBLE * np.abs(mean), deviation, 1.0)
 
 
@@ -71,7 +77,7 @@ def _relevance(scaled: Array, members: Array) -> Array:
     is 1, so the penalty keeps its strength.
     """
     sums, counts = members.mT @ scaled, np.maximum(members.sum(axis=1), 1)
-    between = (sums**2 / counts[..., None]).sum(axis=1) / len(scaled)
+    between = (sums**2 / counts[..., None]).sum(axis=1) / np.maximum(np.sum(scaled**2, axis=0), _NEGLIGIBLE)
     merit = between**2 / np.maximum(np.mean(between**2, axis=1, keepdims=True), _NEGLIGIBLE)
     return np.sqrt((1 + merit) / 2)
 

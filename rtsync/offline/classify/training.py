@@ -9,9 +9,8 @@ from threadpoolctl import threadpool_limits
 from rtsync.errors import InputError, log, said_once
 from rtsync.offline.classify import regression
 from rtsync.offline.classify.model import FORMAT_VERSION, OF_ALL_CHANNELS, Linear, Model
-from rtsync.offline.classify.validation import CrossValidation
+from rtsync.offline.classify.validation import CrossValidation, Features
 from rtsync.offline.confounds import TrialControls
-from rtsync.offline.features import FeatureMap
 from rtsync.offline.naming import Events
 from rtsync.offline.runs import Recordings, Source, open_runs
 from rtsync.offline.trials import TrialPlan, Trials
@@ -84,13 +83,13 @@ def _train(trials: Trials, with_power: Trials, permutations: int, progress: bool
     _check_classes(trials.events)
     trials.require(FEWEST_TRIALS)
     channels, columns, folds = _needed_channels(trials), trials.columns, CrossValidation(trials)
-    features = trials.features
+    features = Features.of(trials, columns)
     with threadpool_limits(1):  # Threads gain nothing on fits this small, and on a busy machine they fight.
         validation = folds.test(features, permutations, progress)
         if list(columns) != ["power"] and (power := _power_features(with_power)) is not None:
             validation = validation.model_copy(update={"power_alone": folds.score(power)})
-        mean, scale = regression.standardisation(features)
-        weights, intercepts = regression.fit((features - mean) / scale, folds.labels, len(trials.events))
+        mean, scale = regression.standardisation(*features)
+        weights, intercepts = regression.fit((features.values - mean) / scale, folds.labels, len(trials.events))
     if doubt := folds.obstacle or _doubt(validation.p_value, permutations):
         log.warning("%s", doubt)
     return Model(
@@ -109,10 +108,10 @@ def _train(trials: Trials, with_power: Trials, permutations: int, progress: bool
     )
 
 
-def _power_features(trials: Trials) -> regression.Array | None:
+def _power_features(trials: Trials) -> Features | None:
     if "power" not in trials.measures or not np.isfinite(trials["power"]).all(axis=0).any():
         return None
-    return FeatureMap(trials.origin, {"power": trials.columns["power"]})({"power": trials["power"]})
+    return Features.of(trials, {"power": trials.columns["power"]})
 
 
 def _doubt(p_value: float, permutations: int) -> str:

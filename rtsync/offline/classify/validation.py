@@ -1,7 +1,7 @@
 """How good a classifier is on trials that it has not seen, and how often shuffled labels do as well."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from rtsync.errors import InputError, listing, log
 from rtsync.offline.analysis import progress_bar
 from rtsync.offline.classify import regression
 from rtsync.offline.classify.model import Validation, balanced_accuracy
+from rtsync.offline.features import Columns, FeatureMap, tangent_features
 from rtsync.offline.trials import Trials
 
 Indices = NDArray[np.int64]
@@ -20,6 +21,17 @@ _EACH_IN_A_PART = 2  # With fewer blocks of each class, a part has too few ways 
 _FEWEST_SHUFFLES = 40
 _BATCH_VALUES = 500_000  # The labellings that are fitted together hold about this many numbers, which fit the cache.
 _TIE = 1e-9  # Scores this close are the same fractions, added in another order.
+
+
+class Features(NamedTuple):
+    values: NDArray[np.float64]
+    """``(n_trials, n_features)``."""
+    in_one_space: NDArray[np.bool_]
+
+    @staticmethod
+    def of(trials: Trials, columns: Columns) -> "Features":
+        values = FeatureMap(trials.origin, columns)({measure: trials[measure] for measure in columns})
+        return Features(values, tangent_features(columns))
 
 
 class CrossValidation:
@@ -60,14 +72,14 @@ class CrossValidation:
             )
         return ""
 
-    def score(self, features: NDArray[np.float64]) -> float:
+    def score(self, features: Features) -> float:
         """The balanced accuracy of these features."""
         return float(balanced_accuracy(self._confusions(features, self.labels[None])[0]))
 
-    def test(self, features: NDArray[np.float64], permutations: int, progress: bool) -> Validation:
+    def test(self, features: Features, permutations: int, progress: bool) -> Validation:
         """The scores of these features, and the share of shuffles that reach their balanced accuracy."""
         labellings, confusions = np.array([self.labels, *self._shuffles(permutations)]), []
-        n_trials, n_features = features.shape
+        n_trials, n_features = features.values.shape
         batch = max(1, _BATCH_VALUES // (n_trials * min(n_trials, n_features) + n_features))
         with progress_bar(len(labellings), " permutations", progress) as bar:
             for start in range(0, len(labellings), batch):
@@ -92,12 +104,12 @@ class CrossValidation:
             row[order] = self._block_labels[np.lexsort((random.random(len(order)), self._cells))]
         return shuffled[:, self._block_of]
 
-    def _confusions(self, features: NDArray[np.float64], labellings: Indices) -> Indices:
+    def _confusions(self, features: Features, labellings: Indices) -> Indices:
         """For each labelling, the count of held-out trials by true and by predicted class."""
         predicted = np.empty_like(labellings)
         for fitted, tested in self._folds:
-            mean, scale = regression.standardisation(features[fitted])
-            scaled = (features[np.concatenate([fitted, tested])] - mean) / scale
+            mean, scale = regression.standardisation(features.values[fitted], features.in_one_space)
+            scaled = (features.values[np.concatenate([fitted, tested])] - mean) / scale
             predicted[:, tested] = regression.predict(scaled, labellings[:, fitted], self._n_classes)
         members = np.eye(self._n_classes, dtype=np.int64)
         return members[labellings].mT @ members[predicted]
