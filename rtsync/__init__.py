@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from rtsync.offline.explore import coherence_map as coherence_map
     from rtsync.offline.explore import emd as emd
     from rtsync.offline.explore import ridge_frequency as ridge_frequency
+    from rtsync.offline.table import table as table
     from rtsync.offline.trials import trials as trials
     from rtsync.settings import Settings as Settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Frame": "frames",
@@ -41,6 +42,7 @@ _HOMES = {
     "ridge_frequency": "offline.explore",
     "emd": "offline.explore",
     "subscribe": "lsl.client",
+    "table": "offline.table",
     "trials": "offline.trials",
     "train": "offline.classify.training",
     "load_model": "offline.classify.model",

@@ -4,9 +4,11 @@ from pathlib import Path
 from matplotlib import pyplot
 
 import rtsync
+from rtsync.cli import group
 from rtsync.measures import MEASURES
 from tests.oracles import noise
 from tests.rig import amplifier, running, save_raw, streaming
+from tools.reference import on_page_markdown
 
 ROOT = Path(__file__).parents[1]
 
@@ -27,9 +29,17 @@ def test_the_python_page_runs(tmp_path, monkeypatch, capsys, name):
     assert {"result.npz", "coherence.png"} < {path.name for path in tmp_path.iterdir()}
 
 
-def test_every_public_name_setting_and_measure_is_documented():
-    assert [name for name in rtsync.__all__ if name not in page("reference/python.md")] == []
-    assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in page("reference/commands.md")] == []
+def test_the_reference_has_every_command_flag_setting_and_public_name():
+    commands, python = (on_page_markdown(page(f"reference/{name}.md")) for name in ("commands", "python"))
+    for name in group.list_commands(None):
+        assert f"### rtsync {name}\n" in commands
+        flags = [flag.opts[0] for flag in group.get_command(None, name).params if not getattr(flag, "hidden", True)]
+        assert [flag for flag in flags if f"`{flag}" not in commands] == []
+    assert [key for key in rtsync.Settings.model_fields if f"| `{key}` |" not in commands] == []
+    assert [name for name in rtsync.__all__ if f".{name}\n" not in python] == []
+
+
+def test_every_measure_is_defined():
     assert [measure for measure in MEASURES if f"`{measure}`" not in page("reference/methods.md")] == []
     assert f"**{len(MEASURES)} measures.**" in page("../README.md")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from rtsync.live.feedback import rule
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.feedback.rule import Goal
 from rtsync.live.publisher import Publisher
@@ -45,5 +46,11 @@ def test_the_plain_client_and_the_neurofeedback_bar(name):
 )
 def test_docstrings(module):
     result = doctest.testmod(import_module(f"rtsync.{module}"))
+    assert result.attempted
+    assert not result.failed
+
+
+def test_the_example_of_the_rule_of_feedback():
+    result = doctest.testmod(rule)
     assert result.attempted
     assert not result.failed

@@ -28,7 +28,7 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="rtsync")
-def _group() -> None:
+def group() -> None:
     """Real-time EEG phase synchrony over LSL. Start with: rtsync demo"""
 
 
@@ -36,7 +36,7 @@ def main() -> None:
     signals.install()
     console.install()
     try:
-        status = _group.main(prog_name="rtsync", standalone_mode=False)
+        status = group.main(prog_name="rtsync", standalone_mode=False)
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
