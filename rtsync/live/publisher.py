@@ -42,8 +42,9 @@ class Publisher:
         self, settings: Settings, prefix: str, sinks: Sequence[Sink] = (), readouts: Readouts | None = None
     ) -> None:
         self.settings, self.prefix, self.sinks = settings, prefix, sinks
-        self.valid = False
-        """Whether the newest frame has a value of the first measure."""
+        self._newest: NDArray[np.float32] | None = (
+            None  # The first measure in the newest frames, unless a gap has come.
+        )
         self._readouts = readouts or Readouts()
         self._setup: Setup | None = None
         self._outlets: dict[str, Outlet] = {}
@@ -62,6 +63,11 @@ class Publisher:
     @property
     def outlets(self) -> list[Outlet]:
         return list(self._outlets.values())
+
+    @property
+    def valid(self) -> bool:
+        """Whether the newest frame has a value of the first measure."""
+        return self._newest is not None and not np.isnan(self._newest[-1]).all()
 
     @property
     def change(self) -> str:
@@ -130,7 +136,7 @@ class Publisher:
         self._earlier_summaries = self.summaries
         self.close()
         self._adopt(setup)
-        self.valid, self._heard_at = False, [-math.inf] * len(inputs)
+        self._newest, self._heard_at = None, [-math.inf] * len(inputs)
         if self._changes:
             self._changes.start(picked)
         return setup.pipeline
@@ -141,7 +147,7 @@ class Publisher:
             return 0
         now = library.now()
         if now - self._heard_at[source] > STALL_S:
-            self.valid = False  # The newest frame is from before a silence.
+            self._newest = None
         self._heard_at[source] = now
         n_frames = self._publish(self._setup, self._setup.pipeline.push(values, stamps, source))
         if self._changes and len(stamps):
@@ -149,7 +155,7 @@ class Publisher:
         return n_frames
 
     def idle(self, now: float) -> int:
-        """Do what is due at ``now`` on the local clock, with or without samples. Call it 20 times a second or more."""
+        """Do what is due at ``now`` on the local clock, with or without samples. Call it 10 times a second or more."""
         if self._setup is None:
             return 0
         if self._changes and (setup := self._changes.poll(self._setup)):
@@ -168,7 +174,7 @@ class Publisher:
         """Declare a gap before a source's next sample. One that is not ``counted`` is left out of ``losses``."""
         if self._setup:
             self._setup.pipeline.restart(source, counted)
-            self.valid = False
+            self._newest = None
             if self._changes:
                 self._changes.recent.restarts[source] = counted
 
@@ -227,7 +233,7 @@ class Publisher:
                 self._send(outlet, setup.rows(outlet.published, frames, self.mark), frames.times)
             for silence in self._silences.values():
                 silence.heard(float(frames.times[-1]), library.now())
-            self.valid = not math.isnan(np.fmax.reduce(frames[self.settings.measures[0]][-1], axis=None))
+            self._newest = frames[self.settings.measures[0]]
         return len(frames)
 
     def _send_silence(self, kind: str, times: list[float]) -> None:

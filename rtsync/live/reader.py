@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -18,9 +19,11 @@ from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
-_POLL_S = 0.05  # The longest wait before a request to stop is heard.
-_AWAY_S = 0.1  # Seconds after which a thread that has been reading in our place counts as busy.
+_POLL_S = 0.1  # The longest wait before a request to stop is heard.
+_AWAY_S = 0.25  # Seconds after which a thread that has been reading in our place counts as busy.
 _LAST_CALL_S = 1.0  # Seconds that closing may spend on samples that are still queued.
+_AWAKE_S = 0.008  # A nap ends this long before its samples can come, since a sleep may overshoot by milliseconds.
+_ARRIVALS_KEPT = 40  # About two seconds of frames.
 _UNKNOWN_RATE_HZ = 100.0  # Stands in for a stream without a rate, which is recorded though it cannot be processed.
 _MOST_BYTES = 64 * 2**20  # Minutes of usual EEG, so only a loop that hangs lets this much wait.
 
@@ -44,6 +47,28 @@ class Tap(Protocol):
 
     def connected(self, source: int, inlet: Inlet) -> Callable[[Chunk], None]:
         """Gives what takes this connection's chunks."""
+
+
+class _Timetable:
+    """The earliest time at which a sample can be expected, by the quickest of the recent ones.
+
+    liblsl wakes a waiting thread for each sample, which costs more than processing it. A nap until then spares that.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self._period = 1 / sfreq
+        self._origins: deque[float] = deque(maxlen=_ARRIVALS_KEPT)  # When each chunk says that sample 0 came.
+        self._origin = -math.inf
+
+    def note(self, count: int, arrival: float) -> None:
+        """``count`` samples in all had come at the time ``arrival``."""
+        origin, quickest = arrival - count * self._period, min(self._origins, default=math.inf)
+        self._origins.append(origin)
+        # A source that runs ahead of its rate, as in a burst or a fast replay, cannot be foretold.
+        self._origin = min(origin, quickest) if origin > quickest - _AWAKE_S / 2 else -math.inf
+
+    def wake_at(self, count: int) -> float:
+        return self._origin + count * self._period - _AWAKE_S
 
 
 class Reader:
@@ -124,18 +149,27 @@ class Reader:
 
     def _read(self, inlet: Inlet) -> None:
         self.heard_at = now()
-        self._clock.connect(self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE_HZ)
+        sfreq = self._sfreq or inlet.description.sfreq or _UNKNOWN_RATE_HZ
+        self._clock.connect(sfreq)
+        timetable = _Timetable(sfreq)
         record = self._tap.connected(self._source, inlet) if self._tap else None
 
         def read_once(timeout: float) -> None:
             due, stride = self.pace
-            self._pass_on(inlet, record, *self._identity.pull(timeout, (due - self._count - 1) % stride + 1))
+            wanted = (due - self._count - 1) % stride + 1
+            if (nap := min(timetable.wake_at(self._count + wanted) - now(), timeout)) > 0:
+                time.sleep(nap)
+                timeout -= nap
+            values, sent = self._identity.pull(timeout, wanted)
+            self._pass_on(inlet, record, values, sent)
+            if len(sent):
+                timetable.note(self._count, inlet.arrival)
 
         self._read_once = read_once
         try:
             while not self._closed.is_set():
                 if self._read_once is not None and now() - self._relieved_at < _AWAY_S:
-                    self._closed.wait(_POLL_S)
+                    self._closed.wait(_AWAY_S)
                 else:
                     with self._turn:
                         read_once(_POLL_S)
@@ -155,7 +189,7 @@ class Reader:
             self._deliver(chunk)
             if record:
                 record(chunk)
-            inlet.newest, self.heard_at = self._clock.newest, now()
+            inlet.newest, self.heard_at = self._clock.newest, inlet.arrival
             self._count += len(sent)
 
 

@@ -63,6 +63,7 @@ class Reporter:
         self.status = Status(sources=_sources(publisher.settings))
         self._publisher, self._directory, self._load, self._controls = publisher, directory, load, controls
         self._sent_at = -math.inf
+        self._described: Pipeline | None = None
         self._warned: set[tuple[str, str]] = set()
         pylsl, name = load_pylsl(), f"{publisher.prefix}-status"
         info = pylsl.StreamInfo(name, STATUS_TYPE, 1, 0, "string", name)
@@ -92,10 +93,11 @@ class Reporter:
 
     def running(self, readers: Sequence[Reader], refusals: Sequence[str]) -> None:
         status, publisher, pipeline = self.status, self._publisher, self._pipeline
+        health = pipeline.health()
         problems = [sink.problem for sink in publisher.sinks if sink.problem]
         for index, source in enumerate(status.sources):
             source.state, source.detail = self._state(index, readers[index], refusals[index])
-            own = pipeline.source_health(index)
+            own = pipeline.source_health(index) if source.person else health
             source.true_sfreq = own.true_sfreq if math.isfinite(own.true_sfreq) else None
             if own.wrong_rate:
                 problems.append(
@@ -105,7 +107,6 @@ class Reporter:
             if _TOO_SLOW not in status.problems:
                 log.warning("processing at %.4g frames a second %s", pipeline.processor.rate, _TOO_SLOW)
             problems.append(_TOO_SLOW)
-        health = pipeline.health()
         for warning in health.warnings():
             if not (topics := _topics(warning)) <= self._warned:
                 self._warned |= topics
@@ -117,7 +118,9 @@ class Reporter:
             status.blocked, status.blocked_by = training.blocked, training.blocked_by
             status.trained = [list(pair) for pair in training.pairs]
         status.load, status.problems = self._load.share, problems
-        self._read_layout()
+        status.change, status.feedback = publisher.change, publisher.feedback
+        if pipeline is not self._described:
+            self._read_layout()
         self._sum_up()
         status.bad_channels = {} if status.state == WAITING else health.bad_channels
 
@@ -161,11 +164,11 @@ class Reporter:
     def _read_layout(self) -> None:
         """All that a change of settings may replace."""
         status, publisher, designs = self.status, self._publisher, self._pipeline.designs
+        self._described = self._pipeline
         for source, selection in zip(status.sources, self._pipeline.selections, strict=True):
             source.columns, source.ch_names = list(selection.indices), list(selection.names)
         status.outlets = [outlet.uid for outlet in publisher.outlets]
         status.chance = {name: [one.levels[name][1] for one in designs] for name in designs[0].levels}
-        status.change, status.feedback = publisher.change, publisher.feedback
         status.settings = publisher.settings.model_dump(mode="json", exclude={"spatial"})
 
     def _sum_up(self) -> None:

@@ -24,6 +24,7 @@ from rtsync.lsl.library import now
 from rtsync.streams import StreamDescription
 
 _POLL_S = 0.025  # The longest wait for samples, after which requests, stalls and late people are seen to.
+_LONE_POLL_S = 0.1  # The same for one source. It outlasts the usual time between frames, so each takes one push.
 _MOST_BEHIND_S = 2.0  # Seconds of work for which a sample may wait.
 _LONGEST_PUSH_S = 0.1  # Seconds of work between looks at the clock and at stop requests.
 _LONGEST_TURN_S = 0.2  # Seconds of one person's signal before another's turn.
@@ -147,9 +148,9 @@ class Runner:
     def _loop(self, stopped: Callable[[], bool], show: Callable[[Status], None]) -> None:
         idled = now()
         while not (stopped() or self.controls.ended):
-            if not self._step():
+            if not any(source.backlog for source in self._sources):
                 self._wait_for_samples()
-                self._step()
+            self._step()
             while not self._doorbell.empty():
                 self._doorbell.get()
             if now() >= min(idled + _POLL_S, self.controls.due_at):
@@ -161,9 +162,9 @@ class Runner:
                 idled = now()
 
     def _wait_for_samples(self) -> None:
-        to_cue = self.controls.due_at - now()
-        timeout = to_cue if 0 < to_cue < _POLL_S else _POLL_S
-        if not (len(self._readers) == 1 and self._readers[0].relieve(timeout)):
+        lone, to_cue = len(self._readers) == 1, self.controls.due_at - now()
+        timeout = min(_LONE_POLL_S if lone else _POLL_S, to_cue if to_cue > 0 else math.inf)
+        if not (lone and self._readers[0].relieve(timeout)):
             with suppress(Empty):
                 self._doorbell.get(timeout=timeout)
 
