@@ -13,6 +13,7 @@ from rtsync.limits import MAX_PEOPLE
 from rtsync.settings import Settings
 
 _CHOICES = {"measures": ["plv", "plv_p", "plv_chance", "ciplv", "ciplv_p", "wpli", "phase", "clean"], "window": 3.0}
+_FOR_OTHER_SOURCES = {"labels", "header_line", "time_column", "markers", "trigger_mask"}
 _BURSTS_A_MINUTE = {"blinks": 3.0, "muscle": 1.5}  # Enough to be seen, and few enough to leave most windows clean.
 
 
@@ -51,7 +52,7 @@ def _with_own_choices(command: options.Command) -> options.Command:
 @options.record
 @options.duration()
 @options.always_local
-@options.with_settings(*(Settings.model_fields.keys() - {"labels", "header_line", "time_column"}))
+@options.with_settings(*(Settings.model_fields.keys() - _FOR_OTHER_SOURCES))
 @_with_own_choices
 @with_publishing
 def command(publishing: Publishing, prefix: str, no_monitor: bool, record: Path | None, duration: float | None) -> None:

@@ -27,7 +27,6 @@ _BACKLOG_FRAMES = 16  # At least. liblsl's sender spins for ever on a queue of o
 _IDENTITY = ("name", "type", "source_id", "hostname")
 STALL_S = 1.5
 """The most seconds for which a frame may be overdue before its source counts as silent."""
-STALL = STALL_S
 _MARGIN = 1.5  # How much longer than its longest pause so far a source that sends in bursts may pause.
 NUDGE_S = 1e-5
 """The least step from one timestamp to the next."""

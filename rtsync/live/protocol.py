@@ -13,6 +13,7 @@ from rtsync.limits import MAX_PROTOCOL_BYTES
 from rtsync.live.feedback.readout import Mode
 from rtsync.paths import PathLike, shipped
 from rtsync.settings.config import plain_keys, read_toml
+from rtsync.settings.parsing import as_number
 
 _MOST_CUES = 20_000  # One every 4 s for a day. All are drawn before the start.
 _LONGEST_S = 86_400.0
@@ -173,12 +174,20 @@ def _cue(value: Any) -> str:
 
 
 def _seconds(key: str, value: Any, least: float) -> float:
-    if type(value) not in (int, float) or not least <= value <= _LONGEST_S:
+    if not least <= (number := _number(value)) <= _LONGEST_S:
         raise InputError(f"{key} takes a number of seconds from {least:g} to {_LONGEST_S:g}, not {value!r:.60}")
-    return float(value)
+    return number
 
 
 def _whole(key: str, value: Any, least: int) -> int:
-    if type(value) not in (int, float) or not least <= value < math.inf or value % 1:
+    if not least <= (number := _number(value)) < math.inf or number % 1:
         raise InputError(f"{key} takes a whole number from {least} up, not {value!r:.60}")
-    return int(value)
+    return int(number)
+
+
+def _number(value: Any) -> float:
+    """Also from one in quotes, as in a config. What is no number gives NaN."""
+    try:
+        return float(as_number(value))
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

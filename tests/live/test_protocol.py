@@ -90,7 +90,7 @@ def test_each_cue_comes_as_often_as_asked_in_a_new_order_with_even_pauses(read):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_reads_the_same_however_it_was_saved(read, encoding):
-    typed = read('[[Block]]\r\nCue = " à gauche "\r\nSeconds = 2,5\r\nrepeats = 2.0\r\nfeedback = "On"\r\n', encoding)
+    typed = read('[[Block]]\r\nCue = " à gauche "\r\nSeconds = 2,5\r\nrepeats = "2"\r\nfeedback = "On"\r\n', encoding)
     assert typed == read(block("à gauche", 2.5, repeats=2, feedback="on"))
 
 
@@ -111,7 +111,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, encoding):
         ('[[block]]\ncue = "a\\u0000b"\nseconds = 1', "control character"),
         (block(["a", "b", "c"], say=["A", "B"]), "say has 2 texts"),
         *((block(seconds=bad), "seconds takes a number") for bad in (0, -1, "4 s", float("nan"), float("inf"))),
-        *((block(repeats=bad), "repeats takes a whole number") for bad in (0, 1.5, "2", float("nan"))),
+        *((block(repeats=bad), "repeats takes a whole number") for bad in (0, 1.5, "two", float("nan"))),
         *((block(pause=bad), "pause takes") for bad in ([2, 1], [1, 2, 3], [], -1)),
         (block(feedback="yes"), "unknown feedback 'yes'"),
         (block(repeats=10**12), "lower repeats"),

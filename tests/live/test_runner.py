@@ -11,6 +11,7 @@ import pytest
 from rtsync import Processor, Settings
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.publisher import Publisher
+from rtsync.live.reader import _Timetable
 from rtsync.live.setup import Readouts
 from rtsync.live.status import RUNNING, STALLED, WAITING, Status
 from tests.devices import DEVICES
@@ -234,6 +235,18 @@ def test_noisy_electrodes_mains_and_blocked_feedback_are_in_the_status(name, cap
     assert "noisy: C3 | strong mains: Fz" in str(status)
     assert caplog.text.count("noisy throughout") == 1
     assert Status.from_json(status.to_json()) == status
+
+
+@pytest.mark.parametrize(("speed", "jitter", "napped"), [(1, 0, 0.042), (1, 0.03, 0.02), (0.9, 0, 0), (5, 0, 0)])
+def test_the_reader_naps_only_until_its_samples_can_come(speed, jitter, napped):
+    counts = 50 * np.arange(1, 1000)
+    arrivals = counts / 1000 / speed + np.random.default_rng(0).uniform(0, jitter, len(counts))
+    timetable, wakes = _Timetable(1000), []
+    for count, arrival in zip(counts, arrivals, strict=True):
+        timetable.note(count, arrival)
+        wakes.append(timetable.wake_at(count + 50))
+    assert (wakes[40:-1] < arrivals[41:]).all()
+    assert np.median(np.maximum(wakes - arrivals, 0)) >= 0.99 * napped
 
 
 def test_a_wrong_rate_is_loud(name, caplog):
