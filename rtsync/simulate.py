@@ -70,9 +70,10 @@ class Simulator:
 
     Examples
     --------
+    >>> from rtsync import Processor
     >>> from rtsync.simulate import Simulator
     >>> sim = Simulator(ch_names=["C3", "C4", "Pz"], seed=1)
-    >>> frames = rtsync.Processor(sim.sfreq, sim.ch_names).push(sim.read(1500))
+    >>> frames = Processor(sim.sfreq, sim.ch_names).push(sim.read(1500))
     >>> frames.pairs[frames["plv"][-1, 0].argmax()]
     ('C3', 'C4')
     """
