@@ -52,7 +52,8 @@ def _from_raw(raw: mne.io.BaseRaw, name: str, sfreq: float) -> Recording:
     if type(raw).__name__ == "RawGDF":
         markers += _rejected_trials(markers, raw.n_times / sfreq, sfreq)
     recording = annotated(name, sfreq, channels, int(raw.n_times), read, markers)
-    return replace(recording, triggers=triggers, first_sample=int(raw.first_samp))
+    date = raw.info["meas_date"].timestamp() + raw.first_time if raw.info["meas_date"] else None
+    return replace(recording, triggers=triggers, first_sample=int(raw.first_samp), first_date=date)
 
 
 def _annotations(raw: mne.io.BaseRaw, sfreq: float) -> list[Marker]:

@@ -53,6 +53,8 @@ class Recording:
     """The channels whose codes are still to become markers. With None, their types and labels tell."""
     first_sample: int = 0
     """The number by which MNE's events know its first sample."""
+    first_date: float | None = None
+    """The Unix time of its first sample, where the file tells it but has no timestamps."""
     onset_origin: Callable[[], float] | None = None
     """Finds the time from which a file of events counts, if that may not be its own first sample."""
     epoch_seconds: float | None = None

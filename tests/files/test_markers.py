@@ -166,6 +166,7 @@ def test_a_last_marker_that_came_as_its_stream_closed_is_kept_and_named(last, en
         ("number\ttype\tlatency\n1\tleft\t251\n2\t0\t701\n", 0),
         ("time,what\n00:00:02.5,left\n00:00:07,0\n", 0),
         ("# MNE-Annotations\n# onset, duration, description\n2.5,1.5,left\n7.0,1.5,0\n", 1.5),
+        ("Zeit;Bedingung\n2,5;left\n7;0\n", 0),
         ("2.5 left\n7 0\n", 0),
         ("2.5\t4\tleft\n7\t8.5\t0\n", 1.5),
         ("2.5,1.5,left\n7,1.5,0\n", 1.5),
@@ -191,7 +192,7 @@ def test_events_are_put_on_the_clock_of_the_recording(onsets, tmp_path):
         ("onset,label\n2500,a\n7000,b\n", r"2 of the 2 events .* outside the 20 s .* 'onset \(ms\)'"),
         ("onset,label\n1,a\n2,a\nsoon,b\n", "line 4, column 1: 'soon' is not a number"),
         ("onset,hand,speed\n1,left,fast\n", "which column .* --markers FILE:COLUMN"),
-        ("when,label\n1,a\n", "no column of onsets"),
+        ("when,trial,label\n1,1,a\n", "no column of onsets"),
         ("onset,label\n", "holds no events"),
     ],
 )
@@ -206,6 +207,14 @@ def test_mnes_events_are_found_and_count_from_its_first_sample(name, tmp_path):
     as_raw(DATA, []).crop(2).save(tmp_path / "run[1]_raw.fif", verbose="error")
     mne.write_events(tmp_path / name, np.array([[450, 0, 1], [900, 0, 2]]))
     assert [marker[:2] for marker in markers_of(tmp_path / "run[1]_raw.fif")] == [(2.5, "1"), (7, "2")]
+
+
+@pytest.mark.parametrize("date", [None, 1.6e9])
+@pytest.mark.parametrize("name", ["a-annot.fif", "a.csv", "a.txt"])
+def test_mnes_annotations_of_a_cropped_recording(name, date, tmp_path):
+    raw = as_raw(DATA, [(4.5, "left")]).set_meas_date(date).crop(2)
+    raw.annotations.save(tmp_path / name)
+    assert [marker[:2] for marker in markers_of(raw, markers=tmp_path / name)] == [(2.5, "left")]
 
 
 @pytest.fixture

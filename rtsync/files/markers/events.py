@@ -33,6 +33,7 @@ _DURATIONS = "durations?|dur|length"
 _ENDS = r"(\w+_)?(offset|end|stop)(_?time)?"
 _SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0}
 _READ_BY_MNE = (".fif", ".fif.gz", ".edf", ".bdf", ".vmrk")
+_MNE_HEADER = ["onset", "duration", "description"]
 _NEAR_SECONDS = 1.0  # Clocks that start as close together as this need not be told apart.
 
 
@@ -66,7 +67,7 @@ class _SampleClock:
 
     def __init__(self, recording: Recording) -> None:
         self.sfreq, self.first_sample = recording.sfreq, recording.first_sample
-        self._stamps = None
+        self._first_date, self._stamps = recording.first_date, None
         with unheard():
             if (first := next(recording.blocks(), None)) and first.stamps is not None:
                 self._stamps = np.concatenate([one.stamps for one in recording.blocks() if one.stamps is not None])
@@ -84,6 +85,8 @@ class _SampleClock:
 
     def at_seconds(self, onsets: NDArray, name: str, are_stamps: bool) -> NDArray[np.float64]:
         """Onsets count from the first sample, or are on the recording's own clock, whichever holds more of them."""
+        if self._first_date and any(map(self.holds, onsets - self._first_date)):
+            return onsets - self._first_date
         n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.origin, 0.0))
         is_stamped = n_stamped + are_stamps > n_counted
         if n_stamped == n_counted > 0 and abs(self.start) > _NEAR_SECONDS:
@@ -114,6 +117,9 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
     if not table.header:
         return _without_header(table, clock)
     onset, duration, end = table.find(*_ONSETS), table.find(_DURATIONS), table.find(_ENDS)
+    numeric = [index for index in range(table.width) if index not in (duration, end) and table.holds_numbers(index)]
+    if onset is None and len(numeric) == 1 and table.find(*_LABELS) != numeric[0]:  # It may be in any language.
+        (onset,) = numeric
     if onset is None:
         raise InputError(f"{table.name} has no column of onsets among {listing(table.header)}: name it onset")
     labels = _label_columns(table, {onset, duration, end}, column)
@@ -129,6 +135,10 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
     else:
         scale *= (numbers.unix_scale(onsets[0]) or 1.0) if scale == 1 and rows else 1.0
         times = clock.at_seconds(onsets * scale, table.name, "stamp" in name)
+        if clock.first_sample and table.header == _MNE_HEADER and not numbers.unix_scale(onsets.max(initial=0)):
+            times -= (cropped := clock.first_sample / clock.sfreq)
+            log.warning("%s is taken to count as MNE does, from %g s before the first sample: if not, rename its "
+                        "column description to label", table.name, cropped)  # fmt: skip
     if duration is not None:
         lengths = np.array([table.number(row, duration) for row in rows]) * (_seconds_in(table, duration) or scale)
     else:
