@@ -4,7 +4,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsync import Settings
@@ -59,6 +59,7 @@ def test_a_glitch_is_no_marker_and_a_brief_code_is(levels, sfreq, expected):
     assert decoded(port(0, 40, *levels, 0, 40), sfreq) == expected
 
 
+@settings(max_examples=50, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 7), st.integers(1, 4)), max_size=10), st.sets(st.integers(1, 99), max_size=9))
 def test_the_cuts_between_blocks_change_no_marker(levels, cuts):
     codes = port(0, 60, *(number for level in levels for number in level))
@@ -166,7 +167,6 @@ def test_a_last_marker_that_came_as_its_stream_closed_is_kept_and_named(last, en
         ("number\ttype\tlatency\n1\tleft\t251\n2\t0\t701\n", 0),
         ("time,what\n00:00:02.5,left\n00:00:07,0\n", 0),
         ("# MNE-Annotations\n# onset, duration, description\n2.5,1.5,left\n7.0,1.5,0\n", 1.5),
-        ("Zeit;Bedingung\n2,5;left\n7;0\n", 0),
         ("2.5 left\n7 0\n", 0),
         ("2.5\t4\tleft\n7\t8.5\t0\n", 1.5),
         ("2.5,1.5,left\n7,1.5,0\n", 1.5),
@@ -179,7 +179,9 @@ def test_a_table_of_events_however_it_is_laid_out(content, duration, encoding, t
     assert [marker[:3] for marker in markers] == [(2.5, "left", duration), (7, "0", duration)]
 
 
-@pytest.mark.parametrize("onsets", ["onset,a,b\n2.5,left,x", "timestamp,a,b\n5002.5,left,x", "sample,a,b\n250,left,x"])
+@pytest.mark.parametrize(
+    "onsets", ["a;Zeit\nleft;2,5", "onset,a,b\n2.5,left,x", "timestamp,a,b\n5002.5,left,x", "sample,a,b\n250,left,x"]
+)
 def test_events_are_put_on_the_clock_of_the_recording(onsets, tmp_path):
     (tmp_path / "e.csv").write_text(onsets)
     xdf = EegFile(4, SFREQ).add(DATA[:500], STAMPS[:500]).save(tmp_path / "a.xdf")

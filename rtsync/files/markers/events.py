@@ -124,27 +124,35 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
         raise InputError(f"{table.name} has no column of onsets among {listing(table.header)}: name it onset")
     labels = _label_columns(table, {onset, duration, end}, column)
     rows = _timed_rows(table, onset)
-    name = table.header[onset].lower()
     onsets = np.array([_time(table, row, onset) for row in rows])
-    # EEGLAB's latency counts samples from 1.
-    is_latency = "latency" in name and not table.unit(onset) and bool(onsets.max(initial=0) > clock.end - clock.start)
-    in_samples = is_latency or bool(re.search(r"sample(?!.*time)", name + table.unit(onset)))
-    scale = 1 / clock.sfreq if in_samples else _seconds_in(table, onset) or 1.0
-    if in_samples:
-        times = clock.at_samples(onsets - is_latency)
-    else:
-        scale *= (numbers.unix_scale(onsets[0]) or 1.0) if scale == 1 and rows else 1.0
-        times = clock.at_seconds(onsets * scale, table.name, "stamp" in name)
-        if clock.first_sample and table.header == _MNE_HEADER and not numbers.unix_scale(onsets.max(initial=0)):
-            times -= (cropped := clock.first_sample / clock.sfreq)
-            log.warning("%s is taken to count as MNE does, from %g s before the first sample: if not, rename its "
-                        "column description to label", table.name, cropped)  # fmt: skip
+    times, unit_seconds = _on_clock(onsets, table, onset, clock)
+    lengths = np.zeros(len(rows))
     if duration is not None:
-        lengths = np.array([table.number(row, duration) for row in rows]) * (_seconds_in(table, duration) or scale)
-    else:
-        lengths = np.array([0 if end is None else _time(table, row, end) for row in rows]) - onsets * (end is not None)
-        lengths = lengths * scale
+        lengths += [table.number(row, duration) * (_seconds_in(table, duration) or unit_seconds) for row in rows]
+    elif end is not None:
+        lengths += ([_time(table, row, end) for row in rows] - onsets) * unit_seconds
     return _markers(table, rows, times, labels, lengths)
+
+
+def _on_clock(onsets: NDArray, table: Table, column: int, clock: _SampleClock) -> tuple[NDArray[np.float64], float]:
+    """The times of a column's onsets, and the seconds in one of its units."""
+    name, unit, latest = table.header[column].lower(), table.unit(column), onsets.max(initial=0)
+    if re.search(r"sample(?!.*time)", name + unit):
+        return clock.at_samples(onsets), 1 / clock.sfreq
+    if "latency" in name and not unit and latest > clock.end - clock.start:
+        log.warning("the latencies of %s are taken as EEGLAB's samples: if not, name them 'onset (ms)'", table.name)
+        return clock.at_samples(onsets - 1), 1 / clock.sfreq
+    date_unit = numbers.unix_scale(latest)
+    unit_seconds = _seconds_in(table, column) or date_unit or 1.0
+    times = clock.at_seconds(onsets * unit_seconds, table.name, are_stamps="stamp" in name)
+    if clock.first_sample and table.header == _MNE_HEADER and not date_unit:
+        cropped = clock.first_sample / clock.sfreq
+        log.warning(
+            "%s is taken to count as MNE does, from %g s before the first sample: if not, rename its column "
+            "description to label", table.name, cropped,
+        )  # fmt: skip
+        times -= cropped
+    return times, unit_seconds
 
 
 def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
