@@ -40,6 +40,7 @@ CALM_S = 6.0  # Seconds between faults.
 SENDING_S = 0.5  # Seconds that an outlet gets to send what it holds, before it closes.
 MOST_ERROR_S = 1e-3
 MOST_GROWTH_BYTES = 10e6
+WARM_UP_S = 260  # By then the queue for the frozen consumer has been full twice.
 SPARE_S = 180.0  # The run and its protocol would last so much longer than the faults, and then end by themselves.
 PROTOCOL = """
 [[block]]
@@ -383,8 +384,9 @@ def check_output(files: list[list[dict]], faults: Faults, observer: Observer, st
     recorded_cues = joined(files, f"{source.name}-cues", "time_stamps")
     counts = np.concatenate(source.counts)
     never_sent, valid = counts[-1] - counts[0] + 1 - len(counts), np.isfinite(values[:, 0]).mean()
-    settled = observer.memory[min(len(observer.memory) // 2, 260) :]
+    settled = observer.memory[min(len(observer.memory) // 2, WARM_UP_S) :]
     early, late = (np.median(part) for part in np.array_split(settled, 4)[::3])
+    judged = len(observer.memory) >= 2 * WARM_UP_S
     processed, dropped, missing = status["samples"], status["dropped"], status["missing"]
     return {
         f"{processed} samples were processed and {dropped} dropped": processed + dropped == len(counts),
@@ -398,7 +400,8 @@ def check_output(files: list[list[dict]], faults: Faults, observer: Observer, st
         f"{len(recorded_cues)} of its {len(cues)} cues are too": faults.accounts_for(recorded_cues, cues, cues),
         f"{valid:.0%} of frames are valid": valid > 0.5,
         f"memory after warm-up: {early / 1e6:.1f} MB, then {late / 1e6:.1f} MB; "
-        f"peak {max(observer.memory) / 1e6:.1f} MB": late - early < MOST_GROWTH_BYTES,
+        f"peak {max(observer.memory) / 1e6:.1f} MB{'' if judged else ' (too short to be judged)'}": not judged
+        or late - early < MOST_GROWTH_BYTES,
     }
 
 

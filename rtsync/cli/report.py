@@ -29,7 +29,7 @@ def command(files: tuple[str, ...], out: str | None, condition: tuple[str, ...],
     from rtsync.offline.session import read_sessions
     from rtsync.report.session import headlines, render
 
-    sessions = read_sessions(inputs, conditions._patterns(condition), markers)
+    sessions = read_sessions(inputs, conditions.patterns_by_name(condition), markers)
     page = render(sessions)
     with signals.unwinding(), paths.replacing(target) as file:
         file.write(page.encode())

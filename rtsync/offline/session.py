@@ -58,7 +58,7 @@ class Decisions:
         return sum(bool(trial.decided) for trial in self.trials)
 
     @property
-    def n_right(self) -> int:
+    def n_correct(self) -> int:
         return sum(trial.cue == trial.decided for trial in self.trials)
 
     @property
@@ -69,8 +69,8 @@ class Decisions:
 
     @property
     def p(self) -> float:
-        """The binomial probability of at least ``n_right`` at the level of ``chance``."""
-        return float(binom.sf(self.n_right - 1, self.n_decided, self.chance))
+        """The binomial probability of at least ``n_correct`` at the level of ``chance``."""
+        return float(binom.sf(self.n_correct - 1, self.n_decided, self.chance))
 
 
 @dataclass

@@ -19,6 +19,7 @@ _GREY, _GREEN, _BLOCK_OF_TRAINING = "#718096", "#2f855a", "#edf7f0"
 _GAP_FRAMES = 5  # A longer step in time breaks the line. Jitter makes shorter ones.
 _NAMED_SHARE = 0.04  # A block that takes less of the figure's width has no room for its name.
 _NAME_LETTERS = 18  # The table has the whole name.
+_SMALLEST_PLAIN = 5e-4  # It would read as 0.000.
 _SECONDS_AXIS_S = 180.0  # A longer session is drawn in minutes.
 
 
@@ -32,6 +33,7 @@ def render(sessions: Sequence[Session]) -> str:
             headlines=headlines,
             losses=_losses,
             clock=_clock,
+            raw=_raw,
             course_figure=lambda course, start: style.embedded(_course_figure(course, start)),
             decisions_figure=lambda decisions: style.embedded(_decisions_figure(decisions)),
             progress_figure=lambda rows: style.embedded(_progress_figure(rows)),
@@ -43,8 +45,8 @@ def headlines(session: Session) -> list[str]:
     lines = [_feedback_headline(course) for course in session.courses if course.direction]
     if (decisions := session.decisions) and decisions.n_decided:
         lines.append(
-            f"{decisions.n_right} of {decisions.n_decided} decisions were right "
-            f"({decisions.n_right / decisions.n_decided:.0%}, where chance is {decisions.chance:.0%})"
+            f"{decisions.n_correct} of {decisions.n_decided} decisions were correct "
+            f"({decisions.n_correct / decisions.n_decided:.0%}, where chance is {decisions.chance:.0%})"
         )
     elif decisions and decisions.trials:
         lines.append(f"none of the {len(decisions.trials)} cues got a decision")
@@ -73,6 +75,15 @@ def _losses(eeg: EegQuality) -> str:
     losses = health.losses() + f"; so {share:.2%} of the EEG never arrived" * bool(health.missing)
     rate = f"; the samples came at {health.true_sfreq:.4g} Hz, which is not the declared rate" * health.wrong_rate
     return (losses or "no sample was lost") + rate
+
+
+def _raw(value: float, sign: str = "") -> str:
+    """Three decimals for a synchrony, and fewer for a power, which may be large. A tiny one gets its exponent."""
+    if not math.isfinite(value):
+        return "–"
+    if 0 < abs(value) < _SMALLEST_PLAIN:
+        return f"{value:{sign}.1e}"
+    return f"{value:{sign}.{3 if abs(value) < 10 else 1}f}"
 
 
 def _clock(seconds: float) -> str:
@@ -117,9 +128,9 @@ def _course_figure(course: Course, start: float) -> Figure:
 def _decisions_figure(decisions: Decisions) -> Figure:
     figure = Figure(figsize=(style.WIDTH, 2.6), layout="constrained")
     axes = figure.subplots()
-    for label, colour, is_right in (("right", _GREEN, True), ("wrong", _ORANGE, False)):
-        heights = [one.probability if (one.cue == one.decided) == is_right else math.nan for one in decisions.trials]
-        axes.plot(range(1, len(heights) + 1), heights, "o" if is_right else "X", color=colour, ms=8, label=label)
+    for label, colour, is_correct in (("correct", _GREEN, True), ("wrong", _ORANGE, False)):
+        heights = [one.probability if (one.cue == one.decided) == is_correct else math.nan for one in decisions.trials]
+        axes.plot(range(1, len(heights) + 1), heights, "o" if is_correct else "X", color=colour, ms=8, label=label)
     axes.axhline(1 / len(decisions.classes), color=_GREY, lw=0.8)
     axes.set(xlabel="trial", ylabel="probability of the cued class", ylim=(-0.05, 1.05))
     _count_along_x(axes, len(decisions.trials))

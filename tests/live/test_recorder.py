@@ -70,7 +70,7 @@ def test_every_marker_of_every_kind_of_stream_is_recorded(name, tmp_path, caplog
         assert f"recording '{key}'" in caplog.text
 
 
-def test_stray_stamps_gaps_and_a_hung_driver_move_nothing(name, tmp_path):
+def test_outliers_gaps_and_a_hung_driver_move_nothing(name, tmp_path):
     path, data = tmp_path / "a.xdf", counted(7000)
     source, markers = amplifier(name, LABELS), cues(f"{name}-cues")
     with running(name, record=path, stream=name) as runner:
@@ -142,7 +142,7 @@ class Obstacle:
 
 
 def test_what_a_slow_processor_drops_is_recorded_and_counted_once(name, tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("rtsync.live.runner._MOST_BEHIND", 0.3)
+    monkeypatch.setattr("rtsync.live.runner._MOST_BEHIND_S", 0.3)
     path, data, source, slow = tmp_path / "a.xdf", counted(24_000), amplifier(name, LABELS), threading.Event()
     slow.set()
     with running(name, [Obstacle(lambda: time.sleep(0.2 * slow.is_set()))], record=path, stream=name) as runner:
@@ -210,6 +210,8 @@ def test_files_start_and_stop_while_the_run_goes_on(name, tmp_path, monkeypatch)
             written(first, "\x00first")
             with pytest.raises(InputError, match="never overwrites"):
                 recorder.start(first)
+            with pytest.raises(InputError, match="cannot write"):
+                recorder.start("long" * 100 + ".xdf")
             send(source, data[1101:2000], stamps[1101:2000])
             second = recorder.start("second.xdf")  # While samples are on their way.
             play(2000, 2400)
@@ -231,12 +233,12 @@ def test_files_start_and_stop_while_the_run_goes_on(name, tmp_path, monkeypatch)
 def test_a_marker_that_comes_as_its_stream_closes_is_recorded_and_noted(name, tmp_path, caplog):
     caplog.set_level(logging.INFO, "rtsync")
     path, hasty, patient = tmp_path / "a.xdf", cues(f"{name}-hasty"), cues(f"{name}-patient")
-    inlets, follow = {}, Recorder._follow
+    inlets = {}
 
     class Spied(Recorder):
         def _follow(self, inlet):
             inlets[inlet.description.name] = inlet
-            receive = follow(self, inlet)
+            receive = super()._follow(inlet)
             if inlet.description.name.endswith("hasty"):  # Its program ends the moment that the marker is here.
                 return lambda *chunk: (receive(*chunk), outlets.clear())
             return receive

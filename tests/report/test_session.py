@@ -180,7 +180,8 @@ def test_decisions_are_read_where_the_model_decides_each_cue(tmp_path):
     decisions = report.decisions
     assert [trial[1:3] for trial in decisions.trials] == [("a", "a"), ("b", "b"), ("b", "a"), ("a", ""), ("b", "")]
     assert decisions.p == pytest.approx(3 * (2 / 3) ** 2 / 3 + (2 / 3) ** 3)
-    assert "2 of 3 decisions were right (67%, where chance is 67%)" in render([report])
+    page = render([report, report])
+    assert "2 of 3 decisions were correct (67%, where chance is 67%)" in page and "Decisions by session" in page
     assert len(read_sessions([path])[0].decisions.trials) == 4
     with pytest.raises(InputError, match="has the classes a, b"):
         read_sessions([path], {"c": ["a"]})
@@ -202,7 +203,7 @@ def test_the_command_opens_the_recordings_of_the_releases(tmp_path):
     assert f"rewarded {reward[trained].mean():.0%} of the time" in result.output
     assert "582f273.xdf: 0:14 of EEG from amp" in result.output
     cells = re.findall(r"<td>([^<]*)</td>", (tmp_path / "all.html").read_text(encoding="utf-8"))
-    assert {"1. baseline", "2. training", f"{value[trained].mean():#.3g}", "O2"} <= set(cells)
+    assert {"1. baseline", "2. training", f"{value[trained].mean():.3f}", "O2"} <= set(cells)
 
 
 def test_a_short_or_damaged_file_gets_a_notice_and_another_kind_an_error(first, tmp_path):

@@ -82,11 +82,10 @@ class XdfWriter:
 
     @classmethod
     def create(cls, name: PathLike) -> "XdfWriter":
-        path = check_new(name)
         try:
-            return cls(FileIO(path, "x"))
+            return cls(FileIO(check_new(name), "x"))
         except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+            raise InputError(f"cannot write {name}: {error.strerror or error}") from error
 
     def add_stream(self, xml: str) -> int:
         """Start a stream with LSL's description of it, and return its number."""
@@ -144,6 +143,8 @@ class XdfWriter:
         for written in self._streams:
             if written.is_eeg and written.spacing and (written.spacing.breaks or written.spacing.smoothing_misleads()):
                 log.info("%r has gaps or uneven timestamps: in MNELAB, turn on gap detection", written.name)
+        if not self._thread.is_alive():
+            self._streams = []  # A run keeps the writers of all its files.
 
     def _submit(self, job: Callable[[], bytes], size: int = 0) -> None:
         with self._lock:
