@@ -49,6 +49,3 @@ def patterns_by_name(conditions: tuple[str, ...]) -> dict[str, list[str]]:
             raise InputError(f"give --condition NAME=PATTERN, such as 'left=left_*', not {condition!r}")
         patterns.setdefault(name.strip(), []).append(pattern)
     return patterns
-
-
-_patterns = patterns_by_name
