@@ -233,6 +233,7 @@ def _documented(name: str, field: FieldInfo) -> str:
     default = "optional" if field.default in (None, ()) else f"default {field.default!r}"
     unit = {"SECONDS": " In seconds.", "HZ": " In Hz."}.get(metavar.rpartition("=")[2].rstrip("."), "")
     text = f"{field.description}{unit} The flag is ``{extra['flag']}``."
+    text = text if text[0].isupper() else f"Give {text}"
     return f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 100), '    ')}"
 
 
