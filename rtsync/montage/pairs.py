@@ -10,6 +10,8 @@ from rtsync.errors import InputError, listing, unknown
 from rtsync.montage import MontageSettings, Pair, electrodes
 from rtsync.montage.heads import Head, split_heads
 
+_POSTERIOR = ("occipital", "parietal", "temporal")  # `posterior` is the first of these that a head has.
+
 
 def chosen_pairs(settings: MontageSettings, ch_names: Sequence[str]) -> NDArray[np.int64]:
     """The pairs of ``settings.pairs``, then any others that its groups need, as ``(2, n_pairs)``."""
@@ -44,8 +46,8 @@ def _pair_set(kind: str, heads: Sequence[Head]) -> list[tuple[int, int]]:
     pairs = []
     for one, other in combinations(heads, 2):
         for index, electrode in zip(one.indices, one.electrodes, strict=True):
-            twin = electrodes.find_channel(electrode, other.electrodes)
-            pairs += [] if twin is None else [(index, other.indices[twin])]
+            same = electrodes.find_channel(electrode, other.electrodes)
+            pairs += [] if same is None else [(index, other.indices[same])]
     return pairs
 
 
@@ -56,7 +58,7 @@ def named_pairs(specs: Iterable[Pair], ch_names: Sequence[str]) -> list[tuple[in
         first, second = _split(spec, ch_names) if isinstance(spec, str) else spec
         ends = [_members(name, ch_names) for name in (first, second)]
         for name, members in zip((first, second), ends, strict=True):
-            if not members and name.rpartition(".")[2].lower() in electrodes.REGIONS:
+            if not members and name.rpartition(".")[2].lower() in (*electrodes.REGIONS, "posterior"):
                 people = {channel.partition(".")[0] for channel in ch_names if "." in channel}
                 remedy = (
                     f"say whose, as in {min(people)}.{name}" if people and "." not in name else "name other channels"
@@ -79,9 +81,10 @@ def _members(name: str, ch_names: Sequence[str]) -> list[int]:
     person, dot, rest = name.partition(".")
     if own := [index for index, channel in enumerate(ch_names) if dot and channel.startswith(person + dot)]:
         return [own[member] for member in _members(rest, [ch_names[index].partition(".")[2] for index in own])]
-    if name.lower() not in electrodes.REGIONS:
-        return []
-    return [index for index, region in enumerate(electrodes.regions(ch_names)) if region == name.lower()]
+    regions = electrodes.regions(ch_names)
+    wanted = _POSTERIOR if name.lower() == "posterior" else (name.lower(),)
+    present = next((region for region in wanted if region and region in regions), None)
+    return [index for index, region in enumerate(regions) if region == present]
 
 
 def _split(text: str, ch_names: Sequence[str]) -> tuple[str, str]:

@@ -229,3 +229,13 @@ def test_pairs_and_regions_of_people():
     frames = Processor(250, names, Settings(people=PEOPLE, groups="both=a.frontal-b.frontal")).push(noise(1000, 5))
     members = [frames["plv", "alpha", name, "b.F3"] for name in ("a.F3", "a.Fz")]
     np.testing.assert_allclose(frames.group_means("plv")[:, 0, 0], np.mean(members, axis=0), rtol=1e-6)
+
+
+def test_posterior_is_the_rearmost_region_that_a_head_has():
+    def pairs(names, which="frontal-posterior"):
+        return Processor(250, names, Settings(pairs=which)).pairs
+
+    assert pairs(TEN_TWENTY) == pairs(TEN_TWENTY, "frontal-occipital")
+    assert pairs(["TP9", "AF7", "AF8", "TP10"]) == [("AF7", "TP9"), ("AF7", "TP10"), ("AF8", "TP9"), ("AF8", "TP10")]
+    with pytest.raises(ValueError, match="none of F3, C3 is posterior"):
+        pairs(["F3", "C3"])
