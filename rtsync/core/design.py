@@ -20,45 +20,91 @@ from rtsync.settings import Settings, given_or_default
 
 # Above this 95% level, independent channels reach values that most people would read as strong synchrony.
 _HOPELESS = 0.75
-_NOISE_CHANNELS = 16
-_NOISE_SECONDS = 30.0
+_NOISE_CHANNELS, _NOISE_SECONDS = 16, 30.0  # They give a simulated level to a few hundredths.
 _DEVIATES = ("plv_z", "ciplv_z")
+_BY_FORMULA = ("plv", "plv_chance", "ciplv", *_DEVIATES)
+# White noise often has no ridge, so its level is far too low: strangers exceed it in over a fifth of windows.
+_WITHOUT_LEVEL = ("ridge_plv",)
 
 Level = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class BandDesign:
-    """One band under given settings. Times are in seconds, and levels are for independent white noise."""
+    """What to expect of one band, as ``design`` gives it.
+
+    The levels are those of independent white noise. Real rhythms are narrower than their band, and read higher.
+
+    Attributes
+    ----------
+    band : str
+        The band's name.
+    window : float
+        The window's length in seconds.
+    filter_length : int
+        Taps of the band-pass filter, at the input rate.
+    delay : float
+        Seconds by which the first measure trails the EEG: the filter's delay plus half the window.
+    warm_up : float
+        Seconds from the first sample until every measure is valid.
+    effective_count : float
+        Independent samples in a window.
+    chance : float
+        The mean PLV.
+    level_95 : float
+        The PLV that is exceeded in 5% of windows.
+    chance_rhythm : float
+        The mean PLV of a steady rhythm against the noise: the test pair of Tcheslavski and Beex.
+    window_needed : float or None
+        The window in seconds at which ``chance`` falls to the level that was asked for, if any was.
+    levels : dict of str to (float, float)
+        The mean size and the 95% level of PLV, and of each other measure of strength that has them.
+    notes : tuple of str
+        Those other measures' delays and levels, and the price of ``transition``, in words.
+
+    Examples
+    --------
+    >>> (alpha,) = rtsync.design(250.0)
+    >>> round(alpha.delay, 1), round(alpha.level_95, 1)
+    (1.7, 0.5)
+    """
 
     band: str
     window: float
     filter_length: int
-    """Taps of the band-pass filter, at the input rate."""
     delay: float
-    """The filter's delay plus half the window, for the first measure."""
     warm_up: float
     effective_count: float
-    """Independent samples in a window."""
     chance: float
-    """The mean PLV."""
     level_95: float
-    """The PLV that is exceeded in 5% of windows."""
     chance_rhythm: float
-    """The mean PLV of a steady rhythm against the noise: the test pair of Tcheslavski and Beex."""
     window_needed: float | None
-    """The window at which ``chance`` falls to the level that was asked for."""
     levels: dict[str, Level]
-    """The mean size and the 95% level of PLV, and of each other measure of strength."""
     notes: tuple[str, ...]
-    """Those other measures' delays and levels, and the price of ``transition``, in words."""
 
 
 def design(sfreq: float, settings: Settings | None = None, *, chance: float | None = None) -> list[BandDesign]:
-    """Delay, warm-up and chance level for each band, and with ``chance`` the window that reaches it.
+    """Work out the delay, the warm-up and the chance level of settings, before there is any EEG.
 
-    >>> round(design(500.0)[0].chance, 2)
-    0.25
+    Parameters
+    ----------
+    sfreq : float
+        The amplifier's sampling rate in Hz.
+    settings : Settings, optional
+        The bands, windows, filter and measures. By default, PLV in alpha over 2 s.
+    chance : float, optional
+        A mean PLV by chance, between 0 and 1, for which to find the window.
+
+    Returns
+    -------
+    list of BandDesign
+        One for each band.
+
+    Examples
+    --------
+    >>> (alpha,) = rtsync.design(500.0, chance=0.2)
+    >>> round(alpha.chance, 2), round(alpha.window_needed)
+    (0.25, 3)
     """
     if chance is not None and not 0 < chance < 1:
         raise InputError(f"a chance level lies between 0 and 1, not {chance:g}: try 0.2")
@@ -130,6 +176,8 @@ def _note(measure: str, estimator: Estimator, levels: dict[str, Level]) -> str:
     facts, kind = [], MEASURES[measure]
     if measure == "ciplv_p":
         facts.append(f"under 0.05 where ciplv is above {levels['ciplv'][1]:.2f}, or more for a narrow rhythm")
+    elif measure in _WITHOUT_LEVEL:
+        facts.append("its chance level depends on the rhythm, so test pairs with plv_p")
     elif measure in levels and measure != "plv":
         typical, high = levels[measure]
         distance = f" from {kind.centre:g}" * kind.directed
@@ -160,7 +208,7 @@ def _to_simulate(plan: BandPlan) -> tuple[str, ...]:
     return tuple(
         name
         for name in plan.measures
-        if name not in ("plv", "plv_chance", "ciplv", *_DEVIATES)
+        if name not in _BY_FORMULA + _WITHOUT_LEVEL
         and MEASURES[name].scale in ("strength", "signed")
         and not MEASURES[name].relative
         and not plan.unsuited(name)

@@ -34,14 +34,45 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 class Processor:
-    """Computes the measures of ``settings`` from EEG, chunk by chunk.
+    """Compute synchrony from EEG, chunk by chunk.
 
-    >>> proc = Processor(500.0, ["C3", "C4", "O1"])
-    >>> proc.push(np.zeros((100, 3)))["plv"].shape
-    (4, 1, 3)
+    Give ``push`` the samples as they come, and it returns the frames that they complete. How the samples are cut into
+    chunks changes no value. Use a processor from one thread at a time. Bad input raises ``ValueError`` and changes
+    nothing.
 
-    Every channel is paired with the others, except any in ``reference_only``. Use it from one thread at a
-    time. Bad input raises ``ValueError`` and changes nothing.
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in Hz: how many samples of each channel the amplifier takes in a second. It is not the rate
+        of the frames, which ``settings.rate`` sets.
+    ch_names : sequence of str
+        A name for each column of the EEG, such as ``"C3"``. Every channel is paired with the others, unless
+        ``settings.pairs`` chooses.
+    settings : Settings, optional
+        What to compute. By default, that is PLV in alpha over 2 s, 20 times a second.
+    reference_only : iterable of str, optional
+        Channels that may serve as a reference, and are in no pair.
+
+    Attributes
+    ----------
+    sfreq : float
+        The sampling rate in Hz.
+    ch_names : list of str
+        The names of the input's columns.
+    settings : Settings
+        What is computed.
+    hop : int
+        Samples from one frame to the next.
+
+    Examples
+    --------
+    >>> eeg = np.random.default_rng(0).standard_normal((2500, 3))  # 5 s of three channels.
+    >>> proc = rtsync.Processor(500.0, ["C3", "C4", "O1"])
+    >>> frames = proc.push(eeg)
+    >>> frames["plv"].shape  # Frames, bands and pairs.
+    (100, 1, 3)
+    >>> bool(frames["plv", "alpha", "C3", "C4"][-1] < 0.6)
+    True
     """
 
     def __init__(
@@ -95,10 +126,12 @@ class Processor:
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
+        """The two channels of each pair, in the order of the frames' columns."""
         return list(self.origin.layout.pairs)
 
     @property
     def bands(self) -> list[str]:
+        """The names of the bands, in the order of the frames' rows."""
         return list(self.settings.bands)
 
     @property
@@ -108,12 +141,12 @@ class Processor:
 
     @property
     def delay(self) -> NDArray[np.float64]:
-        """Seconds for each band: the filter's delay plus half the window. It is the first measure's."""
+        """Seconds by which the first measure trails the EEG in each band: the filter's delay plus half the window."""
         return self.delays[self.settings.measures[0]]
 
     @property
     def delays(self) -> dict[str, NDArray[np.float64]]:
-        """``delay`` for every measure. The wavelet and EMD measures have filters of their own."""
+        """The ``delay`` of every measure, since some have filters of their own."""
         return {measure: np.array(delay) for measure, delay in self.origin.delays.items()}
 
     @property
@@ -123,10 +156,32 @@ class Processor:
 
     @property
     def health(self) -> Health:
+        """What is wrong with the input now, and what has been lost."""
         return self.health_report()
 
     def health_report(self, ever: bool = False) -> Health:
-        """``health``, or with ``ever`` all that has been wrong at any time."""
+        """Tell what is wrong with the input, or has been.
+
+        Parameters
+        ----------
+        ever : bool, optional
+            Whether to include faults that have ended, as for a whole recording. Noise and mains then count if they
+            lasted for 40% of the time or for two minutes.
+
+        Returns
+        -------
+        Health
+            The faults and the counts of losses.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).standard_normal((2500, 2))
+        >>> eeg[500:1000, 1] = 0
+        >>> proc = rtsync.Processor(250.0, ["C3", "C4"])
+        >>> frames = proc.push(eeg)
+        >>> proc.health.bad_channels, list(proc.health_report(ever=True).bad_channels)
+        ({}, ['C4'])
+        """
         source, names = self.source, self.ch_names
         faults = source.intake.faults(ever)
         bad = {names[channel]: why for channel, why in faults.items() if not self.spatial.silent[channel]}
@@ -144,7 +199,24 @@ class Processor:
         return self.hop - self.source.received % self.hop
 
     def impulse_response(self, band: int | str | tuple[float, float] = 0) -> NDArray[np.complex128]:
-        """All the filtering that a band gets for PLV and its relatives, as taps at the input rate."""
+        """Give all the filtering that a band gets for PLV and its relatives.
+
+        Parameters
+        ----------
+        band : int, str or (float, float), optional
+            One of the bands, by its index, its name or its edges in Hz.
+
+        Returns
+        -------
+        ndarray of complex, shape (n_taps,)
+            The taps at the input rate. Convolving a channel with them gives its analytic signal in the band.
+
+        Examples
+        --------
+        >>> taps = rtsync.Processor(250.0, ["C3", "C4"]).impulse_response("alpha")
+        >>> round(float(abs(taps @ np.cos(2 * np.pi * 10 * np.arange(len(taps)) / 250))), 1)
+        1.0
+        """
         key = band if isinstance(band, Integral) else band_name(band)
         for index, name in enumerate(self.bands):
             if key in (index, index - len(self.plans), name):
@@ -152,13 +224,40 @@ class Processor:
         raise unknown("band", str(band), self.bands)
 
     def restart(self) -> None:
-        """Declare a gap before the next sample, which starts the warm-up again."""
+        """Declare a gap before the next sample, which starts the warm-up again.
+
+        Examples
+        --------
+        >>> eeg = np.random.default_rng(0).standard_normal((1500, 2))
+        >>> proc = rtsync.Processor(250.0, ["C3", "C4"])
+        >>> frames = proc.push(eeg[:1000])
+        >>> proc.restart()
+        >>> bool(np.isnan(proc.push(eeg[1000:])["plv"]).all())
+        True
+        """
         self.source.restart()
 
     def push(self, chunk: ArrayLike, timestamps: ArrayLike | None = None) -> Frames:
-        """Take ``(n_samples, n_channels)`` values, in any unit, and return the frames that they complete.
+        """Take the next samples, and return the frames that they complete.
 
-        ``timestamps`` are seconds, one a sample. With them, gaps are found. Give them always or never.
+        Parameters
+        ----------
+        chunk : array_like, shape (n_samples, n_channels)
+            The EEG, in any unit. NaN stands for a lost value.
+        timestamps : array_like, shape (n_samples,), optional
+            The time of each sample in seconds. With them, gaps are found. Give them always or never.
+
+        Returns
+        -------
+        Frames
+            There may be none. Values are NaN during the warm-up, and where the input was unusable.
+
+        Examples
+        --------
+        >>> proc = rtsync.Processor(250.0, ["C3", "C4"], rtsync.Settings(rate=10))
+        >>> chunks = np.random.default_rng(0).standard_normal((4, 20, 2))
+        >>> [len(proc.push(chunk)) for chunk in chunks]
+        [0, 1, 1, 1]
         """
         source, schedule, hop = self.source, self._schedule, self.hop
         samples = checked_samples(chunk, len(self.ch_names))

@@ -1,7 +1,7 @@
 """PLV against chance: ``plv_chance``, ``plv_debiased``, ``plv_p``, ``plv_z``, ``ciplv_p`` and ``ciplv_z``.
 
 Each pair's effective number of samples (see ``null``) comes from its two channels' own recent phasor
-autocorrelations. It changes slowly, so it is worked out a few tiles at a time, five times a window.
+autocorrelations. It is worked out five times a window.
 """
 
 import numpy as np
@@ -17,14 +17,16 @@ from rtsync.measures import null
 from rtsync.measures.band import Band, Windowed
 from rtsync.measures.locking import write_ciplv
 
-_MEMORY = 15.0  # Seconds. An exponential mean with this time constant is as steady as a flat one of 30 s.
-_MEMORY_WINDOWS = 4  # For long windows, the memory grows with them.
-_UPDATES = 200  # In one time constant. Closer products would say the same thing.
+# The time constant of the autocorrelations. A longer one is late when the eyes close and alpha narrows, so that
+# strangers seem to synchronise. In a shorter one the window's own coupling counts too much, and lowers N_eff.
+_MEMORY_SECONDS, _MEMORY_WINDOWS = 3.0, 1.5
+_COUNT_GAIN = np.float32(1.025)  # Of N_eff - 1, for what is left of that. Fitted on strangers at rest.
+_UPDATES = 100  # In one time constant. Closer products would say the same thing.
 _PASSES = 5  # In one window.
-_SETTLED = 0.5  # The share of a full memory from which a channel's history is trusted.
-_MOST_OVER_NOISE = 4.0
+_SETTLED = 0.9  # The share of a full memory from which a channel's history is trusted.
+_MOST_OVER_NOISE = 4.0  # Times white noise's N_eff. Rhythms of different frequencies have more, but not without end.
 _FEWEST = 2.5  # The least N_eff for the series.
-_ROUNDING = np.float32(1e-5)  # 1 - ciplv² is not known more finely than this.
+_TAIL_SHRINKAGE = np.float32(0.05)  # Fitted on heads with no coupling, where large ciplv is commoner than Beta has it.
 _PER_UNIT, _LARGEST = 64, np.float32(12.5)
 _DEVIATES = np.arange(int(_LARGEST * _PER_UNIT) + 2) / _PER_UNIT
 _LOG_TAILS = (np.log(2) + special.log_ndtr(-_DEVIATES)).astype(np.float32)
@@ -37,7 +39,7 @@ class Estimator(Windowed):
         self._signal, self._means, self._pairs = signal, band.phasor_means, band.pairs
         self._weights = null.lag_weights(plan.window / signal.step).astype(np.float32)
         self._lags = np.arange(len(self._weights))
-        span = max(_MEMORY * plan.sfreq, _MEMORY_WINDOWS * plan.window) / signal.step
+        span = max(_MEMORY_SECONDS * plan.sfreq, _MEMORY_WINDOWS * plan.window) / signal.step
         self._stride = max(1, round(span / _UPDATES))
         self._keep = float(np.exp(-self._stride / span))
         self._next_row = 0
@@ -46,36 +48,34 @@ class Estimator(Windowed):
         self._correlations = memory.zeros((blocks, ring_rows(len(self._lags)), COMPLEX))
         self._sums = memory.zeros((len(band.pairs.tiles), COMPLEX))
         self._pass_length = max(1, plan.window // _PASSES)
-        self._pass_start = self._tiles_done = 0
+        self._next_pass = 0
         self._noise_count = null.NoiseModel(signal.bank).effective_count(plan.window)
         self._count = np.full(len(band.pairs), self._noise_count, np.float32)
         band.add(self)
 
     def advance(self, count: int) -> None:
-        signal, n_tiles = self._signal, len(self._sums)
+        signal = self._signal
         self._next_row = _correlate(
             signal.phasors[0], self._products, self._keep, self._next_row, signal.rows, self._stride
         )
-        due = min(n_tiles, n_tiles * (count - self._pass_start) // self._pass_length)
-        tiles.add_rows(
-            self._correlations, self._lags, self._weights, tiles.CROSS,
-            self._pairs.tiles, self._sums, self._tiles_done, due,
-        )  # fmt: skip
-        self._tiles_done = due
-        if due == n_tiles:
-            self._finish_pass()
-            self._pass_start, self._tiles_done = count, 0
+        if count >= self._next_pass:
+            self._next_pass = count + self._pass_length
+            self._update_counts()
 
-    def _finish_pass(self) -> None:
+    def _update_counts(self) -> None:
+        pairs = self._pairs
+        _normalise(self._products, self._correlations)
+        self._sums.fill(0)
+        tiles.add_rows(
+            self._correlations, self._lags, self._weights, tiles.CROSS, pairs.tiles, self._sums, 0, len(self._sums)
+        )
         # A short history can make the count far too large, and so p far too small. Until it has grown,
         # a pair gets no more than white noise would.
         history = self._products[:, 0, 2 * LANES :].ravel() * (1 - self._keep)
         least = np.where(history < _SETTLED, 1, 1 / _MOST_OVER_NOISE).astype(np.float32) / self._noise_count
-        inverse = np.maximum(least[self._pairs.first], least[self._pairs.second])
-        np.maximum(inverse, self._pairs.gather(self._sums, 0), out=inverse)
-        self._count = 1 / np.minimum(inverse, 1)
-        self._sums.fill(0)
-        _normalise(self._products, self._correlations)
+        inverse = np.maximum(least[pairs.first], least[pairs.second])
+        np.maximum(inverse, pairs.gather(self._sums, 0), out=inverse)
+        self._count = 1 + _COUNT_GAIN * (1 / np.minimum(inverse, 1) - 1)
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         if measure.endswith("_z"):
@@ -151,11 +151,15 @@ def write_lagged_p(count: NDArray[np.float32], ciplv: NDArray[np.float32]) -> No
     """Replace each ciplv by its p-value, given its pair's effective number of samples.
 
     Where independent sources are mixed without delay, ciplv² ~ Beta(1/2, N_eff - 1), which is Student's t with
-    2 (N_eff - 1) degrees of freedom. SciPy's function for it would take ten times as long as all the rest of a frame,
-    so t is turned into a normal deviate with Hill's series (1970), whose tail is taken from a table. Only where N_eff
-    is too small for the series is SciPy asked.
+    2 (N_eff - 1) degrees of freedom. Large values are first shrunk a little, which corrects the far tail of short
+    windows and leaves the 5% level as it is.
+
+    SciPy's function for t would take ten times as long as all the rest of a frame, so t is turned into a normal
+    deviate with Hill's series (1970), whose tail is taken from a table. Only where N_eff is too small for the series
+    is SciPy asked.
     """
-    rest = np.maximum(1 - ciplv * ciplv, _ROUNDING)
+    square = ciplv * ciplv
+    rest = 1 - square * (1 - _TAIL_SHRINKAGE * square)
     np.log(rest, out=ciplv)
     _log_lagged_p(count, _LOG_TAILS, ciplv)
     np.exp(ciplv, out=ciplv)

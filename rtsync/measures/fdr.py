@@ -7,12 +7,24 @@ from rtsync.errors import InputError
 
 
 def significant(p: ArrayLike, q: float = 0.05) -> NDArray[np.bool_]:
-    """Which pairs are coupled, at a false-discovery rate of ``q`` (Benjamini-Hochberg).
+    """Tell which pairs are coupled, with the false discoveries among them controlled (Benjamini and Hochberg).
 
-    ``p`` holds ``plv_p`` or ``ciplv_p`` values with the pairs on the last axis, so each frame and band is one family of
-    tests. NaN is never significant, and is not counted as a test.
+    Parameters
+    ----------
+    p : array_like, shape (..., n_pairs)
+        Values of ``plv_p`` or ``ciplv_p``. Each frame and band is one family of tests. NaN is never significant, and is
+        not counted as a test.
+    q : float, optional
+        The false-discovery rate: the share of the significant pairs that may be expected to be chance.
 
-    >>> significant([0.001, 0.6, 0.02, float("nan")]).tolist()
+    Returns
+    -------
+    ndarray of bool
+        In the shape of ``p``.
+
+    Examples
+    --------
+    >>> rtsync.significant([0.001, 0.6, 0.02, np.nan]).tolist()
     [True, False, True, False]
     """
     if not 0 < q < 1:
@@ -30,9 +42,6 @@ def joined_p(p: ArrayLike) -> NDArray[np.float64]:
     """One p-value from those along the first axis, by Fisher's method. NaN is left out, and only NaN gives NaN.
 
     They must be independent, so take them from windows that do not overlap.
-
-    >>> joined_p([[0.1, 0.1], [0.1, float("nan")]]).round(3).tolist()
-    [0.056, 0.1]
     """
     from scipy.special import chdtrc
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rtsync
-from tests.oracles import run
+from tests.oracles import noise, run
 
 
 def notes(**settings):
@@ -25,3 +25,14 @@ def test_the_price_of_wide_edges_is_what_a_sinusoid_shows():
     tones = np.sin(2 * np.pi * np.outer(np.arange(2000) / 250, [10, low, high]))
     power = run(tones, 250, filter="minimum", transition=4, measures="power")[1]["power"][-1, 0]
     assert np.sqrt(power[1:] / power[0]) == pytest.approx(0.1, abs=0.02)
+
+
+def test_ridge_plv_states_no_level_and_the_deviates_state_a_normal_one():
+    (alpha,) = rtsync.design(250, rtsync.Settings(measures="ridge_plv,plv_z,ciplv_z"))
+    assert alpha.levels.keys() == {"plv", "plv_z", "ciplv_z"}
+    assert "5%" not in alpha.notes[0]
+    frames = run(noise(50_000, 8), 250, measures="plv_z,ciplv_z", rate=1)[1]
+    for name in frames.measures:
+        assert alpha.levels[name] == pytest.approx(
+            (np.nanmean(frames[name]), np.nanquantile(frames[name], 0.95)), abs=0.08
+        )

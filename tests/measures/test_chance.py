@@ -3,8 +3,11 @@ import pytest
 from scipy import stats
 
 import rtsync
+from rtsync.measures.fdr import joined_p
 from tests.oracles import noise, rhythm, run
 from tools.validation import signals as validate
+from tools.validation.chance import closing, frames_with_a_discovery
+from tools.validation.heads import uncoupled_head
 
 CHANCE = ["plv", "plv_chance", "plv_p", "plv_debiased"]
 
@@ -86,3 +89,29 @@ def test_design_gives_the_window_for_a_chance_level():
     assert np.nanmean(run(noise(100_000, 6), 250, window=one.window_needed)[1]["plv"]) == pytest.approx(0.2, abs=0.01)
     with pytest.raises(ValueError, match="no window"):
         rtsync.design(250, chance=0.001)
+
+
+def test_strangers_who_close_their_eyes_do_not_seem_to_synchronise(data):
+    shares = closing(data, ("S001", "S003"))
+    assert 0.03 < min(shares.values()) <= max(shares.values()) <= 0.08
+
+
+def test_a_head_with_no_coupling_rarely_has_a_discovery_in_short_windows(data):
+    assert 0.01 < frames_with_a_discovery([uncoupled_head(data, seed) for seed in range(6)], window=1) <= 0.07
+
+
+@pytest.mark.parametrize("test", ["plv", "ciplv"])
+def test_z_is_the_normal_deviate_of_p(test):
+    eeg = noise(5000, 4)
+    eeg[:, 1:3] += np.roll(eeg[:, :1], 6, axis=0) * [1, 30]
+    frames = run(eeg, 250, measures=[f"{test}_p", f"{test}_z"], window=8)[1]
+    assert np.nanmax(frames[f"{test}_z"]) > 7
+    np.testing.assert_allclose(frames[f"{test}_z"], stats.norm.isf(frames[f"{test}_p"].astype(float) / 2), atol=1e-4)
+
+
+def test_joining_over_time_agrees_with_scipy_and_leaves_out_nan():
+    p = np.random.default_rng(0).random((8, 5))
+    p[:3, 1] = p[:, 2] = np.nan
+    np.testing.assert_allclose(joined_p(p)[[0, 3, 4]], stats.combine_pvalues(p[:, [0, 3, 4]]).pvalue)
+    assert joined_p(p)[1] == pytest.approx(stats.combine_pvalues(p[3:, 1]).pvalue)
+    assert np.isnan(joined_p(p)[2])

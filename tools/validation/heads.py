@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -25,6 +26,7 @@ def process(data: NDArray, sfreq: float = SFREQ, names: tuple[str, ...] = TEN_TW
     return proc, proc.push(data)
 
 
+@cache
 def lead_field(n_dipoles: int, seed: int) -> NDArray:
     """How dipoles at random places and angles in MNE's spherical head reach the 10-20 electrodes."""
     random, info = np.random.default_rng(seed), cap(TEN_TWENTY, SFREQ)
@@ -37,9 +39,14 @@ def lead_field(n_dipoles: int, seed: int) -> NDArray:
     return np.einsum("cdk,dk->dc", gains.reshape(len(TEN_TWENTY), n_dipoles, 3), angles)
 
 
+@cache
+def _arithmetic_recordings(folder: Path) -> list[NDArray]:
+    return [read_edf(path)[:28_000] for path in sorted(folder.glob("Subject*.edf"))]
+
+
 def unrelated_eeg(folder: Path, seed: int) -> NDArray:
     """55 traces of real EEG, of which no two are from the same person at the same moment."""
-    recordings = [read_edf(path)[:28_000] for path in sorted(folder.glob("Subject*.edf"))]
+    recordings = _arithmetic_recordings(folder)
     random, each = np.random.default_rng(seed), -(-55 // len(recordings))
     traces = [
         np.roll(eeg[:, random.integers(19)], turn * len(eeg) // each) for turn in range(each) for eeg in recordings
