@@ -45,7 +45,7 @@ def analyze(
 
     Parameters
     ----------
-    source : path or mne.io.Raw
+    source : path, mne.io.Raw or mne.Epochs
         The recording.
     settings : Settings, optional
         What to compute. By default, PLV in alpha for all pairs.
@@ -73,7 +73,8 @@ def analyze(
     (200, 1, 3)
     """
     settings = given_or_default(settings)
-    return Analysis(open_streams(source, settings), settings, duration, progress).frames()
+    streams = open_streams(source, settings)
+    return Analysis(streams, streams[0].completed(settings), duration, progress).frames()
 
 
 class _Lane(NamedTuple):
@@ -146,8 +147,8 @@ class Analysis:
                 bar.update(len(block.data))
         for lane in (main, *self._beside):
             lane.hand_on(lane.pipeline.flush())
-        health = self.health
-        for fault in filter(None, (self.dropouts.warning(health), health.losses(), *health.warnings())):
+        health, marked = self.health, any(marker.is_bad for marker in self._reading.markers)
+        for fault in filter(None, (self.dropouts.warning(health, marked), health.losses(), *health.warnings())):
             log.warning("%s%s", self._label, fault)
 
     def frames(self) -> Frames:
@@ -158,13 +159,6 @@ class Analysis:
 
     def _open(self, settings: Settings) -> Pipeline:
         return open_pipeline([(stream.sfreq, stream.channels) for stream in self._streams], settings)
-
-
-def analyze_streams(
-    streams: Sequence[Recording], settings: Settings, duration: float | None, progress: bool, label: str = ""
-) -> tuple[Frames, Health, float, list[str]]:
-    analysis = Analysis(streams, settings, duration, progress, label)
-    return analysis.frames(), analysis.health, analysis.processor.sfreq, analysis.pipeline.channels
 
 
 def progress_bar(total: int, unit: str, shown: bool) -> tqdm:

@@ -1,10 +1,11 @@
 """What else may tell conditions apart: artefacts, steady muscle, and the power of a band.
 
-A small processor measures these controls beside the one that was asked for. So a recording is read once, and the
+Small processors measure these controls beside the one that was asked for. So a recording is read once, and the
 asked measures get no band that nobody wants.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing
-from rtsync.frames import Frames, Origin
+from rtsync.frames import Frames
 from rtsync.offline import statistics
-from rtsync.offline.analysis import Analysis, Sink
-from rtsync.offline.spans import Cutter
+from rtsync.offline.analysis import Analysis
+from rtsync.offline.averages import Values, averageable
+from rtsync.offline.spans import Cutter, Span
 from rtsync.offline.trials import Trials
+from rtsync.settings import Settings
 
 MUSCLE_BAND = "30-45"
 """Above most rhythms of the brain, and below the mains."""
@@ -24,22 +27,41 @@ MUSCLE_DB = 3.0
 """The change in a channel's median power in that band beyond which muscle is the likely cause."""
 
 _UNEQUAL_SHARE = 0.05  # Of the time with artefacts. Less would hardly move a mean.
-_FRAMES_PER_WINDOW = 8  # Closer windows would say the same thing.
+_FRAMES_PER_WINDOW = 4  # Closer windows would hardly change a mean.
 
 
-def measure_controls(analysis: Analysis, sink: Sink) -> Origin:
-    """Have ``sink`` given frames of ``power`` and ``clean`` while ``analysis`` runs.
+def sparse_rate(settings: Settings) -> float:
+    """Frames a second that are enough for a mean."""
+    return min(settings.rate, _FRAMES_PER_WINDOW / min(map(settings.window_of, settings.bands)))
 
-    They have its bands, and after those ``MUSCLE_BAND`` if the sampling rate allows.
-    """
-    settings = analysis.processor.settings
-    window = min(map(settings.window_of, settings.bands))
-    plain = settings.replace(measures="power,clean", rate=min(settings.rate, _FRAMES_PER_WINDOW / window))
-    windows = {MUSCLE_BAND: window} | {band: settings.window_of(band) for band in settings.bands}
-    try:
-        return analysis.beside(plain.replace(bands=[*settings.bands, MUSCLE_BAND], band_windows=windows), sink).origin
-    except InputError:
-        return analysis.beside(plain, sink).origin
+
+def control_settings(settings: Settings, *further: str) -> Settings:
+    """For ``power``, ``clean`` and any ``further`` measures, in the asked bands."""
+    return settings.replace(measures=["power", "clean", *further], rate=sparse_rate(settings))
+
+
+class Muscle:
+    """Each channel's power in ``MUSCLE_BAND`` over one recording, in dB. Make it before the analysis runs."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        settings, self._parts = analysis.processor.settings, list[Frames]()
+        self._unknown = np.full(len(analysis.processor.origin.channels), np.nan)
+        window = min(map(settings.window_of, settings.bands))
+        own = {"bands": MUSCLE_BAND, "window": window, "band_windows": (), "rate": min(settings.rate, 2 / window)}
+        with suppress(InputError):  # The sampling rate is too low for that band.
+            analysis.beside(settings.replace(measures="power", **own), self._add)
+
+    def _add(self, frames: Frames) -> None:
+        self._parts.append(averageable(frames))
+
+    def median(self) -> NDArray[np.float64]:
+        return statistics.median(Frames.concatenate(self._parts)["power"][:, 0]) if self._parts else self._unknown
+
+    def at(self, cues: Sequence[float], span: Span) -> list[NDArray]:
+        """The mean in each trial."""
+        if not self._parts:
+            return [self._unknown for _ in cues]
+        return [values["power"][0] for values in _cut(self._parts, cues, span)]
 
 
 class Confounds(NamedTuple):
@@ -53,14 +75,14 @@ class Confounds(NamedTuple):
     channels: Sequence[str]
 
     @property
-    def muscle_change(self) -> NDArray[np.float64]:
-        """For each channel, the dB between its highest and its lowest condition."""
-        return np.ptp(self.muscle, axis=0)
+    def has_muscle(self) -> bool:
+        """Whether it could be measured in every condition."""
+        return bool(np.isfinite(self.muscle).all(axis=0).any())
 
     @property
     def muscle_channels(self) -> list[str]:
         """The channels in which steady muscle differs, from the largest change down."""
-        change = self.muscle_change
+        change = np.ptp(self.muscle, axis=0)
         return [self.channels[index] for index in np.argsort(-change) if change[index] > MUSCLE_DB]
 
     def warnings(self) -> list[str]:
@@ -87,36 +109,38 @@ class TrialControls:
 
     def __init__(self) -> None:
         self._runs: list[list[Frames]] = []
+        self._muscles: list[Muscle] = []
 
     def watch(self, analysis: Analysis) -> None:
         self._runs.append([])
-        measure_controls(analysis, self._add)
+        self._muscles.append(Muscle(analysis))
+        analysis.beside(control_settings(analysis.processor.settings), self._add)
 
     def power(self, trials: Trials) -> Trials:
-        """The same trials, with ``power`` in their bands as the only measure."""
-        n_bands, rows = len(trials.bands), self._rows(trials)
-        delays = {"power": self._runs[0][0].origin.delays["power"][:n_bands]}
+        """The same trials, with ``power`` as the only measure."""
+        delays = {"power": self._runs[0][0].origin.delays["power"]}
         origin = replace(trials.origin, settings=trials.settings.replace(measures="power"), delays=delays)
-        power = np.array([row["power"][:n_bands] for row in rows])
-        return replace(trials, values=Frames(trials.times, {"power": power}, origin))
+        return replace(trials, values=Frames(trials.times, {"power": self._values("power", trials)}, origin))
 
     def confounds(self, trials: Trials) -> Confounds:
-        rows, bands = self._rows(trials), [parts[0].bands for parts in self._runs]
-        clean = np.array([row["clean"][0, 0] for row in rows])
-        muscle = np.full((len(rows), len(trials.channels)), np.nan)
-        for index, (row, run) in enumerate(zip(rows, trials.runs, strict=True)):
-            if MUSCLE_BAND in bands[run]:
-                muscle[index] = statistics.decibels(row["power"][bands[run].index(MUSCLE_BAND)])
+        clean, muscle = self._values("clean", trials)[:, 0, 0], []
+        for run, recorded in enumerate(self._muscles):
+            muscle += recorded.at(trials.times[trials.runs == run].tolist(), trials.span)
         members = [trials.labels == event for event in trials.events]
         artefacts = np.array([1 - statistics.mean(clean[chosen]) for chosen in members])
-        medians = np.array([statistics.median(muscle[chosen]) for chosen in members])
+        medians = np.array([statistics.median(np.array(muscle)[chosen]) for chosen in members])
         return Confounds(trials.events, artefacts, medians, trials.channels)
 
     def _add(self, frames: Frames) -> None:
         clean = statistics.mean(frames["clean"], axis=2)[..., None].astype(np.float32)  # One stands for all pairs.
         self._runs[-1].append(Frames(frames.times, {"power": frames["power"], "clean": clean}, frames.origin))
 
-    def _rows(self, trials: Trials) -> list[dict[str, NDArray[np.float32]]]:
-        runs = [Frames.concatenate(parts) for parts in self._runs]
-        cutters = [Cutter(frames.origin, trials.span, frames.measures) for frames in runs]
-        return [cutters[run].values(runs[run], time) for run, time in zip(trials.runs, trials.times, strict=True)]
+    def _values(self, measure: str, trials: Trials) -> NDArray[np.float32]:
+        each = [_cut(parts, trials.times[trials.runs == run], trials.span) for run, parts in enumerate(self._runs)]
+        return np.array([values[measure] for run in each for values in run])
+
+
+def _cut(parts: Sequence[Frames], cues: Iterable[float], span: Span) -> list[Values]:
+    frames = Frames.concatenate(parts)
+    cutter = Cutter(frames.origin, span, frames.measures)
+    return [cutter.values(frames, cue) for cue in cues]

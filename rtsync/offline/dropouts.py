@@ -1,6 +1,7 @@
 """When the values of a recording were missing, for how long, and for which electrodes."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rtsync.errors import listing
 from rtsync.frames import Frames
 
 _MOST_SPANS = 4  # More would not fit a line.
+_TOGETHER_SECONDS = 1.0  # When all electrodes fail at once, some are found out a little sooner than others.
 
 
 class Dropouts:
@@ -24,8 +26,12 @@ class Dropouts:
         measures, self._channels = proc.settings.measures, pipeline.channels
         self._measure = "clean" if "clean" in measures else measures[0]  # Only `clean` is never rejected.
         self._rejecting = proc.settings.reject is not None and self._measure != "clean"
-        self._layout = proc.origin.layout_of(self._measure)
-        self._lacking = np.zeros(len(self._layout.column_labels), np.int64)
+        layout = proc.origin.layout_of(self._measure)
+        self._columns_of = defaultdict[str, list[int]](list)
+        for column, names in enumerate(layout.pairs or zip(layout.channels)):
+            for name in names:
+                self._columns_of[name].append(column)
+        self._lacking = np.zeros(layout.shape[1], np.int64)
         self._all_lacking = self._all_lacking_at_end = 0
         self._spans: list[list[float]] = []
         self._in_span = False
@@ -40,7 +46,8 @@ class Dropouts:
         self.seconds = float(seconds[-1])
         lacking = np.isnan(frames[self._measure]).all(axis=1) & (seconds > self._proc.warm_up)[:, None]
         self._lacking += lacking.sum(axis=0)
-        for time, some, every in zip(seconds.tolist(), lacking.any(axis=1), lacking.all(axis=1), strict=True):
+        for time, count in zip(seconds.tolist(), lacking.sum(axis=1).tolist(), strict=True):
+            some, every = count > 0, count == len(self._lacking)
             if some and not self._in_span:
                 self._spans.append([time, time])
             elif some:
@@ -50,16 +57,16 @@ class Dropouts:
             self._all_lacking_at_end = self._all_lacking_at_end + 1 if every else 0
 
     def bad_electrodes(self, health: Health) -> dict[str, str]:
-        """The electrodes that were bad at a time when not all were, each with the reason."""
-        if not self._hit_all(health):
+        """The electrodes that were bad when not all were, or else for most of the time, each with the reason."""
+        if self._all_lacking / self._proc.rate > (self.seconds - self._proc.warm_up) / 2:
             return health.bad_channels
-        return {name: why for name, why in health.bad_channels.items() if self._own_seconds(name) > 0}
+        return self._singly_bad(health)
 
     def summary(self, health: Health) -> str:
         """What was bad, and for how long that cost values."""
         texts = [
             f"{name} ({why})" + (f" for {seconds:.1f} s" if (seconds := self._own_seconds(name)) else "")
-            for name, why in self.bad_electrodes(health).items()
+            for name, why in self._singly_bad(health).items()
         ]
         if self._hit_all(health):
             last = "the last " * (self._all_lacking == self._all_lacking_at_end)
@@ -67,27 +74,32 @@ class Dropouts:
             texts.insert(0, f"{_everyone(health)} {when}")
         return listing(texts)
 
-    def warning(self, health: Health) -> str:
-        """When values are NaN and why, or nothing if no electrode was bad."""
+    def warning(self, health: Health, marked: bool) -> str:
+        """When values are NaN and why, or nothing if no electrode was bad. Stretches may be ``marked`` as bad."""
         if not health.bad_channels or not self.seconds:
             return ""
         culprits = [_everyone(health)] * self._hit_all(health)
-        culprits += [f"{name} ({why})" for name, why in self.bad_electrodes(health).items()]
-        causes = listing(culprits) + ", and for artefacts" * (self._proc.settings.reject is not None)
+        culprits += [f"{name} ({why})" for name, why in self._singly_bad(health).items()]
+        causes = listing(culprits) + ", or marked as bad" * marked
+        causes += ", and for artefacts" * (self._proc.settings.reject is not None)
         if not self._spans:
             return f"values are NaN early on, for {causes}"
         when = "at " + listing((f"{start:.1f}-{stop:.1f} s" for start, stop in self._spans), _MOST_SPANS)
-        if self._lacking.max() == self._all_lacking_at_end:
-            when = f"in the last {self._all_lacking_at_end / self._proc.rate:.1f} s"
+        if len(self._spans) == 1 and self._all_lacking_at_end and not self._singly_bad(health):
+            when = f"in the last {self._lacking.max() / self._proc.rate:.1f} s"
         return f"values are NaN {when} of {self.seconds:.1f} s, for {causes}"
+
+    def _singly_bad(self, health: Health) -> dict[str, str]:
+        if not self._hit_all(health):
+            return health.bad_channels
+        return {name: why for name, why in health.bad_channels.items() if self._own_seconds(name) > _TOGETHER_SECONDS}
 
     def _hit_all(self, health: Health) -> bool:
         return health.bad_channels.keys() >= set(self._channels)
 
     def _own_seconds(self, name: str) -> float:
         """How much longer than all others an electrode's best column was missing, or 0 if that is not known."""
-        columns = self._layout.pairs or [(channel,) for channel in self._layout.channels]
-        counts = self._lacking[[name in column for column in columns]]
+        counts = self._lacking[self._columns_of[name]]
         return 0.0 if self._rejecting or not len(counts) else (counts.min() - self._all_lacking) / self._proc.rate
 
 

@@ -71,7 +71,7 @@ class Recordings:
         readings = [Reading(streams, self._duration) for streams in self._streams]
         for reading in readings:
             deque(reading, maxlen=0)
-        return [reading.details for reading in readings]
+        return [reading.markers for reading in readings]
 
     def analyses(self) -> Iterator[Analysis]:
         """Each recording's analysis, ready to run."""
@@ -127,9 +127,7 @@ class Results:
         self.source_names: list[str] = []
 
     def markers(self) -> list[list[Marker]]:
-        runs = [
-            [Marker(*marker) for marker in getattr(frames, "marker_details", frames.markers)] for frames in self._frames
-        ]
+        runs = [[Marker(*marker) for marker in frames.marker_details] for frames in self._frames]
         source = self._marker_source
         if source is None or all(frames.settings and frames.settings.markers == source for frames in self._frames):
             return runs

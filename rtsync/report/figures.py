@@ -1,8 +1,9 @@
 """The figures of a section that need no head."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -13,45 +14,70 @@ from rtsync.offline import statistics
 from rtsync.offline.compare.comparison import Comparison
 from rtsync.offline.compare.conditions import course_times
 from rtsync.offline.compare.sections import Section
-from rtsync.report.scales import panels
-from rtsync.report.style import COLOURS, WIDTH
+from rtsync.report.scales import Panel, colour_bar, panels, row_of_axes
+from rtsync.report.style import COLOURS
+from rtsync.settings import Settings
 
-_MOST_TICKS = 32
+_MOST_TICKS = 24  # Names along a matrix that can still be read.
 _ACROSS = 4  # Small panels in a row.
-_MOST_GROUPS = 4
+_MOST_GROUPS = 4  # That get a time course.
 
 
 def matrices(comparison: Comparison, section: Section) -> Figure:
-    figure = Figure(figsize=(WIDTH, 4.3), layout="constrained")
-    heads = split_heads(comparison.ch_names, comparison.settings.people)
-    names = [head.named(head.electrodes[index]) for head in heads for index in electrodes.by_region(head.electrodes)]
-    place = {name: index for index, name in enumerate(names)}
-    rows, columns = np.array([[place[name] for name in pair] for pair in comparison.pairs]).T
+    figure, axes = row_of_axes(3, 3.0, below=0.65, left=0.7, right=0.6)
     backwards = section.kind.reverse(section.means)
     mirrors = [*backwards, -section.difference if section.kind.directed else section.difference]
-    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
-    for ax, panel, mirror in zip(figure.subplots(1, 3), panels(section), mirrors, strict=True):
-        matrix = np.full((len(names), len(names)), np.nan)
-        matrix[rows, columns], matrix[columns, rows] = panel.values, mirror
-        figure.colorbar(ax.imshow(matrix, cmap=panel.colours, vmin=panel.low, vmax=panel.high), ax=ax, shrink=0.8)
-        ax.set_title(panel.title)
-        ax.set_xticks(ticks, [names[tick] for tick in ticks], rotation=90, fontsize=8)
-        ax.set_yticks(ticks, [names[tick] for tick in ticks], fontsize=8)
-        for edge in np.cumsum([len(head.indices) for head in heads[:-1]]) - 0.5:
-            ax.axhline(edge, color="k", linewidth=1)
-            ax.axvline(edge, color="k", linewidth=1)
-    differs = section.differs
-    ax.scatter([*columns[differs], *rows[differs]], [*rows[differs], *columns[differs]], 150 / len(names), "k")
+    grid = PairGrid(comparison.ch_names, comparison.pairs, comparison.settings)
+    for ax, panel, mirror in zip(axes, panels(section), mirrors, strict=True):
+        grid.draw(ax, panel, mirror)
+    grid.mark(axes[-1], section.differs)
     return figure
 
 
-def scores(section: Section) -> Figure:
+class PairGrid:
+    """A matrix with a row and a column for each channel, by person and then from front to back."""
+
+    def __init__(self, ch_names: Sequence[str], pairs: Sequence[tuple[str, str]], settings: Settings) -> None:
+        heads = split_heads(ch_names, settings.people)
+        regions = {
+            head.named(head.electrodes[index]): head.named(own[index]) if own[index] else ""
+            for head in heads
+            for own in [electrodes.regions(head.electrodes)]
+            for index in electrodes.by_region(head.electrodes)
+        }
+        place = {name: index for index, name in enumerate(regions)}
+        self._size, self._edges = len(place), np.cumsum([len(head.indices) for head in heads[:-1]]) - 0.5
+        self._rows, self._columns = np.array([[place[name] for name in pair] for pair in pairs]).T
+        self._ticks: dict[str, float] = dict(list(place.items())[:: -(-len(place) // _MOST_TICKS)])
+        if len(place) > _MOST_TICKS and all(regions.values()):  # So many names could not be read.
+            members = {
+                region: [place[name] for name in place if regions[name] == region] for region in regions.values()
+            }
+            self._ticks = {region: float(np.mean(places)) for region, places in members.items()}
+
+    def draw(self, ax: Axes, panel: Panel, mirror: NDArray[np.float64]) -> None:
+        """``mirror`` holds the values of the pairs in the other order."""
+        matrix = np.full((self._size, self._size), np.nan)
+        matrix[self._rows, self._columns], matrix[self._columns, self._rows] = panel.values, mirror
+        colour_bar(ax, ax.imshow(matrix, panel.colours, vmin=panel.low, vmax=panel.high, interpolation="nearest"))
+        ax.set_title(panel.title, y=1)
+        ax.set_xticks([*self._ticks.values()], [*self._ticks], rotation=90, fontsize=8)
+        ax.set_yticks([*self._ticks.values()], [*self._ticks], fontsize=8)
+        for edge in self._edges:
+            ax.axhline(edge, color="k", linewidth=1)
+            ax.axvline(edge, color="k", linewidth=1)
+
+    def mark(self, ax: Axes, chosen: NDArray[np.bool_]) -> None:
+        rows, columns = self._rows[chosen], self._columns[chosen]
+        ax.scatter([*columns, *rows], [*rows, *columns], min(30, 4000 / self._size**2), "k", linewidths=0)
+
+
+def scores(section: Section) -> Figure | None:
     """The pairs sorted by score, and their scores against the evidence for a lag."""
-    coupling = section.coupling
-    assert coupling is not None
-    figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
+    if (coupling := section.coupling) is None:
+        return None
     has_lags = np.isfinite(coupling.lag_shares).any()
-    ranking, *others = figure.subplots(1, 2 if has_lags else 1, sharey=True, squeeze=False)[0]
+    figure, (ranking, *others) = row_of_axes(2 if has_lags else 1, 2.6, below=0.55, left=0.8, right=0.1)
     ranks = np.arange(1, coupling.scores.shape[1] + 1)
     lines = []
     for side, colour in enumerate(COLOURS):
@@ -71,6 +97,7 @@ def scores(section: Section) -> Figure:
     ranking.legend(lines, labels, loc="upper left")
     for ax in others:
         ax.axvline(coupling.lag_threshold, color="k", linestyle="--")
+        ax.sharey(ranking)
         ax.set(
             xlim=(-0.02, 1.02), xlabel="share of windows with ciplv_p < 0.05", title="Score against evidence of a lag"
         )
@@ -79,15 +106,14 @@ def scores(section: Section) -> Figure:
 
 def courses(comparison: Comparison, section: Section) -> Figure | None:
     """The mean over trials around the cue, for the whole, for the groups, and for the columns that differ most."""
-    if comparison.span is None:
+    if comparison.span is None or comparison.design != "trials":
         return None
     times = course_times(comparison.span, comparison.settings.window_of(section.band))
     views = list(_followed(comparison, section))
-    n_rows = -(-len(views) // _ACROSS)
-    figure = Figure(figsize=(WIDTH, 0.7 + 2.3 * n_rows), layout="constrained")
+    figure, axes = row_of_axes(_ACROSS, 1.9, below=0.55, left=0.75, right=0.05, n_panels=len(views))
     circular = section.kind.scale == "phase"
-    for place, (title, both) in enumerate(views, 1):
-        ax, lines = figure.add_subplot(n_rows, min(_ACROSS, len(views)), place), []
+    for ax, (title, both) in zip(axes, views, strict=True):
+        lines = []
         for trials, colour in zip(both, COLOURS, strict=True):
             mean = statistics.mean(trials, circular)
             lines += ax.plot(times, mean, "." if circular else "-", color=colour)
@@ -97,11 +123,12 @@ def courses(comparison: Comparison, section: Section) -> Figure | None:
         ax.axvspan(*comparison.span, color="0.92", zorder=0)
         ax.axvline(0, color="k", linewidth=1)
         ax.set_xlim(times[0], times[-1])
-        ax.set_title(title, fontsize=10)
+        ax.set_title(title, fontsize=10, y=1)
+        ax.locator_params(nbins=5)
     names = [condition.name for condition in section.conditions]
-    figure.legend(lines, names, loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(lines, names, loc="lower right", ncols=2, frameon=False, borderpad=0)
     figure.supxlabel("seconds from the cue to the middle of the window", fontsize=10)
-    figure.supylabel(section.shown, fontsize=10)
+    figure.supylabel(section.shown, fontsize=10, x=0.002)
     return figure
 
 
@@ -120,12 +147,14 @@ def _followed(comparison: Comparison, section: Section) -> Iterator[tuple[str, l
     for index, (name, _) in enumerate(groups):
         yield f"group {name}", [values[:, :, index] for values in means]
     room = _ACROSS - (has_whole + len(groups)) % _ACROSS
-    for column in np.argsort(section.p, kind="stable")[:room]:
+    for column in section.order[:room]:
         verdict = "differs" if section.differs[column] else "not significant"
         yield f"{labels[column]} ({verdict})", [values[:, :, column] for values in both]
 
 
 def peak_against_phase(comparison: Comparison, section: Section) -> Figure | None:
+    if section.measure != "msc":
+        return None
     mirrored = [
         (head.named(head.electrodes[left]), head.named(head.electrodes[right]))
         for head in split_heads(comparison.ch_names, comparison.settings.people)
@@ -134,12 +163,11 @@ def peak_against_phase(comparison: Comparison, section: Section) -> Figure | Non
     shown = [
         (column, pair) for column, pair in enumerate(comparison.pairs) if pair in mirrored or pair[::-1] in mirrored
     ]
-    if section.measure != "msc" or not shown:
+    if not shown:
         return None
-    n_rows = -(-len(shown) // _ACROSS)
-    figure = Figure(figsize=(WIDTH, 0.4 + 2.4 * n_rows), layout="constrained")
-    for place, (column, pair) in enumerate(shown, 1):
-        ax, sign, rings = figure.add_subplot(n_rows, _ACROSS, place), 1 if pair in mirrored else -1, []
+    figure, axes = row_of_axes(_ACROSS, 1.8, below=0.6, left=0.7, right=0.2, n_panels=len(shown))
+    for ax, (column, pair) in zip(axes, shown, strict=True):
+        sign, rings = 1 if pair in mirrored else -1, []
         for phases, peaks, colour in zip(section.series("msc_phase"), section.series(), COLOURS, strict=True):
             phase, peak = sign * phases.dots[:, column], peaks.dots[:, column]
             ax.plot(np.degrees(phase), peak, ".", color=colour, alpha=0.45, markersize=5)
@@ -149,5 +177,5 @@ def peak_against_phase(comparison: Comparison, section: Section) -> Figure | Non
         ax.grid(alpha=0.3)
     figure.axes[0].legend(rings, [condition.name for condition in section.conditions], loc="lower left")
     figure.supxlabel("phase at the peak, left minus right (degrees)", fontsize=10)
-    figure.supylabel("peak MSC", fontsize=10)
+    figure.supylabel("peak MSC", fontsize=10, x=0.002)
     return figure

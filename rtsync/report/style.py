@@ -21,6 +21,7 @@ COLOURS = ("#2b6cb0", "#d9541e")
 """Of two conditions."""
 
 _DOTS_PER_INCH = 110  # A little finer than the page shows a figure.
+_QUICK_PNG = {"compress_level": 3}  # A little larger, in half the time.
 _OTHER_SCRIPTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "Droid Sans Fallback",  # Linux
     "Arial Unicode MS",  # macOS
@@ -54,5 +55,5 @@ def embedded(figure: Figure | None) -> str:
     if figure is None:
         return ""
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None}, pil_kwargs=_QUICK_PNG)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import numpy as np
@@ -6,9 +7,12 @@ import pytest
 import rtsync
 from rtsync import Settings
 from rtsync.offline.compare.comparison import compare_events
+from rtsync.offline.confounds import TrialControls
+from rtsync.offline.runs import Recordings
+from rtsync.offline.trials import TrialPlan
 from rtsync.report.page import render
 from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, write_xdf
-from tests.oracles import noise
+from tests.oracles import noise, rhythm
 
 PEOPLE = Settings(people={"a": "A", "b": "B"}, bands="beta", window=1, pairs="between")
 
@@ -43,6 +47,37 @@ def test_a_gel_bridge_is_named(caplog):
     assert "F3-Fz: these electrodes carry one signal" in caplog.text
 
 
+def test_a_flat_end_reads_as_a_trifle_and_hides_no_dead_electrode(caplog):
+    data = noise(3000, 4)
+    data[-100:] = 0
+    rtsync.analyze(as_raw(data, []))
+    assert re.search(r"NaN in the last [01]\.\d s of 30.0 s, for every channel \(flat\)$", caplog.text)
+    data[1000:1500, 2] = 0
+    rtsync.analyze(as_raw(data, []))
+    assert caplog.text.endswith("for every channel (flat), O1 (flat)\n")
+
+
+def test_a_noisy_electrode_and_mains_are_named(caplog):
+    data = noise(5000, 4) * [1, 1, 20, 1]
+    data[:, 0] += 500 * np.sin(2 * np.pi * 50 * np.arange(5000) / 250)
+    rtsync.analyze(as_raw(data, [], sfreq=250))
+    assert [record.getMessage()[:2] for record in caplog.records if record.levelname == "WARNING"] == ["O1", "C3"]
+
+
+def test_the_controls_of_trials_come_from_the_same_pass():
+    data, cues = cued()
+    for time, _ in cues[1::2]:
+        data[round(time * SFREQ) :][:300, 0] += 3000 * rhythm(300, 1, SFREQ, (30, 45))[:, 0]
+    runs, controls = Recordings([as_raw(data, cues)], Settings(window=1), None, False), TrialControls()
+    runs.watchers.append(controls.watch)
+    trials = TrialPlan.of(runs, "A,B", SPAN).cut(runs)
+    asked = rtsync.trials(as_raw(data, cues), Settings(window=1, measures="power"), events="A,B", span=SPAN)
+    assert trials.measures == ["plv"]
+    np.testing.assert_allclose(controls.power(trials)["power"], asked["power"], rtol=0.4)
+    assert controls.confounds(trials).muscle_channels[0] == "C3"
+    assert "dB more in B" in controls.confounds(trials).warnings()[-1]
+
+
 def test_memory_beyond_the_result_does_not_grow_with_the_length(tmp_path):
     def overhead(n_samples):
         labels = [f"E{index}" for index in range(32)]
@@ -73,7 +108,7 @@ def test_people_of_one_file(two_people):
 def test_the_report_on_people_judges_no_lag_between_heads(two_people):
     comparison = compare_events([two_people], PEOPLE.replace(groups={"both": "a.central-b.central"}), "A,B", SPAN)
     (section,) = comparison.sections
-    assert [comparison.pairs[pair] for pair in section.coupling.alone.argmax(axis=1)] == [
+    assert [comparison.pairs[pair] for pair in section.alone.argmax(axis=1)] == [
         ("a.C3", "b.C3"),
         ("a.C4", "b.C4"),
     ]

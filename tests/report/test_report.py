@@ -1,5 +1,6 @@
 import re
 from html.parser import HTMLParser
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -8,16 +9,16 @@ from scipy import stats
 import rtsync
 from rtsync import Settings
 from rtsync.measures import MEASURES
-from rtsync.offline import statistics
 from rtsync.offline.compare.comparison import compare, compare_events
 from rtsync.offline.compare.conditions import course_times
-from rtsync.report import figures
-from rtsync.report.heads import Heads
+from rtsync.offline.compare.findings import Findings
+from rtsync.report import figures, heads, methods
 from rtsync.report.page import render
 from rtsync.report.scales import panels
-from tests.experiment import CHANNELS, SFREQ, SPAN, cued
-from tests.oracles import names, noise, rhythm
+from tests.experiment import CHANNELS, SFREQ, SPAN, as_raw, cued
+from tests.oracles import TEN_TWENTY, names, noise, rhythm
 from tests.rig import save_raw
+from tools.validation import compare as validation
 
 ODD = "<img src=x>$\\bad$"
 
@@ -53,14 +54,16 @@ def test_every_family_finds_the_pair_that_the_task_couples(recordings):
     comparison = compare(*recordings, Settings(measures=measures, rate=2, channels="0-4"))
     assert comparison.pairs[0] == ("T3", "T4")
     for section in comparison.sections:
-        assert section.coupling.alone[1].tolist() == [True] + [False] * 5 or section.measure == "imcoh", section.measure
+        assert section.alone[1].tolist() == [True] + [False] * 5 or section.measure in ("imcoh", "phase"), (
+            section.measure
+        )
         assert section.differs[0] or section.measure == "phase", section.measure
     assert comparison.sections[3].means[1, 0] == pytest.approx(2 * np.pi * 10 * 2 / 250, abs=0.1)
 
 
 def test_the_page_is_self_contained_and_text_stays_text(recordings):
     page = Page(render(compare(*recordings, Settings(measures="msc", rate=2, channels="0-4"))))
-    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 5
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 6
     assert f"O1-{ODD}" in page.text
     assert re.search(r"the 4 shared channels.\s+Only at rest: Fz.\s+Only in the task: Pz", page.text)
 
@@ -69,13 +72,6 @@ def test_overlapping_windows_do_not_inflate_the_test(tmp_path):
     paths = [save_raw(tmp_path / f"{n}_raw.fif", rhythm(n * 100, 50, 100, seed=n), 100, names(50)) for n in (180, 62)]
     (section,) = compare(*paths, Settings()).sections
     assert (section.p < 0.05).mean() == pytest.approx(0.05, abs=0.02)
-
-
-def test_the_test_is_welchs():
-    first, second = noise(20, 4), 2 * noise(7, 4, 1) + 5
-    first[3, 0] = np.nan
-    expected = stats.ttest_ind(first, second, equal_var=False, nan_policy="omit").pvalue
-    np.testing.assert_allclose(statistics.difference_p(first, second), expected)
 
 
 def test_nothing_shared(recordings, tmp_path):
@@ -93,7 +89,7 @@ def test_a_narrower_rhythm_is_not_taken_for_coupling(tmp_path):
     assert not biased.coupling.coupled.any()
     assert "chance itself moves from 0.2" in biased.summary
     assert not debiased.differs.any()
-    assert "narrower in one recording" in render(comparison)
+    assert "narrower in one condition" in Findings(comparison, biased).checks[-1]
 
 
 def test_a_measures_test_does_not_depend_on_the_others(recordings):
@@ -138,14 +134,103 @@ def test_conditions_within_a_recording(experiment):
 def test_the_page_on_trials(experiment):
     comparison = compare_events([experiment], Settings(bands="beta", window=1), ["A", ODD], SPAN)
     html = render(comparison)
-    page = Page(html)
-    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 6
-    assert f"A against {ODD}" in page.text
-    for notice in ("P3-Pz: these electrodes carry one signal", "more artefacts than the other", "In 2 of the 2 pairs"):
-        assert notice in page.text
-    rows = {cells[0]: cells[1:] for row in html.split("<tr") if (cells := re.findall(r"<t[dh][^>]*>([^<]*)</t", row))}
-    assert rows["A"][2:] == ["7", "1", "1"]
+    page, found = Page(html), Findings(comparison, comparison.sections[0])
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 7
+    assert (
+        f"differs between A and {ODD} in 2 of 28 pairs: 1 is higher in {ODD} trials, and 1 is higher in A" in page.text
+    )
+    lead = page.text[page.text.index(found.headline) : page.text.index("Methods")]
+    for notice in (
+        "A lagged measure (ciplv_z) differs too, in all of those pairs",
+        "Power could explain it: in all of those pairs",
+        "more artefacts than the other",
+        "P3-Pz: these electrodes carry one signal",
+        "for C3 (no data) for",
+    ):
+        assert notice in lead
+    table = [cells for row in html.split("<tr") if (cells := re.findall(r"<t[dh][^>]*>([^<]*)</t", row))]
+    rows = {cells[0]: cells[1:] for cells in table}
+    assert {table[1][0], table[2][0]} == {"C3-C4", "O1-O2"}
+    assert rows["A"][2:] == ["7", "1 spoilt, 1 cut off"]
     assert [rows[pair][-2] for pair in ("C3-C4", "F3-F4", "P3-Pz")] == ["with a lag", "with no lag found", "bridged"]
+    paragraph = page.text[page.text.index("Methods") : page.text.index("Details")]
+    for fact in (rtsync.__version__, "8 channels (C3, C4", "reference as recorded", "12-30 Hz", "linear-phase FIR"):
+        assert fact in paragraph
+    for fact in ("windows of 1 s", "artefacts were kept", "Welch", f"7 of A and 8 of {ODD}", "1 of A as spoilt"):
+        assert fact in paragraph
+
+
+def test_a_difference_without_a_lag_or_a_change_of_power(tmp_path):
+    rest, task = noise(6000, 3, 2), noise(6000, 3, 3)
+    task[:, 1] = 0.8 * task[:, 0] + 0.6 * task[:, 1]
+    files = [save_raw(tmp_path / f"{n}_raw.fif", eeg, 100, ["C3", "C4", "O1"]) for n, eeg in enumerate((rest, task))]
+    comparison = compare(*files, Settings(rate=4))
+    found = Findings(comparison, comparison.sections[0])
+    assert "in 1 of 3 pairs: 1 is higher in the task. The largest change is at C3-C4" in found.headline
+    lag, power, muscle = found.checks
+    assert "may be volume conduction" in lag
+    assert "does not differ" in power
+    assert "no sign of steady muscle" in muscle
+    assert comparison.warnings == []
+
+
+def test_muscle_cannot_be_checked_at_a_low_rate(tmp_path):
+    rest = noise(3000, 2)
+    files = [save_raw(tmp_path / f"{n}_raw.fif", eeg, 64, ["C3", "C4"]) for n, eeg in enumerate((rest, 3 * rest))]
+    comparison = compare(*files, Settings(measures="power", rate=4))
+    assert "could not be checked" in Findings(comparison, comparison.sections[0]).checks[0]
+
+
+def test_halves_of_real_rest_and_steady_muscle(data):
+    calm = validation.halves(data / "Subject01_1.edf", Settings(bands="beta", rate=4))
+    (section,) = calm.sections
+    assert (section.coupling.coupled[0] != section.coupling.coupled[1]).any()
+    assert not (section.alone & ~section.differs).any()
+    assert not calm.confounds.muscle_channels
+
+    tense = validation.halves(data / "Subject01_1.edf", Settings(bands="beta", rate=4), muscle_uv=20)
+    assert tense.confounds.muscle_channels[0] == "T7"
+    assert "Steady muscle could explain it" in " ".join(Findings(tense, tense.sections[0]).checks)
+
+
+def test_trials_of_different_people(tmp_path):
+    def run(name, seed, mixing):
+        eeg, cues = cued(seed=seed)
+        eeg[:, 1:] += mixing * eeg[:, :1]
+        return save_raw(tmp_path / f"{name}_raw.fif", eeg, SFREQ, CHANNELS, cues)
+
+    def warned(*files):
+        return " ".join(compare_events(files, Settings(rate=4), "A,B", SPAN).people_warnings)
+
+    assert not warned(run("ann1", 0, 0), run("ann2", 1, 0))
+    assert "seem to be of different people, by their patterns" in warned(run("ann", 0, 0), run("bob", 1, 2))
+    assert "by their names" in warned(run("sub-01_run-1", 0, 0), run("sub-02_run-1", 1, 0))
+    assert not warned(run("sub-01_ses-1", 0, 0), run("sub-01_ses-2", 1, 2))
+
+
+@pytest.mark.parametrize("n_blocks", [2, 4])
+def test_blocks_are_tested_whole(tmp_path, n_blocks):
+    raw = as_raw(noise(2000 * n_blocks + 1000, 4), [])
+    raw.annotations.append(4 + 10 * np.arange(2 * n_blocks), 10, ["open_1", "closed_1"] * n_blocks)
+    raw.save(file := tmp_path / "blocks_raw.fif", verbose="error")
+    events = {"open": "open_*", "closed": "closed_*"}
+    comparison = compare_events([file], Settings(rate=4), events)
+    (section,), trials = comparison.sections, rtsync.trials(file, Settings(rate=4), events=events)
+    assert len(trials) > 3 * 2 * n_blocks
+    if n_blocks == 2:
+        assert "too few blocks" in Findings(comparison, section).headline
+        return
+    means = np.array([trials["plv"][trials.blocks == block, 0].mean(axis=0) for block in np.unique(trials.blocks)])
+    np.testing.assert_allclose(section.p, stats.ttest_ind(means[::2], means[1::2], equal_var=False).pvalue, rtol=1e-3)
+    assert "within each marked block (4 of open and 4 of closed)" in methods.of_comparison(comparison)
+
+
+def test_a_head_holds_few_enough_lines_to_be_read():
+    painter = heads.Heads(TEN_TWENTY, Settings())
+    _, (ax, *_) = painter.figure()
+    painter.lines(ax, "All", pairs := list(combinations(TEN_TWENTY, 2)), ["with a lag"] * len(pairs))
+    assert ax.get_title() == "All: 171 (40 are drawn)"
+    assert max(len(collection.get_paths()) for collection in ax.collections) == 40
 
 
 def test_every_measure_has_a_section_and_a_scale(experiment):
@@ -155,7 +240,7 @@ def test_every_measure_has_a_section_and_a_scale(experiment):
     for measure, section in sections.items():
         assert np.isfinite(section.means).all(), measure
         assert all(one.low <= one.values.min() <= one.values.max() <= one.high for one in panels(section)), measure
-        assert (section.coupling is None) == (measure in ("clean", "power", "pac"))
+        assert (section.coupling is None) == (measure in ("clean", "power", "pac") or "tangent" in measure)
     for measure in ("dpli", "psi", "ccorr", "ciplv"):
         assert sections[measure].coupling.scores.argmax(axis=1).tolist() == [0, 5], measure
     matrix = figures.matrices(comparison, sections["dpli"]).axes[0].images[0].get_array()
@@ -164,5 +249,7 @@ def test_every_measure_has_a_section_and_a_scale(experiment):
 
 def test_the_head_is_drawn_with_the_montage(tmp_path):
     path = save_raw(tmp_path / "cap_raw.fif", noise(1000, 3), 100, ["A1", "A23", "C17"])
-    heads = Heads(compare(path, path, Settings(montage="biosemi128")))
-    np.testing.assert_allclose(heads.places, [(0, 0), (0, -0.8), (0, 0.8)], atol=0.1)
+    comparison = compare(path, path, Settings(montage="biosemi128"))
+    np.testing.assert_allclose(
+        heads.Heads(comparison.ch_names, comparison.settings).places, [(0, 0), (0, -0.8), (0, 0.8)], atol=0.1
+    )

@@ -1,21 +1,29 @@
-"""Compares two conditions: two recordings, or the trials of two events within recordings."""
+"""Compares two conditions: two recordings, or the trials or blocks of two events within recordings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.core.health import Health
-from rtsync.errors import InputError, listing, said_once
+from rtsync.errors import InputError, said_once
 from rtsync.frames import Origin
+from rtsync.measures.plan import BandPlan
 from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
+from rtsync.offline.analysis import Analysis
+from rtsync.offline.averages import JUDGE
 from rtsync.offline.compare import conditions
 from rtsync.offline.compare.conditions import Condition
-from rtsync.offline.compare.sections import Section, helpers_of, section_of
-from rtsync.offline.runs import Recordings, Run, alike, check_distinct
+from rtsync.offline.compare.coupling import coupling_of, tells_coupling
+from rtsync.offline.compare.persons import AlphaPattern, different_people
+from rtsync.offline.compare.sections import Section, helpers_of, partner_of
+from rtsync.offline.confounds import Confounds
+from rtsync.offline.naming import Events
+from rtsync.offline.runs import Recordings, check_distinct
 from rtsync.offline.spans import Span
 from rtsync.offline.trials import TrialPlan
 from rtsync.paths import PathLike
@@ -23,22 +31,34 @@ from rtsync.settings import Settings
 
 
 class Described(NamedTuple):
-    """What the report says of one recording."""
+    """What a report says of one recording."""
 
     name: str
     seconds: float
     sfreq: float
     health: Health
-    unshared: list[str]
+    faults: str
+    """The channels that were bad at any time, why, and for how long."""
+    has_bad_electrodes: bool
+    """Whether that was more than a moment in which all failed."""
     origin: Origin
+    plans: Sequence[BandPlan]
+    unshared: Sequence[str] = ()
+    """Its channels that another recording lacks."""
 
-    @property
-    def faults(self) -> str:
-        """The channels that were bad at any time, with the reasons."""
-        bad = self.health.bad_channels
-        if bad.keys() >= set(self.origin.channels):
-            return f"every channel ({', '.join(sorted(set(bad.values())))})"
-        return listing(f"{name} ({why})" for name, why in bad.items())
+    @staticmethod
+    def of(name: str, analysis: Analysis) -> "Described":
+        """``analysis`` must have run."""
+        proc, health, dropouts = analysis.processor, analysis.health, analysis.dropouts
+        faults, is_serious = dropouts.summary(health), bool(dropouts.bad_electrodes(health))
+        return Described(name, dropouts.seconds, proc.sfreq, health, faults, is_serious, proc.origin, proc.plans)
+
+
+def between_heads(origin: Origin, settings: Settings) -> NDArray[np.bool_]:
+    """Which pairs join two people."""
+    heads = split_heads(origin.channels, settings.people)
+    owner = {origin.channels[index]: head.name for head in heads for index in head.indices}
+    return np.array([owner[first] != owner[second] for first, second in origin.layout.pairs])
 
 
 @dataclass(frozen=True)
@@ -46,14 +66,30 @@ class Comparison:
     settings: Settings
     recordings: list[Described]
     conditions: list[Condition]
-    sections: list[Section]
-    """One for each measure of the settings, and within that for each band."""
-    powers: list[Section]
-    """Each band's power, whether or not it was asked for."""
+    design: Literal["recordings", "trials", "blocks"]
+    """What the conditions consist of."""
     span: Span | None
-    """None if whole recordings are compared."""
+    """Of each trial, unless whole recordings are compared."""
+    people_warnings: list[str]
+
+    @cached_property
+    def sections(self) -> list[Section]:
+        """One for each measure of the settings, and within that for each band."""
+        sfreqs, sections = {recording.sfreq for recording in self.recordings}, []
+        for measure in self.settings.measures:
+            for index, band in enumerate(self.settings.bands):
+                coupling = None
+                if tells_coupling(measure):
+                    coupling = coupling_of(measure, index, self.conditions, self.settings, sfreqs, self.between_heads)
+                sections.append(Section(measure, band, index, self.conditions, coupling))
+        return sections
 
     @property
+    def powers(self) -> list[Section]:
+        """Each band's power, whether or not it was asked for."""
+        return [section.power for section in self.sections[: len(self.settings.bands)]]
+
+    @cached_property
     def origin(self) -> Origin:
         return replace(self.recordings[0].origin, settings=self.settings)
 
@@ -65,82 +101,89 @@ class Comparison:
     def pairs(self) -> list[tuple[str, str]]:
         return list(self.origin.layout.pairs)
 
-    @property
+    @cached_property
     def between_heads(self) -> NDArray[np.bool_]:
-        return _between_heads(self.origin, self.settings)
+        return between_heads(self.origin, self.settings)
+
+    @cached_property
+    def confounds(self) -> Confounds:
+        names, artefacts, muscle = zip(*((one.name, one.artefacts, one.muscle) for one in self.conditions), strict=True)
+        return Confounds(names, np.array(artefacts), np.array(muscle), self.ch_names)
 
     @property
-    def warnings(self) -> dict[str, list[str]]:
-        """Each warning about the input, with the recordings that it holds for."""
-        names: dict[str, list[str]] = {}
-        for recording in self.recordings:
-            for text in recording.health.warnings():
-                names.setdefault(text, []).append(recording.name)
-        return names
+    def warnings(self) -> list[str]:
+        """What may make the conditions differ, other than what they are meant to differ in."""
+        return [*self.people_warnings, *self.confounds.warnings()]
 
-    @property
-    def shorted(self) -> set[frozenset[str]]:
-        """The pairs of electrodes that carry one signal in any recording."""
-        return {frozenset(pair) for recording in self.recordings for pair in recording.health.shorted}
+    @cached_property
+    def health(self) -> Health:
+        """What was wrong with the electrodes in any recording."""
+        each = [recording.health for recording in self.recordings]
+        health = each[0]._replace()
+        for fault in ("shorted", "noisy", "mains"):
+            setattr(health, fault, list(dict.fromkeys(item for one in each for item in getattr(one, fault))))
+        health.shared_reference = any(one.shared_reference for one in each)
+        return health
 
 
 def compare(rest: PathLike, task: PathLike, settings: Settings, duration: float | None = None) -> Comparison:
-    """Two recordings, tested over blocks."""
+    """Two recordings, tested over blocks of time."""
     described: list[Described] = []
     with said_once():
-        runs = _describing(Recordings([rest, task], _with_helpers(settings), duration, progress=True), described)
-        states = [
-            conditions.of_recording(next(runs), *names) for names in (("rest", "at rest"), ("task", "in the task"))
-        ]
-    return _comparison(settings, described, states, None)
+        recordings = Recordings([rest, task], _with_partners(settings), duration, progress=True)
+        names = iter([("rest", "at rest"), ("task", "in the task")])
+        helpers = helpers_of(settings.measures)
+        both = [conditions.of_recording(one, helpers, *next(names)) for one in _describing(recordings, described)]
+    # Two states of one person may differ as much as two people, so only the names can tell.
+    return Comparison(
+        _asked(recordings, settings), described, both, "recordings", None, different_people([rest, task], [])
+    )
 
 
 def compare_events(
     files: Sequence[PathLike],
     settings: Settings,
-    events: str | Sequence[str],
-    span: str | Span,
+    events: Events,
+    span: str | Span | None = None,
     duration: float | None = None,
 ) -> Comparison:
-    """The trials of two events, tested over trials."""
+    """The trials of two events, tested over trials. Without ``span``, their blocks, tested over blocks."""
     check_distinct(files)
     described: list[Described] = []
+    patterns: list[AlphaPattern] = []
+    design: Literal["trials", "blocks"] = "blocks" if span is None else "trials"
     with said_once():
-        recordings = Recordings(files, _with_helpers(settings), duration, progress=True)
-        plan = TrialPlan.of(recordings, events, span, statistics.FEWEST_BLOCKS)
+        recordings = Recordings(files, _with_partners(settings), duration, progress=True)
+        plan = TrialPlan.of(recordings, events, span, statistics.FEWEST_UNITS)
         if len(plan.events) != 2:
-            raise InputError(f"a comparison is of two events, not {len(plan.events)}: give them as --events A,B")
-        cued = conditions.of_trials(_describing(recordings, described), plan, [*settings.measures, "power"])
-    return _comparison(settings, described, cued, plan.span)
+            raise InputError(
+                f"a comparison is of two events, not {len(plan.events)}: give them as --events A,B, "
+                "or take the means of all from rtsync table"
+            )
+        if len(files) > 1:
+            recordings.watchers.append(lambda analysis: patterns.append(AlphaPattern(analysis)))
+        followed = [] if span is None else [*settings.measures, "power"]
+        both = conditions.of_trials(
+            _describing(recordings, described), plan, helpers_of(settings.measures), followed, design
+        )
+    people_warnings = different_people(files, patterns)
+    return Comparison(_asked(recordings, settings), described, both, design, plan.span, people_warnings)
 
 
-def _with_helpers(settings: Settings) -> Settings:
-    helpers = [helper for measure in settings.measures for helper in helpers_of(measure)]
-    return settings.replace(measures=[*settings.measures, *helpers, "clean", "power"])
+def _with_partners(settings: Settings) -> Settings:
+    return settings.replace(measures=[*settings.measures, *map(partner_of, settings.measures), JUDGE])
 
 
-def _describing(recordings: Recordings, described: list[Described]) -> Iterator[Run]:
-    """The runs, each noted in ``described`` as it passes."""
-    for run in alike(recordings):
-        assert run.sfreq is not None and run.health is not None
-        seconds = len(run.frames) * round(run.sfreq / recordings.settings.rate) / run.sfreq
-        unshared = recordings.unshared[len(described)]
-        described.append(Described(run.name, seconds, run.sfreq, run.health, unshared, run.frames.origin))
-        yield run
-        del run
+def _asked(recordings: Recordings, settings: Settings) -> Settings:
+    """The settings, with what the recordings themselves have added, such as a montage."""
+    return recordings.settings.replace(measures=settings.measures)
 
 
-def _between_heads(origin: Origin, settings: Settings) -> NDArray[np.bool_]:
-    heads = split_heads(origin.channels, settings.people)
-    owner = {origin.channels[index]: head.name for head in heads for index in head.indices}
-    return np.array([owner[first] != owner[second] for first, second in origin.layout.pairs])
-
-
-def _comparison(settings: Settings, described: list[Described], both: list[Condition], span: Span | None) -> Comparison:
-    sfreqs = {recording.sfreq for recording in described}
-    between_heads = _between_heads(described[0].origin, settings)
-
-    def sections(measures: Sequence[str]) -> list[Section]:
-        return [section_of(m, band, both, settings, sfreqs, between_heads) for m in measures for band in settings.bands]
-
-    return Comparison(settings, described, both, sections(settings.measures), sections(["power"]), span)
+def _describing(recordings: Recordings, described: list[Described]) -> Iterator[Analysis]:
+    """The analyses, each noted in ``described`` once it has run."""
+    for name, unshared, analysis in zip(recordings.names, recordings.unshared, recordings.analyses(), strict=True):
+        origin, first = analysis.processor.origin, described[0] if described else None
+        if first and (origin.layout, origin.channels) != (first.origin.layout, first.origin.channels):
+            raise InputError(f"{name} has other channels than {first.name}: choose the same with --channels")
+        yield analysis
+        described.append(Described.of(name, analysis)._replace(unshared=unshared))
