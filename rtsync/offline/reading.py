@@ -62,10 +62,6 @@ class Reading:
             yield source, block
 
     @property
-    def details(self) -> list[Marker]:
-        return self.markers
-
-    @property
     def markers(self) -> list[Marker]:
         """Those read so far, in time order. Each person's stream brings the file's markers, which count once."""
         union = Counter[Marker]()
