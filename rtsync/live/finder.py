@@ -9,13 +9,13 @@ from typing import Any
 from rtsync.errors import InputError, listing
 from rtsync.limits import MAX_PEOPLE
 from rtsync.live.status import StreamChoice
-from rtsync.lsl.discovery import SETTLE_S, Directory, Found
+from rtsync.lsl.discovery import Directory, Found
 from rtsync.lsl.inlet import Inlet, LostError
 from rtsync.lsl.library import now
 from rtsync.settings import Settings
 from rtsync.streams import StreamDescription, choose_stream
 
-_ANSWERS_S = 0.15  # In this time, all streams that hear one query have answered it.
+_ROUND_S = 3.0  # liblsl takes up to 1.75 s to ask everywhere once, and the streams of a group come over a second.
 
 
 class SourceFinder:
@@ -27,13 +27,16 @@ class SourceFinder:
         self.choices: list[StreamChoice] = []
         """What the user could pick, where the settings leave it open."""
         self._directory = directory
-        self._takeable: dict[str, float] = {}
+        self._asked = False  # From then on only a pick counts: the stream that is left over may be somebody else's.
+        # Headsets that appear together are not listed together, so a new one is taken only after a fresh search.
+        self._fresh = None if directory.settled else directory
 
     def connect(self, stopped: Callable[[], bool], can_ask: bool = False) -> list[Inlet] | None:
         """An inlet for each, not yet open, if all are there. Unless the user can be asked, doubt is an error."""
-        listed = self._listed()
         if not self._directory.settled:
             return None
+        searched = self._fresh is not None and self._fresh.settled
+        listed = self._listed()
         streams = [found.description for found in listed.values()]
         try:
             chosen = [_choose(streams, person, wanted) for person, wanted in self.people]
@@ -41,23 +44,23 @@ class SourceFinder:
         except InputError:
             if not can_ask:
                 raise
-            self.details, self.choices = (
-                ["several streams fit: pick in the monitor"] * len(self.people),
-                _offer(streams),
-            )
+            self._asked = True
+        if self._asked and can_ask:
+            self.details, self.choices = ["pick a stream in the monitor"] * len(self.people), _offer(streams)
             return None
-        self.details = [
-            "" if stream else waiting_for(wanted, [one for one in streams if one not in chosen], person)
-            for (person, wanted), stream in zip(self.people, chosen, strict=True)
-        ]
         found = [listed[stream.uid] for stream in chosen if stream]
-        self.choices = _offer(streams) if can_ask and len(found) < len(chosen) else []
         if len(found) < len(chosen):
+            self._fresh, self.choices = None, _offer(streams) if can_ask else []
+            self.details = [
+                "" if stream else waiting_for(wanted, [one for one in streams if one not in chosen], person)
+                for (person, wanted), stream in zip(self.people, chosen, strict=True)
+            ]
             return None
-        if any(now() < self._takeable[one.description.uid] for one in found):
-            self._directory.hurry()  # Headsets that appear together do not answer together.
-            return None
-        return self._connect(found, stopped)
+        if searched or all(_is_long_known(one.description) for one in found):
+            return self._connect(found, stopped)
+        self._fresh = self._fresh or Directory()
+        self.details, self.choices = ["found a stream, and looking for others"] * len(self.people), []
+        return None
 
     def pick(self, uids: Sequence[str], stopped: Callable[[], bool]) -> tuple[list[Inlet], dict[str, Any]]:
         """The inlets of the user's choice, and the settings that name it. Several in place of one make people."""
@@ -75,9 +78,8 @@ class SourceFinder:
         return inlets, {"stream": None, "people": [*zip(people, names, strict=True)]}
 
     def _listed(self) -> dict[str, Found]:
-        listed = {found.description.uid: found for found in self._directory.streams()}
-        self._takeable = {uid: self._takeable.get(uid) or _takeable_at(one.description) for uid, one in listed.items()}
-        return listed
+        others = self._fresh.streams() if self._fresh else []
+        return {found.description.uid: found for found in (*self._directory.streams(), *others)}
 
     def _check_distinct(self, chosen: list[StreamDescription | None]) -> None:
         for index, stream in enumerate(chosen):
@@ -92,16 +94,16 @@ class SourceFinder:
                 inlets.append(Inlet(found, stopped))
             except LostError:
                 self._directory.forget(found.description.uid)
+                self._fresh = None
                 for inlet in inlets:
                     inlet.close()
                 return None
         return inlets
 
 
-def _takeable_at(stream: StreamDescription) -> float:
-    """When all that appeared with a stream that has just been listed will be listed too."""
-    made = min(stream.created_at, now()) if stream.hostname == socket.gethostname() else now()  # Clocks differ.
-    return max(made + SETTLE_S, now() + _ANSWERS_S)
+def _is_long_known(stream: StreamDescription) -> bool:
+    """Whether all that appeared with it must have been listed. Another machine's clock cannot tell us that."""
+    return stream.hostname == socket.gethostname() and now() - stream.created_at > _ROUND_S
 
 
 def _choose(streams: list[StreamDescription], person: str, wanted: str | None) -> StreamDescription | None:

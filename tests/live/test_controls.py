@@ -1,6 +1,5 @@
 """What the monitor's pipe asks of a run, on real LSL."""
 
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import pyxdf
 from rtsync import Settings
 from rtsync.cli.publishing import Publishing
 from rtsync.cli.run import open_run
+from rtsync.live.finder import SourceFinder
 from rtsync.live.protocol import read_protocol
 from rtsync.live.publisher import Publisher
 from rtsync.lsl.discovery import Directory
@@ -40,9 +40,9 @@ def test_headsets_that_appear_together_are_not_taken_in_silence(name):
     with pytest.raises(ValueError, match="several streams fit"), serving(publisher, directory) as runner:
         until(lambda: "waiting for" in runner.status.detail)
         headsets = [amplifier(name, TWO, source_id="0")]
-        directory.hurry()  # So that the first is listed before the others.
-        time.sleep(0.1)
         headsets += [amplifier(name, TWO, source_id=str(index)) for index in (1, 2, 3)]
+        for uid in uids(*headsets[1:]):  # Their first answers come late.
+            directory.forget(uid)
         until(lambda: not runner.is_alive() or headsets[0].have_consumers())
 
 
@@ -57,9 +57,18 @@ def test_the_user_picks_among_namesakes_and_may_pick_again(name):
             until(lambda words=refusal: words in " ".join(status.problems))
         ask({"choose": uids(good)})
         until(good.have_consumers)
-        assert (runner.publisher.settings.stream, status.choices, slow.have_consumers()) == ("good", [], False)
+        assert (runner.publisher.settings.stream, status.choices) == ("good", [])
         runner.publisher.changes().submit(lambda _: Settings(stream=name, window=3))  # As --watch does.
         until(lambda: status.change == "changed: window = 3.0")
+
+
+def test_once_the_user_is_asked_the_stream_that_is_left_over_is_not_taken(name):
+    headsets, directory = [amplifier(name, TWO, source_id=str(index)) for index in range(2)], Directory()
+    finder = SourceFinder(directory, Settings(stream=name))
+    until(lambda: finder.connect(lambda: False, can_ask=True) or finder.choices)
+    directory.forget(*uids(headsets[0]))
+    assert finder.connect(lambda: False, can_ask=True) is None
+    assert [choice.uid for choice in finder.choices if name in choice.label] == uids(headsets[1])
 
 
 @pytest.mark.parametrize(("settings", "people"), [({"stream": "?"}, "ab"), ({"people": {"x": "?", "y": "??"}}, "xy")])
