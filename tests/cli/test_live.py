@@ -54,7 +54,7 @@ def test_the_streams_of_one_file_are_replayed_together(name, data, tmp_path):
     with running(name, record=record, people=people, pairs="between") as runner:
         assert rig.rtsync("replay", path, "--wait", "--speed", 5, "--duration", 10).returncode == 0
         until(lambda: runner.status.state == "waiting")
-    heard = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(record)[0]}
+    heard = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(record, dejitter_timestamps=False)[0]}
     shifts = []
     for stream in sent:
         values, stamps = heard[stream]["time_series"], heard[stream]["time_stamps"]
