@@ -22,6 +22,9 @@ Mask = NDArray[np.bool_]
 SHRINKAGE = 0.005  # An average reference, or a short window, leaves a matrix with no inverse.
 MEMORY_SECONDS = 60.0  # Long beside a trial, and short beside the drift of a session.
 _UPDATE_SECONDS = 0.5  # The mean takes a window this often, whatever the frame rate. Windows that close are alike.
+# An artefact stays out of the mean if it doubles a channel's rms in the band. Most blinks hardly reach the band, and to
+# leave out all windows that they touch would leave a mean of the calm moments alone.
+_LOUD = 4.0
 # Channels cubed, times matrices a second. This is 128 channels in two bands at 20 Hz, or about a third of a core.
 _MOST_WORK = 128**3 * 2 * 20
 
@@ -53,7 +56,8 @@ class Estimator(Windowed):
         self._artefacts.clean_shares(count, self._reach, channels, channels, clean)
         with _blas().limit(limits=1):
             window, valid = self._cross_spectra()
-            self._mean.add(window, valid & (clean == 1))
+            loud = window.diagonal().real > _LOUD * self._mean.matrix.diagonal().real
+            self._mean.add(window, valid & ~(loud & (clean < 1)))
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         if self._tangent is None:
