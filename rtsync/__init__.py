@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rtsync.offline.explore import coherence_map as coherence_map
     from rtsync.offline.explore import emd as emd
     from rtsync.offline.explore import ridge_frequency as ridge_frequency
-    from rtsync.offline.table import table as table
+    from rtsync.offline.study.table import table as table
     from rtsync.offline.trials import trials as trials
     from rtsync.settings import Settings as Settings
 
@@ -42,7 +42,7 @@ _HOMES = {
     "ridge_frequency": "offline.explore",
     "emd": "offline.explore",
     "subscribe": "lsl.client",
-    "table": "offline.table",
+    "table": "offline.study.table",
     "trials": "offline.trials",
     "train": "offline.classify.training",
     "load_model": "offline.classify.model",

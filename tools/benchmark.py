@@ -16,7 +16,7 @@ sys.path.insert(0, str(ROOT))
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
-from tools.bench import emd, files, kernels, live, offline, people
+from tools.bench import classify, emd, files, kernels, live, monitor, offline, people, study
 
 
 def main() -> None:
@@ -34,12 +34,18 @@ def main() -> None:
         "vectors": kernels.vectors,
         "startup": live.startup,
         "latency": live.latency,
-        "monitor": live.monitor,
+        "first-start": kernels.first_start,
+        "run": live.processor_time,
+        "monitor": monitor.processor_time,
+        "cues": monitor.cue_latency,
+        "tangent": classify.tangent,
+        "train": classify.train,
+        "study": study.study,
     }
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--monitor-seconds", type=float, default=30.0)
     arguments = parser.parse_args()
-    sections["monitor"] = partial(live.monitor, arguments.monitor_seconds)
+    sections["monitor"] = partial(monitor.processor_time, arguments.monitor_seconds)
     for name in arguments.sections or sections:
         if name not in sections:
             parser.error(f"unknown section {name!r}")

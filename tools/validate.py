@@ -18,9 +18,21 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 os.environ["LSLAPICFG"] = str(ROOT / "rtsync" / "lsl" / "loopback.cfg")
 
-from tools.validation import feedback, heads, measures, monitor, people, signals, timing, trials
+from tools.validation import (
+    chance,
+    compare,
+    confounds,
+    feedback,
+    heads,
+    measures,
+    monitor,
+    people,
+    signals,
+    timing,
+    trials,
+)
 
-MODULES = (signals, heads, measures, trials, feedback, monitor, people, timing)
+MODULES = (signals, heads, measures, chance, trials, feedback, confounds, monitor, compare, people, timing)
 SECTIONS = {section.__name__: section for module in MODULES for section in module.SECTIONS}
 """Each yields lines, or labels with their values. One that takes an argument needs the folder."""
 

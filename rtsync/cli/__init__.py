@@ -1,9 +1,9 @@
 """The ``rtsync`` command. Each subcommand imports what it needs when it runs, so ``--help`` is instant."""
 
+import gc
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import click
 
@@ -11,8 +11,14 @@ from rtsync import __version__
 from rtsync.cli import console, signals
 from rtsync.errors import InputError, unknown
 
-_ORDER = "demo device streams run monitor report replay info analyze design compare train table"
-_COMMANDS = tuple(name for name in _ORDER.split() if find_spec(f"rtsync.cli.{name}"))
+_COMMANDS = (
+    "demo", "device", "streams", "run", "monitor", "report", "replay",
+    "info", "analyze", "design", "compare", "train", "table",
+)  # fmt: skip
+_LIVE = ("demo", "device", "run", "monitor", "replay")
+# Importing Numba makes millions of lasting objects. At Python's usual threshold, walking them again and again takes a
+# seventh of the time of a short command. A live one keeps the usual, since its pauses must stay short.
+_OBJECTS_TO_A_COLLECTION = 100_000
 
 
 class _Commands(click.Group):
@@ -33,6 +39,8 @@ def group() -> None:
 
 
 def main() -> None:
+    if not any(command in sys.argv[1:2] for command in _LIVE):
+        gc.set_threshold(_OBJECTS_TO_A_COLLECTION)
     signals.install()
     console.install()
     try:
@@ -55,6 +63,7 @@ def main() -> None:
     except MemoryError:
         status = _fail("out of memory: use fewer channels, pairs or bands, a lower --rate, or --duration")
     console.end_status()
+    gc.freeze()  # The last collection would only free what the system takes back.
     sys.exit(status)
 
 

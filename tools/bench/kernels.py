@@ -6,14 +6,17 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 
 import numpy as np
+import pylsl
 
 import rtsync
 from rtsync.dsp import analytic, tiles, window
 from rtsync.intake import screening
 from tests.oracles import names, pink
+from tests.rig import amplifier, started, until
 from tools.bench.offline import frame_job, timed
 
 _KERNELS = {"screen": screening.screen, "filter": analytic._filter, "pair sums": window._move, "moduli": tiles.moduli}
@@ -58,7 +61,24 @@ def efficiency() -> Iterator[str]:
     for name, size in (("screen", 3 * chunk.nbytes), ("moduli", 12 * 2016)):
         yield f"{name}: {1e6 * times[name]:.1f} µs a frame, {size / times[name] / bandwidth:.0%} of the copy's rate"
     rest = times["push"] - sum(times[name] for name in _KERNELS)
-    yield f"the rest of push (stamps, Python and cache misses): {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
+    yield f"the rest of push (timestamps, Python and cache misses): {1e6 * rest:.1f} µs of {1e6 * times['push']:.1f}"
+
+
+def first_start() -> Iterator[str]:
+    """Until another process finds the outlet of ``run``, with an empty cache of kernels and then with that one."""
+    name, times = f"cold{os.getpid()}", []
+    source = amplifier(name, names(64), 1000)
+    with tempfile.TemporaryDirectory() as cache:
+        for turn in range(4):
+            resolver, start = pylsl.ContinuousResolver("name", f"{name}-{turn}-plv"), time.perf_counter()
+            with started(
+                "run", "--stream", name, "--name", f"{name}-{turn}", env=os.environ | {"NUMBA_CACHE_DIR": cache}
+            ):
+                until(resolver.results, 120)
+                times.append(time.perf_counter() - start)
+    del source
+    cold, warm = times[0], np.median(times[1:])
+    yield f"with no kernels {cold:.1f} s, and with them {warm:.1f} s: {cold / warm:.1f} times as long"
 
 
 def vectors() -> Iterator[str]:
