@@ -24,10 +24,10 @@ _MOST_GROUPS = 4  # That get a time course.
 
 
 def matrices(comparison: Comparison, section: Section) -> Figure:
-    figure, axes = row_of_axes(3, 3.0, below=0.65, left=0.7, right=0.6)
     backwards = section.kind.reverse(section.means)
     mirrors = [*backwards, -section.difference if section.kind.directed else section.difference]
     grid = PairGrid(comparison.ch_names, comparison.pairs, comparison.settings)
+    figure, axes = row_of_axes(3, 3.7 - grid.room, below=grid.room, left=grid.room, right=0.6)
     for ax, panel, mirror in zip(axes, panels(section), mirrors, strict=True):
         grid.draw(ax, panel, mirror)
     grid.mark(axes[-1], section.differs)
@@ -54,6 +54,8 @@ class PairGrid:
                 region: [place[name] for name in place if regions[name] == region] for region in regions.values()
             }
             self._ticks = {region: float(np.mean(places)) for region, places in members.items()}
+        self.room = min(0.25 + 0.06 * max(map(len, self._ticks)), 1.5)
+        """The inches that the names need."""
 
     def draw(self, ax: Axes, panel: Panel, mirror: NDArray[np.float64]) -> None:
         """``mirror`` holds the values of the pairs in the other order."""

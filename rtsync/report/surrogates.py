@@ -47,12 +47,12 @@ def _histograms(ranking: Ranking) -> Figure | None:
 
 def _pairs(result: Surrogates, ranking: Ranking) -> Figure:
     names, ranks = result.recording.origin.channels, ranking.pairs
-    figure, (left, right) = row_of_axes(2, 3.7, below=0.8, left=0.1, right=0.1)
+    grid = PairGrid(names, ranking.pair_names, result.settings)
+    figure, (left, right) = row_of_axes(2, 3.5, below=grid.room, left=0.1, right=0.1)
     passing = [ranking.pair_names[index] for index in np.argsort(-ranks.z) if ranks.passes[index]]
     heads = Heads(names, result.settings)
     heads.outline(left)
     heads.lines(left, "Pairs above the shifts", passing, [BETWEEN] * len(passing))
-    grid = PairGrid(names, ranking.pair_names, result.settings)
     grid.draw(right, two_sided("z against the shifts", ranks.z), ranks.z)
     grid.mark(right, ranks.passes)
     return figure

@@ -1,11 +1,16 @@
 """The commands that work on files, as processes."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 from matplotlib import image
+from scipy import stats
 
 import rtsync
+from rtsync.cli import compare
 from tests import rig
+from tests.experiment import CHANNELS, SFREQ, cued
 from tests.oracles import noise
 
 
@@ -58,7 +63,8 @@ def test_analyze_with_a_config_and_flags(folder):
         ("replay a_raw.fif --speed 0", "above 0"),
         ("train a_raw.fif --events A,X --span 0,2 --out x.json", "A (1), B (1)"),
         ("compare a_raw.fif --out x.html", "give two recordings"),
-        ("compare a_raw.fif --events A,B --out x.html", "--span START,END"),
+        ("compare a_raw.fif --events A,B --out x.html", "--span"),
+        ("compare a_raw.fif a_raw.fif --surrogates 9 --out x.html", "one whole recording"),
         ("design", "--sfreq"),
         ("run --osc 9000", "HOST:PORT"),
     ],
@@ -82,5 +88,33 @@ def test_design(tmp_path):
 
 def test_compare(folder):
     result = rig.rtsync("compare", "a_raw.fif", "a_raw.fif", "--out", "page.html", cwd=folder)
-    assert "too short to test a difference" in result.stdout
+    assert result.stdout.startswith("Phase locking (plv) in alpha was not tested: too short to test a difference.")
     assert "C3-C4" in (folder / "page.html").read_text(encoding="utf-8")
+
+
+def test_compare_writes_the_numbers_of_its_page(tmp_path):
+    eeg, cues = cued()
+    file, out = rig.save_raw(tmp_path / "cued_raw.fif", eeg, SFREQ, CHANNELS, cues), tmp_path / "pairs.csv"
+    flags = ["--condition", "@one=A", "--condition", "two=B", "--span", "0.5,2.5", "--window", "1", "--out", str(out)]
+    result = CliRunner().invoke(compare.command, [str(file), *flags])
+    assert result.stdout.startswith("Phase locking (plv) in alpha differs between @one and two in 2 of 6 pairs")
+    rows = pd.read_csv(out)
+    assert rows.differs.tolist() == [True] * 2 + [False] * 4
+    assert {*rows.condition1} == {"'@one"}
+
+    trials = rtsync.trials(file, rtsync.Settings(window=1), events="A,B", span=(0.5, 2.5))
+    values = np.array([trials["plv", "alpha", *pair] for pair in zip(rows.electrode1, rows.electrode2, strict=True)])
+    first, second = values[:, trials.labels == "A"], values[:, trials.labels == "B"]
+    p = stats.ttest_ind(first, second, axis=1, equal_var=False).pvalue
+    pooled = np.sqrt((first.var(axis=1, ddof=1) + second.var(axis=1, ddof=1)) / 2)
+    np.testing.assert_allclose(rows.p_adjusted, stats.false_discovery_control(p), rtol=1e-3)
+    np.testing.assert_allclose(rows.effect_size, (1 - 3 / 39) * (second - first).mean(axis=1) / pooled, rtol=1e-3)
+
+
+def test_compare_ranks_real_headsets_among_shifts(data, tmp_path):
+    people = ["--person", "a=Orange-Muse-2262: EEG", "--person", "b=Green-Muse-1E58: EEG"]
+    flags = [str(data / "four_muses.xdf"), *people, "--surrogates", "19", "--out", str(tmp_path / "ranks.csv")]
+    assert "in 19 shifts (p = " in CliRunner().invoke(compare.command, flags).stdout
+    rows = pd.read_csv(tmp_path / "ranks.csv")
+    assert (rows.group[0], len(rows)) == ("all pairs", 17)
+    assert rows.value[0] == pytest.approx(rows.value[1:].mean())

@@ -111,5 +111,5 @@ def test_what_cannot_be_shifted(pair, settings, duration, message):
 
 def test_strangers_do_not_pass_but_one_head_twice_does(data):
     (first, sfreq), (second, _) = (validation.eeg_of(data / f"S00{n}R03.edf") for n in (1, 3))
-    assert not validation.ranked(first[:5000], second[1000:6000], sfreq)[0].pairs.passes.any()
-    assert validation.ranked(first[:5000], first[:5000] + second[1000:6000], sfreq)[0].overall.p[0] == 0.01
+    assert not validation.ranked(first[:5000], second[1000:6000], sfreq).pairs.passes.any()
+    assert validation.ranked(first[:5000], first[:5000] + second[1000:6000], sfreq).overall.p[0] == 0.01

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from tests.rig import save_raw
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _FLAT_END_SECONDS = 3
+_LOTS_PER_RUN = 3
+_PAIRINGS, _PAIRED_SECONDS = 300, 60
 _MUSCLE_REACH = {"T7": 1.0, "F7": 0.6, "P7": 0.5, "C3": 0.3}
 """How much of one temporal muscle each electrode hears."""
 
@@ -84,14 +86,14 @@ def drift(folder: Path) -> Iterator[str]:
         ).format(*counts)
 
 
-def false_trials(folder: Path, draws: int = 5) -> Iterator[str]:
+def false_trials(folder: Path) -> Iterator[str]:
     """Labels that are drawn by lot are a true null, however the EEG drifts."""
     random, found = np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as scratch:
         for path in motor_runs(folder):
             data, sfreq = eeg_of(path)
             times = np.arange(4, len(data) / sfreq - 5, 4.15)
-            for _ in range(draws):
+            for _ in range(_LOTS_PER_RUN):
                 cues = zip(times, random.permutation(np.resize(["A", "B"], len(times))), strict=True)
                 file = save_raw(Path(scratch, f"{len(found)}_raw.fif"), data, sfreq, TEN_TWENTY, cues)
                 comparison = compare_events([file], Settings(), "A,B", (0.8, 3.8))
@@ -138,37 +140,33 @@ def different_persons(folder: Path) -> Iterator[str]:
         )
 
 
-def ranked(first: NDArray, second: NDArray, sfreq: float, measures: Sequence[str] = ("plv",)) -> list[Ranking]:
+def ranked(first: NDArray, second: NDArray, sfreq: float) -> Ranking:
     """Two people's 19 channels, as if recorded together, among 99 shifts."""
     groups = {"front": "a.frontal-b.frontal", "back": "a.occipital-b.occipital"}
     streams = {"A": (TEN_TWENTY, first, EPOCH), "B": (TEN_TWENTY, second, EPOCH)}
     with tempfile.TemporaryDirectory() as folder:
         file = write_xdf(Path(folder, "pair.xdf"), streams, sfreq=sfreq)
-        settings = Settings(people={"a": "A", "b": "B"}, groups=groups, measures=measures)
-        return rank_among_shifts(file, settings, 99).rankings
+        settings = Settings(people={"a": "A", "b": "B"}, groups=groups)
+        return rank_among_shifts(file, settings, 99).rankings[0]
 
 
-def strangers(folder: Path, n_pairings: int = 400, seconds: float = 60) -> Iterator[str]:
+def strangers(folder: Path) -> Iterator[str]:
     """Each person's stretch begins at a time of its own, since the runs share their cues' timing."""
-    paths, random, measures = motor_runs(folder), np.random.default_rng(0), ("plv", "coh", "ccorr")
+    paths, random, found = motor_runs(folder), np.random.default_rng(0), []
     recordings = {path: eeg_of(path) for path in paths}
     pairings = [pair for pair in combinations(paths, 2) if person_of(pair[0]) != person_of(pair[1])]
-    found = []
-    for index in random.permutation(len(pairings))[:n_pairings]:
+    for index in random.permutation(len(pairings))[:_PAIRINGS]:
         (first, sfreq), (second, _) = (recordings[path] for path in pairings[index])
-        size = round(seconds * sfreq)
+        size = round(_PAIRED_SECONDS * sfreq)
         first, second = (eeg[random.integers(len(eeg) - size) :][:size] for eeg in (first, second))
+        one = ranked(first, second, sfreq)
         found.append(
-            [
-                [one.overall.passes[0], one.groups.passes.any(), one.pairs.passes.any(), (one.pairs.p <= 0.05).mean()]
-                for one in ranked(first, second, sfreq, measures)
-            ]
+            [one.overall.passes[0], one.groups.passes.any(), one.pairs.passes.any(), np.mean(one.pairs.p <= 0.05)]
         )
-    for measure, shares in zip(measures, np.mean(found, axis=0), strict=True):
-        yield (
-            f"{measure}, {len(found)} pairings of {seconds:g} s: " + "all pairs together pass in {:.1%}, a group in "
-            "{:.1%}, a pair in {:.1%}; {:.1%} of the pairs have an uncorrected p of at most 0.05"
-        ).format(*shares)
+    yield (
+        f"{len(found)} pairings of {_PAIRED_SECONDS} s: " + "all pairs together pass in {:.1%}, a group in {:.1%}, "
+        "a pair in {:.1%}; {:.1%} of the pairs have an uncorrected p of at most 0.05"
+    ).format(*np.mean(found, axis=0))
 
 
 SECTIONS = (drift, false_trials, muscle, different_persons, strangers)

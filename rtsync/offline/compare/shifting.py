@@ -78,12 +78,15 @@ class _Tape:
 
     def turn(self, shifts: NDArray[np.int64]) -> None:
         """Fill the signal's rings with the whole stretch, each channel later by its number of samples."""
-        for taped, ring in zip(self._parts, (self.signal.values, self.signal.phasors), strict=True):
-            for block, first in enumerate(range(0, len(shifts), LANES)):
-                lanes = np.tile(np.resize(shifts[first : first + LANES], LANES), 2)
-                for shift in np.unique(lanes):
-                    turned = np.roll(taped[:, block], round(shift / self.signal.step), axis=1)
-                    np.copyto(ring[:, block, : taped.shape[2]], turned, where=lanes == shift)
+        length = self._parts[0].shape[2]
+        for block, first in enumerate(range(0, len(shifts), LANES)):
+            lanes = np.tile(np.resize(shifts[first : first + LANES], LANES), 2)
+            for shift in np.unique(lanes):
+                rows = round(shift / self.signal.step) % length
+                chosen = bool((lanes == shift).all()) or lanes == shift  # Without a mask, the copy is far quicker.
+                for taped, ring in zip(self._parts, (self.signal.values, self.signal.phasors), strict=True):
+                    np.copyto(ring[:, block, rows:length], taped[:, block, : length - rows], where=chosen)
+                    np.copyto(ring[:, block, :rows], taped[:, block, length - rows :], where=chosen)
 
 
 class _TapedBand(Band):

@@ -97,7 +97,8 @@ class Ranking(NamedTuple):
             if n_tested := np.isfinite(ranks.p).sum():
                 verdict = f"{len(passing)} pass{'es' * (len(passing) == 1)}" if passing else "none passes"
                 named = f": {listing(passing, 6)}" * bool(passing)
-                texts.append(f"Of {counted(n_tested, noun)}, {verdict} after a correction for their number{named}.")
+                corrected = " after a correction for their number" if n_tested > 1 else ""
+                texts.append(f"Of {counted(n_tested, noun)}, {verdict}{corrected}{named}.")
         return texts
 
     def rows(self) -> Iterator[RankedRow]:
