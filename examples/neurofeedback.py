@@ -1,6 +1,6 @@
 """A display of your own for feedback: a bar for the z-score, and a count of the seconds that were rewarded.
 
-rtsync run --config configs/neurofeedback.toml --feedback front-back &
+rtsync run --config neurofeedback --feedback front-back &
 python examples/neurofeedback.py [OUTLET]
 """
 
@@ -15,7 +15,7 @@ with rtsync.subscribe(sys.argv[1] if len(sys.argv) > 1 else "rtsync-feedback", n
         score += frame["reward"] * min(max(frame.time - last, 0), 1)
         last = frame.time
         if math.isnan(frame["threshold"]):
-            bar = "rest, for the baseline"
+            bar = "rest"
         elif math.isnan(frame["z"]):
             bar = "relax, and keep still"
         else:

@@ -5,8 +5,12 @@ from rtsync import Settings
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.feedback.rule import Goal
 from rtsync.live.feedback.sham import Sham
+from rtsync.paths import shipped
+from rtsync.settings.config import read_config
 from rtsync.simulate import Simulator
+from tests.oracles import noise, pink
 from tests.publishing import SFREQ, session, source
+from tools.validation import confounds
 
 VALUE, Z, THRESHOLD, REWARD = range(4)
 CHANNELS = ["Fp1", "F3", "F4", "O1", "O2"]
@@ -147,6 +151,7 @@ def test_between_people_a_change_needs_no_warm_up_and_an_absence_ends_the_reward
         ("beta:g", {}, "add --band beta"),
         ("wpli:alpha:g", {}, "cannot train wpli"),
         ("g", {"measures": "plv_p"}, "add a --measure such as plv"),
+        ("g", {"measures": "tangent"}, "cannot train tangent"),
         ("g", {"window": 200}, "--baseline of 120 s is shorter than the window"),
     ],
 )
@@ -172,3 +177,122 @@ def test_feedback_that_could_never_have_a_value_is_refused(name):
         session(name, ["C3", "C4"], feedback=FeedbackPlan("g"), **settings),
     ):
         pass
+
+
+def judged(rows):
+    return rows[np.isfinite(rows[:, THRESHOLD] + rows[:, VALUE])]
+
+
+def test_a_noisy_reference_earns_rewards_with_plv_and_only_coupling_does_with_ciplv_z():
+    head = confounds.Eeg(pink(250 * 120, 5), SFREQ, CHANNELS)
+    plv, ciplv_z = confounds.rewarded(confounds.noisy_reference(head, 1), ["plv", "ciplv_z"])
+    assert plv > 0.95
+    assert ciplv_z < 0.56
+    assert confounds.rewarded(confounds.coupled(head, 1), ["ciplv_z"])[0] > 0.75
+
+
+def test_the_shipped_config_is_not_blocked_by_a_person_who_blinks_often(data):
+    assert read_config(shipped("neurofeedback")).measures[0] == "ciplv_z"
+    rows = confounds.rows_of(confounds.recorded(data / "S007R03.edf"), ["plv", "ciplv_z"])
+    assert np.isfinite(rows["plv"][:, VALUE]).mean() < 0.5
+    assert np.isfinite(rows["ciplv_z"][:, VALUE]).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("electrodes", "n_pairs"),
+    [
+        ("TP9 AF7 AF8 TP10", 4),
+        ("AF3 T7 Pz T8 AF4", 2),
+        ("Fp1 Fp2 C3 C4 P7 P8 O1 O2", 4),
+        ("Fz C3 Cz C4 Pz PO7 Oz PO8", 3),
+        ("CP3 C3 F5 PO3 PO4 F6 C4 CP4", 4),
+    ],
+    ids=["Muse", "Insight", "Cyton", "Unicorn", "Crown"],
+)
+def test_the_shipped_config_fits_ordinary_headsets_without_a_warning(name, caplog, electrodes, n_pairs):
+    settings, plan = read_config(shipped("neurofeedback")).model_dump(), FeedbackPlan("front-back", Goal(2))
+    with session(name, electrodes.split(), feedback=plan, **settings) as run:
+        run.push(pink(1500, len(electrodes.split())))
+        assert (run.publisher.training.measure, len(run.publisher.training.pairs)) == ("ciplv_z", n_pairs)
+        assert np.isfinite(run["feedback"][0][-1]).all()
+    assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
+
+
+def test_training_what_volume_conduction_raises_is_warned_of_once_and_only_on_one_head(name, caplog):
+    people = {"people": {"a": "one", "b": "two"}, "groups": {"g": "a.C3-b.C3"}, "measures": "plv_z"}
+    with session(name, [source(["C3", "Pz"], one) for one in ("one", "two")], feedback=FeedbackPlan("g"), **people):
+        assert "volume conduction" not in caplog.text
+    with feedback(name) as run:
+        run.push(eeg(5))
+        assert run.change(window=3).startswith("changed")
+    (warning,) = [message for message in caplog.messages if "volume conduction" in message]
+    assert all(words in warning for words in ("louder rhythm", "noisy reference", "ciplv_z"))
+
+
+def test_a_bridge_earns_nothing_since_its_pair_is_lost(name):
+    data = pink(250 * 120, 5)
+    data[10_000:, 2] = data[10_000:, 1] + noise(20_000, 1)[:, 0] / 100
+    with feedback(name, 35, groups={"g": "F3-F4,O1-O2"}) as run:
+        run.push(data)
+        (rows, times), (means, _) = run["feedback"], run["plv-groups"]
+    assert means[times > 75].min() > rows[-1, THRESHOLD]
+    assert 0.1 < judged(rows[times > 75])[:, REWARD].mean() < 0.4
+
+
+@pytest.mark.parametrize("measure", ["ciplv_z", "power"])
+def test_a_noisy_electrode_is_left_out_and_is_named_if_nothing_else_is_left(name, measure):
+    data = pink(250 * 20, 5) * [1, 30, 1, 30, 1]
+    with feedback(name, groups={"g": "F3-O1,F4-O2", "sound": "F4-O2"}, measures=measure) as run:
+        run.push(data, size=50)
+        np.testing.assert_allclose(run["feedback"][0][-20:, VALUE], run[f"{measure}-groups"][0][-20:, 1], rtol=1e-4)
+    with feedback(name, groups={"g": "F3-O1"}, measures=measure) as run:
+        run.push(data, size=50)
+        training = run.publisher.training
+        assert training.blocked > 0.9
+        assert training.blocked_by == pytest.approx({"F3": training.blocked, "O1": training.blocked})
+
+
+def test_the_blocked_share_and_the_summary_are_those_of_the_outlet(name):
+    data = pink(250 * 70, 5)
+    for start in range(5000, len(data) - 100, 2000):
+        data[start : start + 75, 0] += 300 * np.hanning(75)
+    with feedback(name) as run:
+        assert run.publisher.training.blocked is None
+        run.push(data, size=50)
+        rows, training = run["feedback"][0], run.publisher.training
+    blocked, trained = np.isnan(rows[-150:, VALUE]).mean(), rows[np.isfinite(rows[:, THRESHOLD])]
+    assert 0.2 < blocked == pytest.approx(training.blocked)
+    assert training.blocked_by == pytest.approx({"Fp1": blocked})
+    assert training.summary() == (
+        f"feedback on alpha plv of g: 0:{round(len(trained) / 5)} of training, rewarded {trained[:, REWARD].mean():.0%} "
+        f"of the time and blocked {np.isnan(trained[:, VALUE]).mean():.0%}, most often by Fp1"
+    )
+
+
+def test_a_lagged_measure_is_blocked_only_while_most_of_the_group_is_spoilt(name):
+    data = pink(250 * 40, 5)
+    data[4000:4075, :3] += np.outer(np.hanning(75), [200, 80, 80])
+    data[7500:8500] += 30 * noise(1000, 5)
+    with feedback(name, measures="ciplv_z") as run:
+        run.push(data)
+        rows, times = run["feedback"]
+    blocked = times[np.isnan(rows[:, VALUE]) & (times > 4)]
+    assert 31 < blocked.min() < blocked.max() < 37
+    assert len(blocked) > 15
+
+
+def test_only_frames_with_feedback_on_are_judged_and_those_with_it_off_teach_nothing(name):
+    blocks = [("off", 10), ("baseline", 14), ("off", 6), ("on", 10)]
+    data, parts = pink(250 * 40, 5), []
+    with feedback(name, measures="power", share=0.9) as run:
+        for mode, seconds in blocks:
+            run.publisher.switch_feedback(mode)
+            run.push(data[run.sent : run.sent + 250 * seconds])
+            parts.append(run["feedback"][0][sum(map(len, parts)) :])
+    before, baseline, rest, trained = parts
+    assert np.isfinite(before[-20:, VALUE]).all()
+    assert np.isfinite(rest[:, [VALUE, Z]]).all()
+    assert np.isnan(np.vstack([before, baseline, rest])[:, THRESHOLD]).all()
+    assert not np.vstack([before, baseline, rest])[:, REWARD].any()
+    np.testing.assert_allclose(trained[:, THRESHOLD], np.quantile(baseline[:50, VALUE], 0.1), rtol=1e-5)
+    assert trained[:, REWARD].mean() > 0.5

@@ -1,4 +1,4 @@
-"""Sections of validate.py on rewards and on changes of settings, for docs/guides/feedback.md."""
+"""Sections of validate.py on rewards and on changes of settings, for docs/evidence/feedback.md."""
 
 import tempfile
 import time
