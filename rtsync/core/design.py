@@ -19,8 +19,8 @@ from rtsync.measures.plan import BandPlan
 from rtsync.settings import Settings, given_or_default
 
 # Above this 95% level, independent channels reach values that most people would read as strong synchrony.
-_HOPELESS = 0.75
-_NOISE_CHANNELS, _NOISE_SECONDS = 16, 30.0  # They give a simulated level to a few hundredths.
+_HOPELESS_PLV = 0.75
+_NOISE_CHANNELS, _NOISE_S = 16, 30.0  # They give a simulated level to a few hundredths.
 _DEVIATES = ("plv_z", "ciplv_z")
 _BY_FORMULA = ("plv", "plv_chance", "ciplv", *_DEVIATES)
 # White noise often has no ridge, so its level is far too low: strangers exceed it in over a fifth of windows.
@@ -131,7 +131,7 @@ def announce(proc: Processor) -> list[BandDesign]:
 
 
 def warn_if_hopeless(one: BandDesign) -> None:
-    if one.level_95 > _HOPELESS:
+    if one.level_95 > _HOPELESS_PLV:
         log.warning(
             "%s: these settings cannot tell high synchrony from low: lengthen --window or widen the band "
             "(rtsync design --chance 0.2 says how far)", one.band,
@@ -230,7 +230,7 @@ def _simulated_levels(sfreq: float, band: str, settings: Settings, measures: tup
     random, parts = np.random.default_rng(0), []
     with unheard():  # The real processor has given its warnings.
         proc = trial_processor(sfreq, plain, _NOISE_CHANNELS)
-    for _ in range(math.ceil((proc.warm_up + max(_NOISE_SECONDS, window)) * proc.rate)):
+    for _ in range(math.ceil((proc.warm_up + max(_NOISE_S, window)) * proc.rate)):
         parts.append(proc.push(random.standard_normal((proc.hop, _NOISE_CHANNELS))))
     levels = {}
     for measure in measures:

@@ -44,18 +44,18 @@ SLOW = Kind(1.0, 5.0, typical=1.7, steepness=2, span=0.2, factor=4.0, filter_len
 FAST = Kind(30.0, 90.0, typical=34.0, steepness=12, span=0.25, factor=3.0, filter_length=0.4, step=0.0125)
 """Muscle."""
 
-_RESOLUTION = 0.025  # Seconds between the moments of a window that are looked up.
-_MEMORY = 30.0  # Seconds over which the median is taken.
-_NOTED_EVERY = 0.25  # Seconds between the values of which it is taken.
-_NOTES_TO_A_MEDIAN = 4
+_RESOLUTION_S = 0.025  # Between the moments of a window that are looked up: well under the briefest artefact.
+_MEMORY_S = 30.0  # Over which the median is taken, so that even frequent blinks are the exception.
+_NOTED_EVERY_S = 0.25  # Between the values of which it is taken. Closer ones would overlap.
+_NOTES_TO_A_MEDIAN = 4  # The median changes slowly, and sorting is dear.
 _FEW_NOTES = 3  # With so few, the limit is doubled.
-_NOTCH_WIDTH = 4.0  # Hz.
+_NOTCH_WIDTH_HZ = 4.0  # A narrower notch at the mains would ring for longer than the filter is.
 _UPPER_STEEPNESS = 7  # Enough to keep a strong alpha rhythm out of the slow band.
 _SKIRT = 1.35  # Times the upper edge, beyond which little passes.
-_FLOOR = 3e-3  # The least gain. A deeper stop band would cost delay.
-_HIGHEST = 0.45  # A share of the sampling rate.
-_NARROWEST = 1.15  # The least ratio of a kind's edges for which it is looked for.
-_WORD = 63  # Bits.
+_LEAST_GAIN = 3e-3  # A deeper stop band would cost delay.
+_HIGHEST_OF_SFREQ = 0.45  # It leaves room for the upper edge below the Nyquist frequency.
+_NARROWEST_RATIO = 1.15  # A kind whose edges are closer than this is not looked for.
+_WORD_BITS = 63  # What an int64 holds without its sign.
 
 
 @lru_cache(maxsize=16)
@@ -83,8 +83,8 @@ def _gains(kind: Kind, rate: float, lines: list[float]) -> NDArray[np.float64]:
     gains = 1 / np.sqrt(below * above)
     aliases = [abs(line - rate * round(line / rate)) for line in lines]
     for notch in (*aliases, rate / 2):
-        gains *= 1 - np.exp(-(((frequencies - notch) / _NOTCH_WIDTH) ** 2))
-    return np.maximum(gains, _FLOOR)
+        gains *= 1 - np.exp(-(((frequencies - notch) / _NOTCH_WIDTH_HZ) ** 2))
+    return np.maximum(gains, _LEAST_GAIN)
 
 
 class _Detector:
@@ -95,16 +95,16 @@ class _Detector:
         step = filters.spacing * max(1, round(kind.step * sfreq / filters.spacing))
         self._span = max(2, round(kind.span * sfreq / step))
         self.signal = AnalyticSignal(intake, filters, step, self._span * step, spatial, memory)
-        self.lag = filters.delay * sfreq + (self._span - 1) * step / 2
+        self.delay_samples = filters.delay * sfreq + (self._span - 1) * step / 2
         """Samples from a moment to the row that judges it."""
         blocks = self.signal.values.shape[1]
         self.flags = memory.zeros((self.signal.values.shape[2], blocks), np.int64)
         self._factor = kind.factor
-        self._note_every = max(1, round(_NOTED_EVERY * sfreq / step))
-        self._notes = np.full((round(_MEMORY / _NOTED_EVERY), blocks * LANES), np.nan, np.float32)
+        self._note_every = max(1, round(_NOTED_EVERY_S * sfreq / step))
+        self._notes = np.full((round(_MEMORY_S / _NOTED_EVERY_S), blocks * LANES), np.nan, np.float32)
         self._limits = np.full(blocks * LANES, np.inf, np.float32)
         self._rows = self._noted = 0
-        # This filter's largest taps come first, so a lost packet reaches them before it is bridged.
+        # This filter's largest taps come first, so a lost packet reaches them before it is filled.
         intake.on_repair.append(self._redo)
 
     def advance(self, count: int) -> None:
@@ -138,13 +138,13 @@ class Artefacts:
     """The stage that marks every channel of a spatial map."""
 
     def __init__(self, intake: Intake, sfreq: float, mains: float | None, spatial: Map, memory: Memory) -> None:
-        kinds = [kind._replace(high=min(kind.high, _HIGHEST * sfreq)) for kind in (SLOW, FAST)]
+        kinds = [kind._replace(high=min(kind.high, _HIGHEST_OF_SFREQ * sfreq)) for kind in (SLOW, FAST)]
         self._detectors = [
             _Detector(kind, _design(sfreq, kind, mains), intake, spatial, memory)
             for kind in kinds
-            if kind.high > _NARROWEST * kind.low
+            if kind.high > _NARROWEST_RATIO * kind.low
         ]
-        self.lag = max((detector.lag for detector in self._detectors), default=0.0)
+        self.delay_samples = max((detector.delay_samples for detector in self._detectors), default=0.0)
         """Samples after which a moment has been judged. Until then it counts as the newest that has."""
         self.count = 0
         self._sfreq, self._n_channels, self._memory = sfreq, spatial.n_outputs, memory
@@ -161,16 +161,21 @@ class Artefacts:
 
     def clean_shares(self, end: float, length: int, first: I64x1, second: I64x1, out: F32x1) -> None:
         """Write each pair's share of the ``length`` samples before ``end`` in which neither channel is marked."""
-        n_moments = math.ceil(length / (_RESOLUTION * self._sfreq))
+        n_moments = math.ceil(length / (_RESOLUTION_S * self._sfreq))
         _unmarked(self.marks(end - length, length / n_moments, n_moments), n_moments, first, second, out)
 
     def marks(self, start: float, spacing: float, n_moments: int) -> NDArray[np.int64]:
         """Words for each channel, with a bit for each stretch of ``spacing`` samples from ``start``."""
-        words = np.zeros((self._n_channels, -(-n_moments // _WORD)), np.int64)
+        words = np.zeros((self._n_channels, -(-n_moments // _WORD_BITS)), np.int64)
         for detector in self._detectors:
             step, newest = detector.signal.step, detector.signal.rows - 1
             _collect(
-                detector.flags, newest, (start + spacing / 2 + detector.lag) / step, spacing / step, n_moments, words
+                detector.flags,
+                newest,
+                (start + spacing / 2 + detector.delay_samples) / step,
+                spacing / step,
+                n_moments,
+                words,
             )
         return words
 
@@ -180,11 +185,11 @@ class ArtefactFinder:
 
     def __init__(self, sfreq: float, n_channels: int, mains: float | None = None) -> None:
         memory = Memory()
-        self._step = min(_WORD, math.ceil(LONGEST_STEP * sfreq))
+        self._step = min(_WORD_BITS, math.ceil(LONGEST_STEP * sfreq))
         self._intake = Intake(sfreq, n_channels, round(sfreq), memory)
         self._artefacts = Artefacts(self._intake, sfreq, mains, Unmapped(n_channels), memory)
-        self._lag = math.ceil(self._artefacts.lag + SLOW.step * sfreq)
-        self.delay = self._lag / sfreq
+        self._delay_samples = math.ceil(self._artefacts.delay_samples + SLOW.step * sfreq)
+        self.delay = self._delay_samples / sfreq
 
     def push(self, chunk: ArrayLike) -> NDArray[np.bool_]:
         """``(n_samples, n_channels)`` values in, and as many marks out."""
@@ -194,7 +199,7 @@ class ArtefactFinder:
             length = min(self._step, len(samples) - start)
             self._intake.feed(samples, start, start + length)
             self._artefacts.advance(self._intake.count)
-            words = self._artefacts.marks(self._intake.count - length - self._lag, 1.0, length)
+            words = self._artefacts.marks(self._intake.count - length - self._delay_samples, 1.0, length)
             marked[start : start + length] = words.T >> np.arange(length)[:, None] & 1
         return marked
 
@@ -237,7 +242,7 @@ def _collect(flags: I64x2, newest: int, first_row: float, rows_apart: float, n_m
         for block in range(flags.shape[1] if row >= 0 else 0):
             flagged = flags[row & (len(flags) - 1), block]
             for lane in range(min(LANES, len(words) - block * LANES) if flagged else 0):
-                words[block * LANES + lane, moment // _WORD] |= (flagged >> lane & 1) << moment % _WORD
+                words[block * LANES + lane, moment // _WORD_BITS] |= (flagged >> lane & 1) << moment % _WORD_BITS
 
 
 @kernel

@@ -17,9 +17,9 @@ from rtsync.kernels import simd
 from rtsync.kernels.jit import F32x2, F32x3, F64x1, F64x2, F64x3, I64x1, bound, kernel
 from rtsync.kernels.simd import LANES
 
-_FILTER_SECONDS = 0.25
-_APART_SECONDS = 0.25  # From one look to the next, so that their filters do not overlap.
-_BEHIND_SECONDS = 0.2  # By then a lost packet has been filled.
+_FILTER_S = 0.25
+_APART_S = 0.25  # From one look to the next, so that their filters do not overlap.
+_BEHIND_S = 0.2  # By then a lost packet has been filled.
 _ENOUGH_HZ, _WIDEST_STRIDE = 250.0, 4  # The filters skip samples of a faster source.
 
 _LOOKS_AT_A_TIME = 3  # As many as the input ring still holds.
@@ -64,7 +64,7 @@ class ElectrodeCheck:
         self._ever_shared_reference = False
         self._times_noisy, self._times_mains = Counter[int](), Counter[int]()
         self._heads = [np.array(head) for head in heads]
-        stride, apart = min(max(1, int(sfreq / _ENOUGH_HZ)), _WIDEST_STRIDE), max(1, round(_APART_SECONDS * sfreq))
+        stride, apart = min(max(1, int(sfreq / _ENOUGH_HZ)), _WIDEST_STRIDE), max(1, round(_APART_S * sfreq))
         filters = _design(sfreq / stride, mains)
 
         def looking(taps: NDArray[np.float64], kept: NDArray[np.float32]) -> Callable[[int, int], None]:
@@ -79,7 +79,7 @@ class ElectrodeCheck:
         self._measured = np.zeros((3, width), np.float32)
         self._measure = bound(_measure, self._fast, self._hum, self._measured)
         self._seen = 0
-        self._behind = round(_BEHIND_SECONDS * sfreq) + (_LOOKS_AT_A_TIME - 1) * apart
+        self._behind = round(_BEHIND_S * sfreq) + (_LOOKS_AT_A_TIME - 1) * apart
         self._interval = _LOOKS_AT_A_TIME * apart
         self.due = self._behind + len(filters.slow) * stride
 
@@ -213,7 +213,7 @@ class _Filters(NamedTuple):
 @lru_cache(maxsize=16)
 def _design(sfreq: float, mains: float | None) -> _Filters:
     """Windowed filters. All have a double zero at 0 Hz, and all but ``hum`` at the mains too."""
-    length = max(16, math.ceil(_FILTER_SECONDS * sfreq))
+    length = max(16, math.ceil(_FILTER_S * sfreq))
     times, window = (np.arange(length) - length // 2) / sfreq, np.hanning(length + 2)[1:-1]
     lines = np.array([mains] if mains else [50.0, 60.0])
     waves = np.exp(2j * np.pi * lines[:, None] * times)

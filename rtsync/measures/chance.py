@@ -19,15 +19,15 @@ from rtsync.measures.locking import write_ciplv
 
 # The time constant of the autocorrelations. A longer one is late when the eyes close and alpha narrows, so that
 # strangers seem to synchronise. In a shorter one the window's own coupling counts too much, and lowers N_eff.
-_MEMORY_SECONDS, _MEMORY_WINDOWS = 3.0, 1.5
+_MEMORY_S, _MEMORY_WINDOWS = 3.0, 1.5
 _COUNT_GAIN = np.float32(1.025)  # Of N_eff - 1, for what is left of that. Fitted on strangers at rest.
 _UPDATES = 100  # In one time constant. Closer products would say the same thing.
 _PASSES = 5  # In one window.
-_SETTLED = 0.9  # The share of a full memory from which a channel's history is trusted.
+_SETTLED_SHARE = 0.9  # The share of a full memory from which a channel's history is trusted.
 _MOST_OVER_NOISE = 4.0  # Times white noise's N_eff. Rhythms of different frequencies have more, but not without end.
-_FEWEST = 2.5  # The least N_eff for the series.
+_LEAST_SERIES_COUNT = 2.5  # Below this N_eff, Hill's series is off by over 1%.
 _TAIL_SHRINKAGE = np.float32(0.05)  # Fitted on heads with no coupling, where large ciplv is commoner than Beta has it.
-_PER_UNIT, _LARGEST = 64, np.float32(12.5)
+_PER_UNIT, _LARGEST = 64, np.float32(12.5)  # The table of normal tails, which ends near float32's least number.
 _DEVIATES = np.arange(int(_LARGEST * _PER_UNIT) + 2) / _PER_UNIT
 _LOG_TAILS = (np.log(2) + special.log_ndtr(-_DEVIATES)).astype(np.float32)
 
@@ -39,7 +39,7 @@ class Estimator(Windowed):
         self._signal, self._means, self._pairs = signal, band.phasor_means, band.pairs
         self._weights = null.lag_weights(plan.window / signal.step).astype(np.float32)
         self._lags = np.arange(len(self._weights))
-        span = max(_MEMORY_SECONDS * plan.sfreq, _MEMORY_WINDOWS * plan.window) / signal.step
+        span = max(_MEMORY_S * plan.sfreq, _MEMORY_WINDOWS * plan.window) / signal.step
         self._stride = max(1, round(span / _UPDATES))
         self._keep = float(np.exp(-self._stride / span))
         self._next_row = 0
@@ -72,7 +72,7 @@ class Estimator(Windowed):
         # A short history can make the count far too large, and so p far too small. Until it has grown,
         # a pair gets no more than white noise would.
         history = self._products[:, 0, 2 * LANES :].ravel() * (1 - self._keep)
-        least = np.where(history < _SETTLED, 1, 1 / _MOST_OVER_NOISE).astype(np.float32) / self._noise_count
+        least = np.where(history < _SETTLED_SHARE, 1, 1 / _MOST_OVER_NOISE).astype(np.float32) / self._noise_count
         inverse = np.maximum(least[pairs.first], least[pairs.second])
         np.maximum(inverse, pairs.gather(self._sums, 0), out=inverse)
         self._count = 1 + _COUNT_GAIN * (1 / np.minimum(inverse, 1) - 1)
@@ -163,8 +163,8 @@ def write_lagged_p(count: NDArray[np.float32], ciplv: NDArray[np.float32]) -> No
     np.log(rest, out=ciplv)
     _log_lagged_p(count, _LOG_TAILS, ciplv)
     np.exp(ciplv, out=ciplv)
-    if count.min() < _FEWEST:
-        few = count < _FEWEST
+    if count.min() < _LEAST_SERIES_COUNT:
+        few = count < _LEAST_SERIES_COUNT
         ciplv[few] = special.betainc(np.maximum(count[few] - 1, 1e-9), 0.5, rest[few])
 
 
@@ -173,7 +173,7 @@ def _log_lagged_p(count: F32x1, log_tails: F32x1, values: F32x1) -> None:
     """From log(1 - ciplv²) to log p. NaN stays."""
     f = np.float32
     for pair in range(len(values)):
-        a = f(2) * max(count[pair], f(_FEWEST)) - f(2.5)
+        a = f(2) * max(count[pair], f(_LEAST_SERIES_COUNT)) - f(2.5)
         b, y = f(48) * a * a, -a * values[pair]
         series = (((f(-0.4) * y - f(3.3)) * y - f(24)) * y - f(85.5)) / (f(0.8) * y * y + f(100) + b)
         values[pair] = ((series + y + f(3)) / b + f(1)) * np.sqrt(y)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from rtsync.measures.band import Band, Windowed
 
 Read = Callable[[str, NDArray[np.float32]], None]
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # A share that equals the limit must pass, although it is a float32.
 
 
 class Estimator(Windowed):
@@ -38,11 +38,13 @@ class _Shares:
     def __init__(self, band: Band, delay: float, first: NDArray[np.int64], second: NDArray[np.int64]) -> None:
         self.artefacts = band.shared.artefacts
         self._window, self._first, self._second = band.plan.window, first, second
-        self._lag = delay * band.plan.sfreq - self._window / 2
-        self.artefacts.remember(round(self._lag) + self._window)
+        self._delay_samples = delay * band.plan.sfreq - self._window / 2
+        self.artefacts.remember(round(self._delay_samples) + self._window)
 
     def write(self, out: NDArray[np.float32]) -> None:
-        self.artefacts.clean_shares(self.artefacts.count - self._lag, self._window, self._first, self._second, out)
+        self.artefacts.clean_shares(
+            self.artefacts.count - self._delay_samples, self._window, self._first, self._second, out
+        )
 
 
 def rejecting(read: Read, band: Band, delay: float, per: str, most: float) -> Read:

@@ -21,9 +21,9 @@ from rtsync.kernels.ring import COMPLEX, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 from rtsync.measures.band import Band
 
-_TOP = 64.0  # Hz: the paper's low-pass.
-_MARGIN_CYCLES = 3
-_MOST_MODES = 12
+_TOP_HZ = 64.0  # The paper's low-pass.
+_MARGIN_CYCLES = 3  # At each end of the window, where a mode is unreliable.
+_MOST_MODES = 12  # Each is about an octave below the last, so no band lies deeper.
 _SLOWEST = 0.8  # Sifting ends where the rest is slower than this share of the band's low edge.
 _LEAST_PRESENT = 0.15  # The share of the window for which some mode must be in the band.
 _NEGLIGIBLE = 0.01  # A mode with less than this share of the energy from the band up is left-over sifting.
@@ -31,7 +31,7 @@ _NEGLIGIBLE = 0.01  # A mode with less than this share of the energy from the ba
 
 @lru_cache(maxsize=16)
 def _design(sfreq: float, low: float, high: float, mains: float | None) -> Bank:
-    top = max(_TOP, 1.4 * high)
+    top = max(_TOP_HZ, 1.4 * high)
 
     def gains(frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-math.log(2) * (frequencies[None] / top) ** 16)

@@ -17,14 +17,14 @@ from rtsync.kernels.simd import LANES
 from rtsync.measures.band import Band, Windowed
 
 _STEADY = 1e-4  # A variance below this share of the mean square is lost in rounding: the envelope is constant.
-_ADVISED_WINDOW = 10.0  # Seconds.
+_ADVISED_WINDOW_S = 10.0  # Envelopes are slow, so a shorter one holds few of their swings.
 
 
 class Estimator(Windowed):
     def __init__(self, band: Band) -> None:
         super().__init__(band.plan, band.signal)
-        if band.plan.seconds < _ADVISED_WINDOW:
-            self.note = f"envelopes are slow, so a window of {_ADVISED_WINDOW:g} s or more suits it better"
+        if band.plan.seconds < _ADVISED_WINDOW_S:
+            self.note = f"envelopes are slow, so a window of {_ADVISED_WINDOW_S:g} s or more suits it better"
         self._band = band
         self._correlations = band.memory.zeros((len(band.pairs.tiles), COMPLEX))
 

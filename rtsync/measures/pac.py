@@ -27,11 +27,11 @@ class Estimator:
         # The quicker filter's output is held back by whole rows. What is left over only turns the mean phasor.
         slowest = max(plan.bank.delay, slow.bank.delay)
         banks = plan.bank, slow.bank
-        self._lags = [step * round((slowest - bank.delay) * plan.sfreq / step) for bank in banks]
-        parts = list(zip(banks, self._lags, strict=True))
-        self._signals = [band.filtered(bank, step, plan.window + lag) for bank, lag in parts]
+        self._waits = [step * round((slowest - bank.delay) * plan.sfreq / step) for bank in banks]
+        parts = list(zip(banks, self._waits, strict=True))
+        self._signals = [band.filtered(bank, step, plan.window + wait) for bank, wait in parts]
         self.delay += slowest
-        self.warm_up += (max(bank.length + lag for bank, lag in parts) + step) / plan.sfreq
+        self.warm_up += (max(bank.length + wait for bank, wait in parts) + step) / plan.sfreq
 
     def read(self, measure: str, out: NDArray[np.float32]) -> None:
         if self.note:
@@ -39,8 +39,8 @@ class Estimator:
             return
         band = self._band
         fast, slow = (
-            Stretch(signal, band.intake.count - lag, band.plan.window)
-            for signal, lag in zip(self._signals, self._lags, strict=True)
+            Stretch(signal, band.intake.count - wait, band.plan.window)
+            for signal, wait in zip(self._signals, self._waits, strict=True)
         )
         envelope = np.abs(fast.values())
         coupling = np.abs(slow.mean(envelope * slow.phasors())) / fast.mean(envelope)

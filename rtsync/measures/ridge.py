@@ -19,9 +19,9 @@ from rtsync.kernels.ring import COMPLEX, ring_rows
 from rtsync.kernels.simd import LANES
 from rtsync.measures.band import Band, Windowed
 
-_TOLERANCE = 0.025  # Cycles: the paper's 0.05 pi.
+_TOLERANCE_CYCLES = 0.025  # The paper's 0.05 pi.
 _WIDTH = 1 / (math.pi * math.sqrt(2))  # The wavelet's spectral width, as a share of its frequency.
-_MOST_FREQUENCIES = 4000
+_MOST_FREQUENCIES = 4000  # Each is a filter of its own for every channel.
 
 
 def grid(low: float, high: float, step: float) -> NDArray[np.float64]:
@@ -95,7 +95,7 @@ class Estimator(Windowed):
         else:
             # 2 pi f t differs by less than the tolerance while the grid points differ by less than this.
             times = (np.arange(self._window_rows) + 0.5) * self._signal.step / self._plan.sfreq
-            apart = np.ceil(_TOLERANCE / (times * self._plan.ridge_step)).astype(np.int64)
+            apart = np.ceil(_TOLERANCE_CYCLES / (times * self._plan.ridge_step)).astype(np.int64)
             _agreement(ridges, apart, self._pairs.first, self._pairs.second, out)
         gate = np.where(ridges.any(axis=1), self._means.gate[: len(ridges)], np.float32(np.nan))
         out *= gate[self._pairs.first] * gate[self._pairs.second]

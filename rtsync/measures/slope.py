@@ -15,27 +15,27 @@ from rtsync.dsp.bank import Bank, smooth_bank
 from rtsync.dsp.window import WeightedMeans
 from rtsync.measures.band import Band, Windowed
 
-_SPACING = 1.0  # Hz, where the band's width allows.
+_SPACING_HZ = 1.0  # Where the band's width allows.
 _FEWEST_STEPS, _MOST_STEPS = 2, 32
-_WIDTH = 0.8  # Each Gaussian filter's deviation, in spacings: much like a Hann window with that resolution.
-_REACH = 4.5  # Deviations, beyond which a filter is negligible.
+_WIDTH_SPACINGS = 0.8  # Each Gaussian filter's deviation, in spacings: much like a Hann window with that resolution.
+_REACH_DEVIATIONS = 4.5  # Deviations, beyond which a filter is negligible.
 
 
 def frequencies(low: float, high: float) -> NDArray[np.float64]:
     """Where coherency is taken."""
-    steps = min(max(math.ceil((high - low) / _SPACING), _FEWEST_STEPS), _MOST_STEPS)
+    steps = min(max(math.ceil((high - low) / _SPACING_HZ), _FEWEST_STEPS), _MOST_STEPS)
     return np.linspace(low, high, steps + 1)
 
 
 @lru_cache(maxsize=16)
 def _design(sfreq: float, low: float, high: float, mains: float | None) -> Bank:
     centres = frequencies(low, high)
-    deviation = _WIDTH * (centres[1] - centres[0])
+    deviation = _WIDTH_SPACINGS * (centres[1] - centres[0])
 
     def gains(grid: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-0.5 * ((grid - centres[:, None]) / deviation) ** 2)
 
-    return smooth_bank(sfreq, gains, (low, high + _REACH * deviation), mains, finest=deviation)
+    return smooth_bank(sfreq, gains, (low, high + _REACH_DEVIATIONS * deviation), mains, finest=deviation)
 
 
 class Estimator(Windowed):

@@ -264,8 +264,9 @@ def test_the_blocked_share_and_the_summary_are_those_of_the_outlet(name):
     assert 0.2 < blocked == pytest.approx(training.blocked)
     assert training.blocked_by == pytest.approx({"Fp1": blocked})
     assert training.summary() == (
-        f"feedback on alpha plv of g: 0:{round(len(trained) / 5)} of training, rewarded {trained[:, REWARD].mean():.0%} "
-        f"of the time and blocked {np.isnan(trained[:, VALUE]).mean():.0%}, most often by Fp1"
+        f"feedback on alpha plv of g: 0:{round(len(trained) / 5)} of training, "
+        f"rewarded {trained[:, REWARD].mean():.0%} of the time and "
+        f"blocked {np.isnan(trained[:, VALUE]).mean():.0%}, most often by Fp1"
     )
 
 

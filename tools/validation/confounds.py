@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-import rtsync
 from rtsync.live.feedback.readout import Feedback, FeedbackPlan
 from rtsync.live.feedback.rule import Goal
 from rtsync.live.setup import Readouts, Setup

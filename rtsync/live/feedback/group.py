@@ -12,7 +12,7 @@ from rtsync.frames import Frames
 from rtsync.measures import MEASURES, clean
 
 _LEAST_CLEAN_SHARE = 0.5  # Of the group's windows, for a lagged measure. Below it, they hold little of the brain.
-_RECENT_SECONDS = 30.0  # Long enough for several blinks, and short enough to show that a remedy works.
+_RECENT_S = 30.0  # Long enough for several blinks, and short enough to show that a remedy works.
 
 
 class TrainedGroup:
@@ -76,7 +76,7 @@ class Tally:
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
-        self._recent: deque[Collection[str] | None] = deque(maxlen=max(1, round(_RECENT_SECONDS * rate)))
+        self._recent: deque[Collection[str] | None] = deque(maxlen=max(1, round(_RECENT_S * rate)))
         self._n_trained = self._n_rewarded = self._n_blocked = 0
         self._culprits: Counter[str] = Counter()
 
