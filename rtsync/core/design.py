@@ -140,8 +140,7 @@ def warn_if_hopeless(one: BandDesign) -> None:
 
 def trial_processor(sfreq: float, settings: Settings, n_channels: int = 2) -> Processor:
     """A processor with these settings on made-up channels."""
-    unwired = settings.unwired()
-    return Processor(sfreq, [str(index) for index in range(n_channels)], unwired)
+    return Processor(sfreq, [str(index) for index in range(n_channels)], settings.unwired())
 
 
 def _designs(proc: Processor, chance: float | None) -> list[BandDesign]:

@@ -17,7 +17,7 @@ from rtsync.measures.band import Band, Windowed
 
 # Rows for each cycle of the band's top. A sum of two phases turns twice as fast, and must not alias to a standstill.
 _OVERSAMPLING = 4
-_TINY = np.float32(1e-12)
+_TINY = np.float32(1e-12)  # Keeps 0 / 0 away.
 
 
 class Estimator(Windowed):
