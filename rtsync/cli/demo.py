@@ -13,6 +13,7 @@ from rtsync.limits import MAX_PEOPLE
 from rtsync.settings import Settings
 
 _CHOICES = {"measures": ["plv", "plv_p", "plv_chance", "ciplv", "ciplv_p", "wpli", "phase", "clean"], "window": 3.0}
+_TRAINED_TOGETHER = {"measures": ["plv_z"], "groups": {"together": ["a.C3-b.C3", "a.Pz-b.Pz"]}}
 _FOR_OTHER_SOURCES = {"labels", "header_line", "time_column", "markers", "trigger_mask"}
 _BURSTS_A_MINUTE = {"blinks": 3.0, "muscle": 1.5}  # Enough to be seen, and few enough to leave most windows clean.
 
@@ -34,7 +35,7 @@ def _with_own_choices(command: options.Command) -> options.Command:
         if not (values["model"] or click.get_current_context().params["config"]):
             given, protocol = options.given_settings(), values["protocol"]
             if protocol and protocol.has_feedback and not (values["feedback"] or settings.groups):
-                settings = read_config("neurofeedback", **given)
+                settings = read_config("neurofeedback", **(_TRAINED_TOGETHER if settings.people else {}) | given)
             else:
                 settings = Settings(**_CHOICES | given)
         return command(settings=settings, **values)

@@ -84,7 +84,7 @@ class Status:
     samples: int = 0
     frames: int = 0
     lag: float = 0.0
-    """Seconds from the newest sample's stamp to its being processed. With people, the newest frame's age."""
+    """Seconds from the newest sample's timestamp to its being processed. With people, the newest frame's age."""
     load: float = 0.0
     """Processing time as a share of the signal's duration."""
     bad_channels: dict[str, str] = field(default_factory=dict)
@@ -148,7 +148,11 @@ class Status:
         if self.state == WAITING:
             return self.detail
         people = [f"{one.person}: {one.detail or one.state}" for one in self.sources if one.person]
-        session = [str(self.protocol or ""), self.feedback, f"blocked {self.blocked:.0%}" if self.blocked else ""]
+        session = [
+            str(self.protocol or ""),
+            self.feedback,
+            f"blocked {self.blocked:.0%}" if round(self.blocked or 0, 2) else "",
+        ]
         progress = [f"{self.frames} frames", f"latency {1000 * self.lag:.0f} ms", f"load {self.load:.1%}"]
         parts = [*(people or [f"{self.source}: {self.state}"]), *session, *progress, *self.troubles()]
         return " | ".join(part for part in parts if part)

@@ -191,14 +191,14 @@ def test_the_source_id_is_stable_across_runs_and_changes_with_the_meaning(name):
     del source
 
 
-def test_it_stays_with_the_twin_that_it_was_given_through_a_stall_and_a_loss(name):
-    source, twin = amplifier(name, THREE), amplifier(name, THREE)
-    with running(name, stream=source.get_info().uid()) as runner, streaming(twin, DATA):
+def test_it_stays_with_the_namesake_that_it_was_given_through_a_stall_and_a_loss(name):
+    source, namesake = amplifier(name, THREE), amplifier(name, THREE)
+    with running(name, stream=source.get_info().uid()) as runner, streaming(namesake, DATA):
         send(source, DATA[:250], pylsl.local_clock() - 1 + np.arange(250) / 250)
         until(lambda: runner.status.samples and runner.status.state == STALLED)
         del source
         until(lambda: "ran beside this one" in runner.status.detail)
-        assert (runner.status.state, runner.status.samples, twin.have_consumers()) == (WAITING, 250, False)
+        assert (runner.status.state, runner.status.samples, namesake.have_consumers()) == (WAITING, 250, False)
 
 
 def test_headsets_of_one_name_give_outlets_of_different_ids(name):
