@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 Sink = Callable[[Frames], object]
 """What takes a recording's frames, a few at a time."""
 
-_PIECE_BYTES = 4 * 2**20  # The most frames of one push, so that they stay in the processor's cache.
+_PIECE_BYTES = 4 * 2**20  # The most frames of one push, so that they stay in the CPU's cache.
 _PIECE_FRAMES = 100  # More in one push would save no time.
+_MOST_IN_FULL = 9999  # A bar counts beyond this in thousands.
 _GROWTH = 1.1  # How much room is added to a result that is longer than its header said.
 
 
@@ -165,7 +166,13 @@ def progress_bar(total: int, unit: str, shown: bool) -> tqdm:
     """A bar on the standard error, which appears only if the work is slow."""
     pace = 0.1 if not shown or sys.stderr.isatty() else 10.0  # A log wants few lines.
     return tqdm(
-        total=total, unit=unit, unit_scale=True, leave=False, disable=not shown, mininterval=pace, delay=2 * pace
+        total=total,
+        unit=unit,
+        unit_scale=total > _MOST_IN_FULL,
+        leave=False,
+        disable=not shown,
+        mininterval=pace,
+        delay=2 * pace,
     )
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import joblib
+from tqdm import tqdm
 
 from rtsync import paths
 from rtsync.errors import InputError, log
@@ -104,8 +105,8 @@ def table(
     >>> np.savetxt("rest.csv", eeg, delimiter=",", header="C3,C4,O1", comments="")
     >>> rtsync.table(["rest.csv"], rtsync.Settings(sfreq=200), out="study.csv")
     Written(files=['rest.csv'], failed={})
-    >>> open("study.csv").readlines()[1][:30]
-    'rest.csv,all,plv,alpha,C3,C4,,'
+    >>> np.loadtxt("study.csv", str, delimiter=",", usecols=(0, 2, 4, 5))[1].tolist()
+    ['rest.csv', 'plv', 'C3', 'C4']
     """
     request = _checked(Request(given_or_default(settings), events, span, duration))
     if jobs is not None and jobs < 1:
@@ -154,21 +155,23 @@ def _recordings(sources: PathLike | Iterable[PathLike]) -> list[str]:
 
 def _work(files: list[str], parts: list[Path], request: Request, jobs: int, progress: bool) -> Iterator[_Outcome]:
     """Each recording's outcome, told as it comes. A lone recording has a bar of its own."""
-    alone, waiting, parent = len(files) == 1, set(range(len(files))), os.getpid()
-    tasks = (
-        joblib.delayed(_write_part)(number, file, os.getcwd(), part, request, progress and alone, parent)  # noqa: PTH109
-        for number, (file, part) in enumerate(zip(files, parts, strict=True))
-    )
+    alone, waiting, caller = len(files) == 1, set(range(len(files))), (os.getpid(), Path.cwd())
 
-    def outcomes() -> Iterator[_Outcome]:
+    def outcomes(numbers: list[int]) -> Iterator[_Outcome]:
+        tasks = (
+            joblib.delayed(_write_part)(n, files[n], parts[n], request, progress and alone, caller) for n in numbers
+        )
         try:
             yield from joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks)
-        except BrokenExecutor:
-            reason = "a worker ended before this was done, perhaps for lack of memory: try --jobs 1"
-            yield from [_Outcome(number, [], reason) for number in sorted(waiting)]
+        except BrokenExecutor:  # A worker that dies takes the others along. One file at a time shows which is at fault.
+            if len(numbers) == 1:
+                yield _Outcome(numbers[0], [], "its analysis was ended, perhaps for lack of memory")
+            else:
+                for number in sorted(waiting):
+                    yield from outcomes([number])
 
     with progress_bar(len(files), " files", progress and not alone) as bar:
-        for outcome in outcomes():
+        for outcome in outcomes(sorted(waiting)):
             waiting.remove(outcome.number)
             if outcome.messages or outcome.failure:
                 bar.clear()
@@ -181,11 +184,13 @@ def _work(files: list[str], parts: list[Path], request: Request, jobs: int, prog
 
 
 def _write_part(
-    number: int, file: str, cwd: str, part: Path, request: Request, progress: bool, parent: int
+    number: int, file: str, part: Path, request: Request, progress: bool, caller: tuple[int, Path]
 ) -> _Outcome:
-    if os.getpid() != parent:
-        os.chdir(cwd)  # A worker may have served an earlier call, from another folder.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
+    """``caller`` is the id and the working folder of the process that wants the table."""
+    if os.getpid() != caller[0]:
+        os.chdir(caller[1])  # A worker may have served an earlier call, from another folder.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller ends its workers.
+        tqdm.set_lock(threading.RLock())  # Its own lock spans processes, and would be left behind by an ended worker.
     with _gathered() as messages:
         try:
             if Path(file).expanduser().is_dir() and not Path(file).suffix:
