@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from itertools import cycle
 
 import numpy as np
@@ -15,7 +15,7 @@ import psutil
 import pylsl
 
 from tests.oracles import names, pink
-from tests.rig import RTSYNC, Client, amplifier, started, streaming, until
+from tests.rig import RTSYNC, Client, amplifier, started, until
 
 NAME = f"bench{os.getpid()}"
 RELAY = """
@@ -128,44 +128,3 @@ def latency() -> Iterator[str]:
     for side, name in enumerate(("rtsync run", "a relay that computes nothing")):
         yield f"{name}: median {middle[side]:.2f} ms, 99th percentile {tail[side]:.2f} ms"
     yield f"ratio of the medians: {middle[0] / middle[1]:.2f}; run holds {memory / 1e6:.0f} MB"
-
-
-def monitor(seconds: float) -> Iterator[str]:
-    if not os.environ.get("DISPLAY") and sys.platform == "linux":
-        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    import mne
-    import pyqtgraph as pg
-
-    from rtsync.monitor.data.feed import Feed
-    from rtsync.monitor.data.state import MonitorState
-    from rtsync.monitor.window import MonitorWindow
-
-    class Paints(pg.QtCore.QObject):
-        count = 0
-
-        def eventFilter(self, _: object, event: pg.QtCore.QEvent) -> bool:
-            self.count += event.type() == pg.QtCore.QEvent.Type.Paint
-            return False
-
-    def spin(duration: float) -> None:
-        pg.QtCore.QTimer.singleShot(int(1000 * duration), app.quit)
-        app.exec()
-
-    app, model, paints, me = pg.mkQApp(), MonitorState(), Paints(), psutil.Process()
-    source = amplifier(NAME, mne.channels.make_standard_montage("biosemi64").ch_names, 1000)
-    run = started("run", "--stream", NAME, "--name", NAME, "--measure", "plv,plv_p", stderr=subprocess.DEVNULL)
-    with run, streaming(source, pink(20_000, 64)), closing(Feed(NAME, model)):
-        window = MonitorWindow(NAME, model)
-        window.show()
-        window.matrix.canvas.viewport().installEventFilter(paints)
-        spin(36)  # Until the time courses are full.
-        window.selection = list(window.scene.wiring.pairs[:3])
-        paints.count, memory, start = 0, [], time.perf_counter()
-        me.cpu_percent()
-        for _ in range(10):
-            spin(seconds / 10)
-            memory.append(me.memory_info().rss / 1e6)
-        rate = paints.count / (time.perf_counter() - start)
-        yield f"64 channels on {app.platformName()}: {rate:.1f} pictures a second, {me.cpu_percent():.0f}% of a core"
-        yield f"memory over {seconds:g} s: {', '.join(f'{size:.0f}' for size in memory)} MB"
-        window.close()
