@@ -75,7 +75,7 @@ def _conditions(
 ) -> _Told:
     from rtsync.offline import spreadsheet
     from rtsync.offline.compare.comparison import compare, compare_events
-    from rtsync.offline.compare.findings import Findings, Row
+    from rtsync.offline.compare.findings import ComparedRow, Findings
 
     if events is None:
         comparison = compare(files[0], files[1], settings, duration)
@@ -86,7 +86,9 @@ def _conditions(
         counts = f"{found.section.measure} in {found.section.band}: {found.section.summary}"
         lines += [found.headline, *(f"  {text}" for text in [*found.checks, counts])]
     if as_table:
-        return _Told(lines, comparison.warnings, spreadsheet.whole(Row._fields, (r for f in each for r in f.rows())))
+        return _Told(
+            lines, comparison.warnings, spreadsheet.whole(ComparedRow._fields, (r for f in each for r in f.rows()))
+        )
     from rtsync.report.page import render
 
     return _Told(lines, comparison.warnings, render(comparison).encode(errors="replace"))

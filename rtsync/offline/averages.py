@@ -56,7 +56,7 @@ class Means(dict[str, RunningMean]):
             self[measure].add(array[None])
 
 
-class Trial(NamedTuple):
+class TrialMeans(NamedTuple):
     """One cue's means, before it is known whether they are spoilt."""
 
     cue: int
@@ -72,7 +72,12 @@ class TrialCutter:
     """
 
     def __init__(
-        self, proc: Processor, plan: TrialPlan, run: int, take: Callable[[Trial, Frames], object], margin: float = 0.0
+        self,
+        proc: Processor,
+        plan: TrialPlan,
+        run: int,
+        take: Callable[[TrialMeans, Frames], object],
+        margin: float = 0.0,
     ) -> None:
         self._cutter = cutter = Cutter(proc.origin, plan.span, proc.settings.measures)
         self._cues = deque((place, cue.time) for place, cue in enumerate(plan.cues) if cue.run == run)
@@ -103,10 +108,10 @@ class TrialCutter:
             place, time = self._cues.popleft()
             values = cutter.values(frames, time)
             at_an_end = time + cutter.first < self._start + self._warm_up or time + cutter.last > frames.times[-1]
-            self._take(Trial(place, values, bool(at_an_end) and is_cut_off(frames, cutter, time, values)), frames)
+            self._take(TrialMeans(place, values, bool(at_an_end) and is_cut_off(frames, cutter, time, values)), frames)
 
 
-def unspoilt(trials: Callable[[], Iterable[Trial]]) -> Iterable[Trial]:
+def unspoilt(trials: Callable[[], Iterable[TrialMeans]]) -> Iterable[TrialMeans]:
     """Those that ``rtsync.trials`` would keep of the ``JUDGE``. ``trials`` is called twice, so they may lie on disk."""
     lost = statistics.mostly_missing(np.isnan(trial.values[JUDGE]) for trial in trials() if not trial.cut_off)
     judged = ~lost | lost.all()

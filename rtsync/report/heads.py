@@ -25,8 +25,8 @@ MOST_LINES = 40
 
 _CROWDED = 33  # Electrodes on a head of full size, from which names are small, and only given where there is a line.
 _MOST_NAMES = 70  # Beyond which even small names would overlap.
-_LAG_DIFFERS, _NO_LAG_DIFFERS = "the lagged measure differs too", "it does not"
-_PURPLE, _GREY = {"color": "#7b2fbe"}, {"color": "0.65"}
+_LAG_DIFFERS, _NO_LAG_DIFFERS = "the lagged measure differs too", "the lagged measure does not differ"
+_PURPLE, _GREY = {"color": "#7b2fbe"}, {"color": "0.55"}
 _LINES: dict[str, dict[str, Any]] = {
     findings.WITH_LAG: _PURPLE,
     _LAG_DIFFERS: _PURPLE,

@@ -15,7 +15,7 @@ from rtsync.frames import Frames
 from rtsync.measures import MEASURES
 from rtsync.offline import statistics
 from rtsync.offline.analysis import Analysis
-from rtsync.offline.averages import JUDGE, Means, Trial, TrialCutter, Values, averageable
+from rtsync.offline.averages import JUDGE, Means, TrialCutter, TrialMeans, Values, averageable
 from rtsync.offline.confounds import Muscle, control_settings
 from rtsync.offline.spans import Span
 from rtsync.offline.trials import TrialPlan
@@ -155,17 +155,17 @@ class _Cued:
         controls.finish()
         self.muscle += muscle.at([cue.time for cue in self._plan.cues if cue.run == run], self._plan.span)
 
-    def _take_asked(self, trial: Trial, frames: Frames) -> None:
+    def _take_asked(self, trial: TrialMeans, frames: Frames) -> None:
         self.cut_off[trial.cue] = trial.cut_off
         self.values[trial.cue].update(trial.values)
         self.courses[trial.cue].update(self._courses(trial, frames))
 
-    def _take_controls(self, trial: Trial, frames: Frames) -> None:
+    def _take_controls(self, trial: TrialMeans, frames: Frames) -> None:
         """A control that was asked for too keeps its asked values."""
         self.values[trial.cue] = trial.values | self.values[trial.cue]
         self.courses[trial.cue] = self._courses(trial, frames) | self.courses[trial.cue]
 
-    def _courses(self, trial: Trial, frames: Frames) -> Values:
+    def _courses(self, trial: TrialMeans, frames: Frames) -> Values:
         time, span = self._plan.cues[trial.cue].time, self._plan.span
         return {measure: _course(frames, measure, time, span) for measure in self._followed if measure in frames}
 

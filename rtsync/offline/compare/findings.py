@@ -15,7 +15,7 @@ from rtsync.offline.statistics import SIGNIFICANT
 WITH_LAG, BETWEEN, NO_LAG, BRIDGED = "with a lag", "between heads", "with no lag found", "bridged"
 
 
-class Row(NamedTuple):
+class ComparedRow(NamedTuple):
     """One pair or channel. The fields are the columns of the CSV file."""
 
     measure: str
@@ -113,7 +113,7 @@ class Findings:
         cases = [~coupling.coupled, self.bridged, self._comparison.between_heads, coupling.lagged]
         return np.select(np.broadcast_arrays(*cases), ["", BRIDGED, BETWEEN, WITH_LAG], NO_LAG)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[ComparedRow]:
         """Those that differ come first."""
         section, test, names = self.section, self.section.test, [one.name for one in self.section.conditions]
         arrays: list[Any] = [
@@ -122,7 +122,7 @@ class Findings:
             *self.kinds_of_coupling, self.with_lag, self.with_power, self.with_muscle,
         ]  # fmt: skip
         for column, *cells in zip(section.order, *(array[section.order].tolist() for array in arrays), strict=True):
-            yield Row._make([section.measure, section.band, *self._columns[column], *names, *cells])
+            yield ComparedRow._make([section.measure, section.band, *self._columns[column], *names, *cells])
 
     def _touching(self, channels: Collection[str]) -> NDArray[np.bool_]:
         chosen = set(channels)

@@ -126,6 +126,8 @@ class Section:
         """Nothing, if any column was tested."""
         if np.isfinite(self.p).any():
             return ""
+        if np.isnan(self.difference).all():
+            return "none has values in both conditions"
         scarcest = min(self.series(), key=lambda series: len(series.units))
         if len(scarcest.units) >= statistics.FEWEST_UNITS:
             return "none has values that vary enough to be tested"

@@ -33,6 +33,7 @@ from rtsync.settings import Settings
 
 _FEWEST_WINDOWS = 5  # In a shorter stretch, most shifts would overlap the true timing.
 _REDONE_SECONDS = 0.75  # How far back a filtered signal may still change, when a lost value is filled in.
+_RING_SECONDS = 4.0  # That a running signal holds beyond those. Half of it is taped at a time.
 _STEPS_PER_WINDOW = 4  # Closer windows would hardly change a mean.
 _WINDOWS_AT_ONCE = 64  # So that a shift's values are never held whole.
 _NOT_BY_FILTERS = ("ridge", "emd")  # Most of their work lies behind the filter, and would be done for every shift.
@@ -48,10 +49,10 @@ def can_be_shifted(measure: str) -> bool:
 class _Tape:
     """Keeps every row of a filtered signal."""
 
-    def __init__(self, signal: AnalyticSignal, window: int) -> None:
+    def __init__(self, signal: AnalyticSignal) -> None:
         self.signal, self._parts, self._kept = signal, list[NDArray[np.float32]](), 0
         self._unsettled = math.ceil(_REDONE_SECONDS * signal.bank.sfreq / signal.step)
-        self._at_once = max(1, window // signal.step // 2)  # The signal's ring holds a window more than is unsettled.
+        self._at_once = math.ceil(_RING_SECONDS / 2 * signal.bank.sfreq / signal.step)
 
     def advance(self, count: int) -> None:
         if (settled := self.signal.rows - self._unsettled) >= self._kept + self._at_once:
@@ -98,7 +99,8 @@ class _TapedBand(Band):
 
     def filtered(self, bank: Bank, step: int, keep: int) -> AnalyticSignal:
         if self._given == len(self._tapes):
-            self._tapes.append(_Tape(Band(self.plan, self._running).filtered(bank, step, keep), keep))
+            signal = Band(self.plan, self._running).filtered(bank, step, round(_RING_SECONDS * bank.sfreq))
+            self._tapes.append(_Tape(signal))
             self._running.stages.append(self._tapes[-1])
         self._given += 1
         return self._tapes[self._given - 1].signal

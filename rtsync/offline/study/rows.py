@@ -13,7 +13,7 @@ from rtsync.errors import InputError, listing, log
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.offline.analysis import Analysis
-from rtsync.offline.averages import JUDGE, Means, Trial, TrialCutter, averageable, unspoilt
+from rtsync.offline.averages import JUDGE, Means, TrialCutter, TrialMeans, averageable, unspoilt
 from rtsync.offline.naming import Events
 from rtsync.offline.runs import Recordings
 from rtsync.offline.study import bids
@@ -54,10 +54,8 @@ class _Averaged(NamedTuple):
 def rows_of(file: str, request: Request, progress: bool = False) -> Iterator[list[Cell]]:
     """The ``COLUMNS`` for each condition, measure, band, and pair, channel or group."""
     settings = request.settings
-    helpers = ["clean"] if request.events is None else ["clean", JUDGE]
-    recordings = Recordings(
-        [file], settings.replace(measures=[*settings.measures, *helpers]), request.duration, progress
-    )
+    measures = [*settings.measures, "clean", *[JUDGE] * (request.events is not None)]
+    recordings = Recordings([file], settings.replace(measures=measures), request.duration, progress)
     plan = None if request.events is None else TrialPlan.of(recordings, request.events, request.span, fewest=0)
     if plan is not None and not plan.cues:
         there = listing(dict.fromkeys(marker.text for marker in recordings.markers()[0])) or "none"
@@ -70,10 +68,8 @@ def rows_of(file: str, request: Request, progress: bool = False) -> Iterator[lis
         for measure in settings.measures:
             subjects = _subjects(origin, measure)
             flags = [[not names.isdisjoint(electrodes) for names in faulty] for _, electrodes in subjects]
-            for band, numbers in zip(settings.bands, _numbers(origin, measure, condition), strict=True):
-                for (names, _), (value, count, artefacts), faults in zip(
-                    subjects, numbers.tolist(), flags, strict=True
-                ):
+            for band, numbers in zip(settings.bands, _numbers(origin, measure, condition).tolist(), strict=True):
+                for (names, _), (value, count, artefacts), faults in zip(subjects, numbers, flags, strict=True):
                     amounts = [count * condition.unit_seconds, "" if plan is None else count, artefacts]
                     yield [file, condition.name, measure, band, *names, value, *amounts, *faults, *entities]
 
@@ -92,12 +88,12 @@ def _by_trials(analysis: Analysis, plan: TrialPlan) -> list[_Averaged]:
     kept, whole = ({event: Means(origin) for event in plan.events if event in labels} for _ in range(2))
     with tempfile.TemporaryFile() as spool:
 
-        def store(trial: Trial, _: Frames) -> None:
+        def store(trial: TrialMeans, _: Frames) -> None:
             pickle.dump(trial, spool)
             if not trial.cut_off:
                 whole[labels[trial.cue]].add_trial({"clean": trial.values["clean"]})
 
-        def stored() -> Iterator[Trial]:
+        def stored() -> Iterator[TrialMeans]:
             spool.seek(0)
             while spool.tell() < end:
                 yield pickle.load(spool)

@@ -28,7 +28,7 @@ from rtsync.paths import PathLike
 from rtsync.settings import Settings, given_or_default
 
 
-class Written(NamedTuple):
+class TableContents(NamedTuple):
     """What became of the recordings of a table.
 
     Attributes
@@ -62,7 +62,7 @@ def table(
     duration: float | None = None,
     jobs: int | None = None,
     progress: bool = False,
-) -> Written:
+) -> TableContents:
     """Write the means of many recordings to one CSV file, for group statistics in another program.
 
     There is a row for each file, condition, measure, band, and pair, channel or group. Power is averaged in dB and
@@ -104,7 +104,7 @@ def table(
     >>> eeg = np.random.default_rng(0).normal(size=(2000, 3))
     >>> np.savetxt("rest.csv", eeg, delimiter=",", header="C3,C4,O1", comments="")
     >>> rtsync.table(["rest.csv"], rtsync.Settings(sfreq=200), out="study.csv")
-    Written(files=['rest.csv'], failed={})
+    TableContents(files=['rest.csv'], failed={})
     >>> np.loadtxt("study.csv", str, delimiter=",", usecols=(0, 2, 4, 5))[1].tolist()
     ['rest.csv', 'plv', 'C3', 'C4']
     """
@@ -118,13 +118,14 @@ def table(
         outcomes = sorted(_work(files, parts, request, min(jobs or joblib.cpu_count(), len(files)), progress))
         good = [outcome.number for outcome in outcomes if not outcome.failure]
         if not good:
-            raise InputError(f"no recording could be analysed, so {target} is not written")
+            first = f"{files[0]}: {outcomes[0].failure}"
+            raise InputError(f"no recording could be analysed, so {target} is not written. The first was {first}")
         with paths.replacing(target) as file:
             file.write(spreadsheet.heading(COLUMNS, all(outcome.is_ascii for outcome in outcomes)))
             for number in good:
                 with parts[number].open("rb") as part:
                     shutil.copyfileobj(part, file)
-    return Written([files[n] for n in good], {files[one.number]: one.failure for one in outcomes if one.failure})
+    return TableContents([files[n] for n in good], {files[one.number]: one.failure for one in outcomes if one.failure})
 
 
 def _checked(request: Request) -> Request:
