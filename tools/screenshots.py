@@ -1,9 +1,9 @@
 """Takes pictures of the monitor, with LSL on this machine only.
 
-    xvfb-run -s "-screen 0 1400x900x24" python tools/screenshots.py FOLDER [TOUR ...]
+    xvfb-run -s "-screen 0 1366x768x24 -dpi 96" python tools/screenshots.py FOLDER [TOUR ...]
 
-The tours monitor, people, feedback and classes make the pictures of those names in docs/images/. The others are for
-looking at: measures, and every state at 4, 19, 64 or 256 channels.
+The tours monitor, people, feedback, classes and protocol make the pictures of those names in docs/images/. The others
+are for looking at: measures, and every state at 4, 19, 64 or 256 channels. A TOUR that names a recording replays it.
 """
 
 import os
@@ -26,6 +26,7 @@ import pyqtgraph as pg
 
 from rtsync.monitor.data.feed import Feed
 from rtsync.monitor.data.state import MonitorState
+from rtsync.monitor.launch import Remote
 from rtsync.monitor.window import MonitorWindow
 from rtsync.senders.demo import simulated_amplifiers
 from rtsync.senders.replay import replay_id
@@ -51,11 +52,11 @@ class Camera:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.model = folder, MonitorState()
-        self.window = MonitorWindow(NAME, self.model)
-        self.window.resize(1340, 740)
+        self.window = MonitorWindow(NAME, self.model, Remote(0, -1))  # With the controls, which reach no run.
+        self.window.resize(1340, 720)
         self.window.show()
 
-    def wait(self, condition: Callable[[], object], seconds: float = 60) -> None:
+    def wait(self, condition: Callable[[], object], seconds: float = 180) -> None:
         deadline = time.monotonic() + seconds
         while not condition():
             if time.monotonic() > deadline:
@@ -100,9 +101,10 @@ def demo(camera: Camera, *flags: object) -> Iterator[None]:
 def monitor(camera: Camera) -> None:
     with demo(camera):
         camera.window.selection = [("C3", "C4"), ("P3", "Pz")]
+        camera.window.signals.spectrum.click()
         camera.pause(FULL)
         camera.after_marker("coupled", 6)
-        camera.wait(lambda: len(camera.window.head.drawing.lines) == 3)
+        camera.wait(lambda: len(camera.window.head.lines) == 3)
         camera.shoot("monitor")
 
 
@@ -140,8 +142,30 @@ def classes(camera: Camera) -> None:
         camera.shoot("classes")
 
 
+def protocol(camera: Camera) -> None:
+    with demo(camera, "--protocol", "motor-imagery", "--record", Path(SCRATCH.name, "run1.xdf")):
+        participant = camera.window.participant
+        participant.resize(640, 400)
+        participant.show()
+        camera.pause(FULL + 15)
+        camera.after_marker("left", 2)
+        camera.shoot("cue", participant)
+        camera.shoot("protocol")
+
+
+def recording(path: Path, camera: Camera) -> None:
+    """Without the Laplacian, which a headset with few electrodes cannot have."""
+    flags = ["--measure", "plv,ciplv,ciplv_p,clean", "--window", 4]
+    with started("replay", path, "--name", f"{NAME}-eeg", stdout=subprocess.DEVNULL, stderr=None):
+        with command("run", "--stream", f"{NAME}-eeg", *flags):
+            camera.until("LIVE", then=22)
+            camera.window.signals.spectrum.click()
+            camera.shoot(path.stem)
+
+
 def measures(camera: Camera) -> None:
     names = ["plv", "ciplv", "ciplv_p", "phase", "dpli", "psi", "clean", "power", "pac"]
+    names += ["ciplv_z", "tangent", "tangent_lag", "tangent_power"]
     with demo(camera, "--measure", ",".join(names), "--band", "alpha,15-45", "--phase-band", "1-2"):
         camera.pause(FULL / 2)
         for name in names:
@@ -176,13 +200,13 @@ def states(count: int, camera: Camera) -> None:
             tools.measure.setCurrentText("power")
             shoot("power")
             tools.measure.setCurrentText("plv")
-            tools.baseline_seconds.setValue(2)
-            tools.baseline.click()
-            shoot("baseline", then=6)
-            tools.baseline.click()
-            tools.pause.click()
-            shoot("paused", "PAUSED")
-            tools.pause.click()
+            tools.rest_seconds.setValue(2)
+            tools.rest.click()
+            shoot("rest", then=6)
+            camera.model.forget_rest()
+            tools.freeze.click()
+            shoot("frozen", "FROZEN")
+            tools.freeze.click()
         source, data = amplifier(NAME, simulator.ch_names, source_id=replay_id(NAME)), simulator.read(15_000)
         data[:, 1], data[:, -1] = 0, data[:, -2] + np.random.default_rng(0).normal(0, 0.1, len(data))
         with streaming(source, data):
@@ -193,17 +217,19 @@ def states(count: int, camera: Camera) -> None:
 
 
 TOURS: dict[str, Callable[[Camera], None]] = {
-    **{tour.__name__: tour for tour in (monitor, people, feedback, classes, measures)},
+    **{tour.__name__: tour for tour in (monitor, people, feedback, classes, protocol, measures)},
     **{str(count): partial(states, count) for count in (4, 19, 64, 256)},
 }
 
 if __name__ == "__main__":
+    TOURS |= {name: partial(recording, Path(name)) for name in sys.argv[2:] if Path(name).is_file()}
     if len(sys.argv) < 2 or set(sys.argv[2:]) - TOURS.keys():
         sys.exit(__doc__)
     app, folder = pg.mkQApp(), Path(sys.argv[1])
     folder.mkdir(exist_ok=True)
     for tour in sys.argv[2:] or TOURS:
         camera = Camera(folder)
-        with closing(OwnFeed(NAME, camera.model)), closing(camera.window):
+        with closing(OwnFeed(NAME, camera.model)):
             TOURS[tour](camera)
+        camera.window.close_unasked()
     SCRATCH.cleanup()

@@ -32,7 +32,8 @@ _SIZE_PIXELS = (1340, 800)
 _ONE_HEAD, _SEVERAL_HEADS = [4900, 4500, 3600], [4300, 5600, 3100]
 # In ticks of the picture clock.
 _EEG_TICKS = 2  # The EEG and the readouts take turns, since neither needs every picture.
-_IDLE_TICKS = 4  # Without a new frame, the window is still drawn so often, for the status and the user's choices.
+_IDLE_TICKS = 4  # Without a new frame, the views are still drawn so often, for the user's choices.
+_STATUS_TICKS = 4  # A little more often than a status comes.
 _SPECTRUM_TICKS = 12  # It is a mean over ten seconds.
 _SAYING_MS = 6000
 
@@ -158,6 +159,7 @@ class MonitorWindow(QtWidgets.QWidget):
     def redraw(self) -> None:
         """Draw all views, whether or not they are due."""
         self._draw_frame()
+        self._draw_status()
         for draw in (self._draw_eeg, self._draw_readouts, self._draw_spectrum):
             self._draw_from_model(draw)
 
@@ -166,6 +168,8 @@ class MonitorWindow(QtWidgets.QWidget):
         track = self._track()
         if self._idle_ticks >= _IDLE_TICKS or (track and track.heard != self._drawn_frame):
             self._draw_frame()
+        if self._ticks % _STATUS_TICKS == 1:
+            self._draw_status()
         self._draw_from_model(self._draw_readouts if self._ticks % _EEG_TICKS else self._draw_eeg)
         if not self._ticks % _SPECTRUM_TICKS:
             self._draw_from_model(self._draw_spectrum)
@@ -174,8 +178,8 @@ class MonitorWindow(QtWidgets.QWidget):
         return self._model.tracks.get(self.tools.measure.currentText())
 
     def _draw_frame(self) -> None:
-        """The status, and all that shows the chosen band and measure."""
-        model, tools, live = self._model, self.tools, self._live_model
+        """All that shows the chosen band and measure."""
+        model, tools = self._model, self.tools
         with model.lock:
             style.offer(tools.measure, list(model.tracks))
             track, self.scene, self._idle_ticks = self._track(), None, 0
@@ -185,17 +189,22 @@ class MonitorWindow(QtWidgets.QWidget):
                 self._selection.fit(track.columns, track.kind.per)
                 self.scene = compose(model, track, tools.band.currentIndex(), self.selection)
                 self._draw_overall(model, track)
-            state, delay = model.state(track), self.scene.delay if self.scene else None
-            tools.label_rest(list(model.tracks.values()), bool(track) and state == RUNNING)
+        if self.scene:
+            self._draw_scene(self.scene)
+
+    def _draw_status(self) -> None:
+        """The banner and the controls tell of the run as it is, even while the picture is frozen."""
+        model, live, tools = self._model, self._live_model, self.tools
+        with model.lock:
+            state, delay = model.state(self._track()), self.scene.delay if self.scene else None
+            tools.label_rest(list(model.tracks.values()), bool(self.scene) and state == RUNNING)
             self.banner.draw(FROZEN if tools.freeze.isChecked() else state, live, delay)
             self.session.draw(live.status, live.connected, FEEDBACK in live.readouts, CLASSES in live.readouts)
         waiting = live.connected and live.status.state == WAITING
-        shown = self.scene is not None and not (waiting and live.status.choices)
-        self._views.setVisible(shown)
-        self.chooser.setVisible(not shown)
-        if self.scene and shown:
-            self._draw_scene(self.scene)
-        else:
+        choosing = self.scene is None or (waiting and bool(live.status.choices))
+        self._views.setVisible(not choosing)
+        self.chooser.setVisible(choosing)
+        if choosing:
             self.chooser.draw(live.status, waiting)
 
     def _draw_scene(self, scene: Scene) -> None:

@@ -17,9 +17,6 @@ def open_window(name, monkeypatch):
 
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
-    monkeypatch.setattr(
-        "rtsync.monitor.views.style._PICTURE_MS", 100
-    )  # Fewer pictures leave more time for other tests.
     pg.mkQApp()
 
     def make(model=None, remote=None):

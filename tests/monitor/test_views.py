@@ -20,6 +20,7 @@ from rtsync.simulate import Simulator
 from tests.monitor.hands import Key, QTest, choose, click, clipped, colour, drawn, point, rgba, spin
 from tests.monitor.models import FOUR, SFREQ, heard, just_heard, recorded, with_readout
 from tests.oracles import noise
+from tools.validation.monitor import real_head
 
 
 def lagged(seconds=6):
@@ -41,7 +42,7 @@ def test_the_head_shows_the_lagged_test_where_plv_is_high_everywhere(open_window
     QTest.keyClick(window, Key.Key_T)
     window.redraw()
     assert len(drawn(window)) > 3 * with_lag
-    assert "volume conduction" in head.caption.text()
+    assert "Volume conduction" in head.caption.text()
 
     assert choose(window, "ciplv_p").scale.label == "−log10 ciplv_p"
     assert head.test.currentText() == "ciplv_p"
@@ -317,3 +318,8 @@ def test_no_label_is_clipped_on_a_small_screen(open_window, data, file, count):
     assert (window.session.dialog.height() < 700, clipped(window.session.dialog)) == (True, [])
     window.head.caption.resize(40, 0)
     assert clipped(window) == [window.head.caption.text()]
+
+
+def test_a_real_head_has_lines_most_of_the_time_only_with_the_evidence_of_many_windows(data):
+    recent, latest = (real_head(data / "Subject03_2.edf") > 0).mean(axis=0)
+    assert recent > 0.5 > latest

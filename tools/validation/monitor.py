@@ -12,7 +12,7 @@ from rtsync import Settings
 from rtsync.live.outlets import Input
 from rtsync.live.setup import Readouts, Setup
 from rtsync.measures.fdr import significant
-from rtsync.monitor.data.evidence import joined_test
+from rtsync.monitor.data.evidence import JOINED_FDR, LATEST_FDR, joined_test
 from rtsync.monitor.data.tracks import MeasureTrack
 from rtsync.montage.electrodes import Channel
 from rtsync.streams import StreamDescription
@@ -32,8 +32,8 @@ def lines_each_second(data: NDArray, names: list[str], sfreq: float, window: flo
         eligible = np.isfinite(track.history.newest)
         eligible[track.columns.find_all(setup.pipeline.health().shorted)] = False
         if eligible.any():
-            tests = (joined_test(track, 0).p, track.history.newest)
-            counts.append([significant(np.where(eligible, p, np.nan)).sum() for p in tests])
+            tests = ((joined_test(track, 0).p, JOINED_FDR), (track.history.newest, LATEST_FDR))
+            counts.append([significant(np.where(eligible, p, np.nan), rate).sum() for p, rate in tests])
     return np.array(counts)
 
 
@@ -58,7 +58,7 @@ def monitor(folder: Path) -> Iterator[str]:
     yield f"median of {len(paths)} people: {_words(np.median(shares, axis=0))}"
     yield f"people with lines most of the time: {most[0]} for the last 30 s, and {most[1]} for the latest window"
     for window in (4.0, 2.0, 1.0):
-        yield f"40 heads with no coupling, {window:g} s windows: {_words(null_shares(folder, range(40), window))}"
+        yield f"100 heads with no coupling, {window:g} s windows: {_words(null_shares(folder, range(100), window))}"
 
 
 def _words(shares: NDArray) -> str:

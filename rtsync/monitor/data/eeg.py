@@ -28,6 +28,7 @@ _NOTCH_WIDTH_HZ = 4.0
 _NOTCHED_BELOW_HZ = 130.0  # The upper edge alone removes higher harmonics.
 _LARGEST_SAMPLE = 1e15  # Beyond it, a value is a sender's code for no value.
 _ROW_MEDIANS = 6.0  # A row spans at least so many times a typical trace's median size, which is ±2 SD.
+_BATCH_SECONDS = 0.035  # Filtering costs by the call. This is under half of the time between pictures of the EEG.
 _MARK_HZ = 20.0
 _MARK_SECONDS = 2 * COURSE_SECONDS  # The oldest value on show has a window that reaches further back.
 _HOLD_SECONDS = 1.0  # For which an electrode still shows an artefact, so that a blink can be seen.
@@ -101,7 +102,8 @@ class EegReader:
         self._eeg, self._mains, self._lock = eeg, mains, lock
         self._filter = _TraceFilter(eeg.sfreq, len(eeg.names), mains)
         self._finder: ArtefactFinder | None = None
-        self._to_thin, self._to_mark = _Groups(eeg.trace_group), _Groups(eeg.mark_group)
+        self._to_trace = _Groups(eeg.trace_group * math.ceil(_BATCH_SECONDS / eeg.traces.step))
+        self._to_mark = _Groups(eeg.mark_group)
         self._n_traced, self._fitted_at = 0, -math.inf
 
     def look_for_artefacts(self) -> None:
@@ -114,7 +116,8 @@ class EegReader:
 
     def push(self, samples: NDArray, end: float) -> None:
         """``end`` is the time of the last sample."""
-        self._trace(samples)
+        if len(batches := self._to_trace.cut(samples)):
+            self._trace(np.concatenate(batches))
         if self._finder and len(groups := self._to_mark.cut(samples)):
             eeg = self._eeg
             marks = self._finder.push(np.concatenate(groups)).reshape(groups.shape).max(axis=1)
@@ -125,9 +128,7 @@ class EegReader:
 
     def _trace(self, samples: NDArray) -> None:
         eeg = self._eeg
-        traces = self._to_thin.cut(self._filter.push(samples))[:, -1] * eeg.to_unit
-        if not len(traces):
-            return
+        traces = self._filter.push(samples)[:: eeg.trace_group] * eeg.to_unit
         times = (self._n_traced + np.arange(len(traces))) * eeg.traces.step
         self._n_traced += len(traces)
         with self._lock:

@@ -207,29 +207,29 @@ def paint_axes(painter: QtGui.QPainter, area: PlotArea, x_ticks: Ticks, y_ticks:
         write(painter, text, area.point(area.x[0], value) - QtCore.QPointF(_GAP_PIXELS, 0), RIGHT)
 
 
-def paint_curve(
+def paint_curves(
     painter: QtGui.QPainter,
     area: PlotArea,
     x: NDArray,
-    y: NDArray,
-    colour: QtGui.QColor,
-    joined: NDArray[np.bool_] | None = None,
-    bold: bool = False,
+    ys: NDArray,
+    pens: Iterable[tuple[QtGui.QColor, bool]],
+    joined: NDArray[np.bool_] | bool = True,
 ) -> None:
-    """A line that breaks at a NaN, and after each point that is not ``joined`` to the next."""
-    known = np.isfinite(y)
-    steps = known[:-1] & known[1:] if joined is None else known[:-1] & known[1:] & joined
-    pieces = [(0, len(steps))] if steps.all() else zip(*stretches(steps), strict=True)
-    # Qt draws lines of one pixel many times as fast as wider ones, so a bold line is several of those.
+    """A line for each row of ``ys``. Its pen is a colour, and whether it is bold.
+
+    It breaks at a NaN, and after each point that is not ``joined`` to the next.
+    """
+    (across, downs), known = area.pixels(x, ys), np.isfinite(ys)
     ratio = painter.device().devicePixelRatioF()
-    shifts = [step / ratio for step in range(1, round(ratio * (1 + bold)))]
-    painter.setPen(QtGui.QPen(colour, 0))
-    for start, stop in pieces:
-        line = area.line(x[start : stop + 1], y[start : stop + 1])
-        painter.drawPolyline(line)
-        for shift in shifts:
-            painter.drawPolyline(line.translated(shift, 0))
-            painter.drawPolyline(line.translated(0, shift))
+    for down, steps, (colour, bold) in zip(downs, known[:, :-1] & known[:, 1:] & joined, pens, strict=True):
+        painter.setPen(QtGui.QPen(colour, 0))
+        for start, stop in [(0, len(steps))] if steps.all() else zip(*stretches(steps), strict=True):
+            line = pg.functions.arrayToQPolygonF(across[start : stop + 1], down[start : stop + 1])
+            painter.drawPolyline(line)
+            # Qt draws lines of one pixel many times as fast as wider ones, so a wide line is several of those.
+            for shift in range(1, round(ratio * (1 + bold))):
+                painter.drawPolyline(line.translated(shift / ratio, 0))
+                painter.drawPolyline(line.translated(0, shift / ratio))
 
 
 def paint_image(painter: QtGui.QPainter, rect: QtCore.QRectF, colours: NDArray[np.uint8]) -> None:

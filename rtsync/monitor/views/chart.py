@@ -10,7 +10,7 @@ from pyqtgraph.Qt import QtCore, QtGui
 from rtsync.monitor.data.scene import Markers
 from rtsync.monitor.data.tracks import COURSE_SECONDS
 from rtsync.monitor.views import style
-from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, paint_curve, stretches
+from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, paint_curves, stretches
 
 _TIME_TICKS = [(-COURSE_SECONDS, f"{COURSE_SECONDS:g} s ago"), (-20.0, "20"), (-10.0, "10"), (0.0, "now")]
 _LONGEST_MARKER_LETTERS = 30
@@ -114,10 +114,10 @@ class Chart(View):
             rows = (area.y[0], area.y[0] + _STRIP_SHARE * (content.ends[1] - content.ends[0]))
             for start, stop in zip(*stretches(content.strip[:-1] & follows), strict=True):
                 painter.fillRect(area.box((times[start], times[stop]), rows), self._strip_colour)
-        for curve in content.curves:
-            joined = follows & (np.abs(curve.values[1:] - curve.values[:-1]) < content.longest_step)
-            colour = style.tinted(curve.colour, 1.0 if content.live else _STALE_OPACITY)
-            paint_curve(painter, area, times, curve.values, colour, joined, curve.bold)
+        values = np.reshape([curve.values for curve in content.curves], (-1, len(times)))
+        opacity = 1.0 if content.live else _STALE_OPACITY
+        pens = [(style.tinted(curve.colour, opacity), curve.bold) for curve in content.curves]
+        paint_curves(painter, area, times, values, pens, follows & (np.abs(np.diff(values)) < content.longest_step))
 
 
 def reading(name: str, value: float) -> str:

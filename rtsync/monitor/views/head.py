@@ -6,6 +6,7 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.measures.fdr import significant
 from rtsync.monitor.data import cap
+from rtsync.monitor.data.evidence import JOINED_FDR, LATEST_FDR
 from rtsync.monitor.data.scene import Scene
 from rtsync.monitor.data.tracks import COURSE_SECONDS
 from rtsync.monitor.views import style
@@ -118,22 +119,24 @@ class HeadView(View):
             wanted = eligible & (strength > self.threshold.value())
             words = f"{_pairs(wanted.sum())} above {self.threshold.value():g}."
         elif scene.tests:
-            p, words = self._test(scene, mode)
-            wanted, strength = significant(np.where(eligible, p, np.nan)), -p
-            words = _verdict(int(wanted.sum()), words)
+            wanted, strength, words = self._test(scene, eligible, joined=mode == RECENT)
         else:
             return nothing, "There are no lines, since the run computes no test: add the measure ciplv_p or plv_p."
         words += f" The {_MOST_LINES} strongest are drawn." if wanted.sum() > _MOST_LINES else ""
         return _strongest(wanted, strength, _MOST_LINES), words
 
-    def _test(self, scene: Scene, mode: str) -> tuple[NDArray, str]:
-        """Each pair's p-value, and what it is to pass."""
+    def _test(self, scene: Scene, eligible: NDArray[np.bool_], joined: bool) -> tuple[NDArray[np.bool_], NDArray, str]:
+        """Which pairs pass the chosen test, how surely, and what that means."""
         test = self.test.currentText()
-        across = self.between.isChecked() and scene.columns.between.any()
-        what = _PASSES[test] + (", if only by volume conduction," if test == "plv_p" and not across else "")
-        if mode == LATEST:
-            return scene.tests[test], f"{what} in the latest window"
-        return scene.joined[test].p, f"{what} over the last {scene.joined[test].seconds:.0f} s"
+        p, rate, when = scene.tests[test], LATEST_FDR, "in the latest window"
+        if joined:
+            p, rate, when = scene.joined[test].p, JOINED_FDR, f"over the last {scene.joined[test].seconds:.0f} s"
+        passed, what = significant(np.where(eligible, p, np.nan), rate), f"{_PASSES[test]} {when}"
+        if not passed.any():
+            return passed, -p, f"No pair is surely {what}. That is common, and no fault: weak coupling can go unseen."
+        conducted = test == "plv_p" and not scene.columns.between[passed].all()
+        caveat = " Volume conduction passes this test too." * conducted
+        return passed, -p, f"{_pairs(passed.sum())} {what}, at a false-discovery rate of {100 * rate:g}%.{caveat}"
 
     def _click(self, point: QtCore.QPointF) -> None:
         """Two electrodes in turn, or a line, pick a pair. One electrode is enough for a measure of channels."""
@@ -157,12 +160,6 @@ class HeadView(View):
 
 def _pairs(count: int) -> str:
     return {0: "No pair is", 1: "One pair is"}.get(count, f"{count} pairs are")
-
-
-def _verdict(count: int, what: str) -> str:
-    if count:
-        return f"{_pairs(count)} {what}, at a false-discovery rate of 5%."
-    return f"No pair is surely {what}. That is common, and no fault: weak coupling can go unseen."
 
 
 def _strongest(wanted: NDArray[np.bool_], strength: NDArray, most: int) -> NDArray[np.intp]:

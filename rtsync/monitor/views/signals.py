@@ -1,5 +1,6 @@
 """The sources' EEG, scrolling and to scale, with artefacts shaded and faulty channels in their colours."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from rtsync.monitor.data.scales import round_up
 from rtsync.monitor.data.scene import Scene
 from rtsync.monitor.data.state import MonitorState
 from rtsync.monitor.views import style
-from rtsync.monitor.views.canvas import PlotArea, View, paint_axes, paint_curve, stretches
+from rtsync.monitor.views.canvas import PlotArea, View, paint_axes, paint_curves, stretches
 
 _ROW_PIXELS = 15  # The least that holds a name.
 _MOST_GAIN_STEPS = 6  # Two decades either way.
@@ -92,7 +93,10 @@ class SignalsView(View):
         for index, row in enumerate(self.rows):
             for span in row.artefacts:
                 painter.fillRect(area.box(span, (index - 0.5, index + 0.5)), _SHADE)
-            paint_curve(painter, area, row.times, index - row.heights, QtGui.QColor(row.colour))
+        for _, group in groupby(enumerate(self.rows), lambda entry: id(entry[1].times)):  # One source at a time.
+            places, rows = zip(*group, strict=True)
+            heights = np.array(places)[:, None] - [row.heights for row in rows]
+            paint_curves(painter, area, rows[0].times, heights, [(QtGui.QColor(row.colour), False) for row in rows])
 
     def _change_gain(self, steps: int) -> None:
         self.gain = int(np.clip(self.gain + steps, -_MOST_GAIN_STEPS, _MOST_GAIN_STEPS))

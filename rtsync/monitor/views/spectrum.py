@@ -13,7 +13,7 @@ from rtsync.monitor.data.scene import electrodes_behind
 from rtsync.monitor.data.state import MonitorState
 from rtsync.monitor.data.tracks import MeasureTrack
 from rtsync.monitor.views import style
-from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, paint_curve
+from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, paint_curves
 
 _TICKS = [*((hz, f"{hz}") for hz in (4, 8, 12, 16, 20, 25, 30)), (SPECTRUM_HZ[1], f"{SPECTRUM_HZ[1]:g} Hz")]
 _STEP_DECIBELS = 10
@@ -72,7 +72,7 @@ class SpectrumView(View):
         self.under.draw(painter, (area, self._band), frame)
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         for frequencies, decibels, colour in self.curves.values():
-            paint_curve(painter, area, frequencies, decibels, QtGui.QColor(colour), bold=True)
+            paint_curves(painter, area, frequencies, decibels[None], [(QtGui.QColor(colour), True)])
 
     def _fit(self) -> None:
         values = np.concatenate([[], *(decibels for _, decibels, _ in self.curves.values())]) / _STEP_DECIBELS
