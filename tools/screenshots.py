@@ -156,11 +156,14 @@ def protocol(camera: Camera) -> None:
 def recording(path: Path, camera: Camera) -> None:
     """Without the Laplacian, which a headset with few electrodes cannot have."""
     flags = ["--measure", "plv,ciplv,ciplv_p,clean", "--window", 4]
-    with started("replay", path, "--name", f"{NAME}-eeg", stdout=subprocess.DEVNULL, stderr=None):
-        with command("run", "--stream", f"{NAME}-eeg", *flags):
-            camera.until("LIVE", then=22)
-            camera.window.signals.spectrum.click()
-            camera.shoot(path.stem)
+    with (
+        started("replay", path, "--name", f"{NAME}-eeg", "--loop", "--wait", stdout=subprocess.DEVNULL, stderr=None),
+        command("run", "--stream", f"{NAME}-eeg", *flags),
+    ):
+        camera.until("LIVE")
+        camera.window.signals.spectrum.click()
+        camera.pause(20)
+        camera.shoot(path.stem)
 
 
 def measures(camera: Camera) -> None:

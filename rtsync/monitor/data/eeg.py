@@ -27,7 +27,8 @@ _DRIFT_HZ, _TOP_HZ = 0.5, 50.0  # The edges of the traces' filter. The upper one
 _NOTCH_WIDTH_HZ = 4.0
 _NOTCHED_BELOW_HZ = 130.0  # The upper edge alone removes higher harmonics.
 _LARGEST_SAMPLE = 1e15  # Beyond it, a value is a sender's code for no value.
-_ROW_MEDIANS = 6.0  # A row spans at least so many times a typical trace's median size, which is ±2 SD.
+_ROW_MEDIANS = 6.0  # A row spans at least so many times a trace's median size, which is ±2 SD.
+_FITTED_PERCENT = 75  # Of the traces. The others may be wild, and must not shrink the rest.
 _BATCH_SECONDS = 0.035  # Filtering costs by the call. This is under half of the time between pictures of the EEG.
 _MARK_HZ = 20.0
 _MARK_SECONDS = 2 * COURSE_SECONDS  # The oldest value on show has a window that reaches further back.
@@ -47,7 +48,7 @@ class Eeg:
         self.traces = History(len(names), sfreq / self.trace_group, SPECTRUM_SECONDS, most_rows=4000)
         """Timed by the count of samples, so that they scroll evenly."""
         self.row_span = 1.0
-        """A round height for a row, in ``unit``, that suits the typical channel."""
+        """A round height for a row, in ``unit``, that suits most channels."""
         self.marks = History(len(names), sfreq / self.mark_group, _MARK_SECONDS, most_rows=4000)
         """1 where there is an artefact. Timed on the clock of the frames."""
         self.mark_delay = 0.0
@@ -90,7 +91,9 @@ class Eeg:
     def fit_row_span(self) -> None:
         """Change the span only when it is far off, so that the traces keep their size."""
         sizes = np.median(np.abs(np.nan_to_num(self.recent_traces(SIGNAL_SECONDS))), axis=0)
-        wanted = _ROW_MEDIANS * float(np.median(sizes[sizes > 0])) if sizes.any() else self.row_span
+        if not sizes.any():
+            return
+        wanted = _ROW_MEDIANS * float(np.percentile(sizes[sizes > 0], _FITTED_PERCENT, method="lower"))
         if not self.row_span / 3 < wanted < 1.25 * self.row_span:
             self.row_span = round_up(wanted)
 

@@ -71,7 +71,7 @@ class SignalsView(View):
             self.rows.append(EegRow(look[0] + style.short(name), look[1], *rows[name]))
         spans = [f"{self._span(eeg):g} {eeg.unit}" for eeg in eegs]
         self.scale.setText(f"{', '.join(spans if len(set(spans)) > 1 else spans[:1])} a row" if spans else "")
-        caption = f"EEG of {len(arriving)} channels, without drift and mains. Amber: artefact."
+        caption = f"EEG of {len(arriving)} channels, without drift and mains. Amber:\xa0artefact."
         self.caption.setText(caption if eegs else "No EEG is arriving here.")
         self.canvas.update()
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pyqtgraph.Qt import QtCore
+
 from rtsync.errors import InputError, log
 from rtsync.monitor.data.tones import SAMPLE_HZ, Tones
 
@@ -29,10 +31,13 @@ class Speaker:
             self._output.stop()
             self._output = self._device = None
         if on and not self.obstacle:
+            handler = QtCore.qInstallMessageHandler(lambda *_: None)  # Qt tells of each sound system that it tries.
             try:
                 self._output, self._device = open_output()
             except InputError as error:
                 self._give_up(str(error))
+            finally:
+                QtCore.qInstallMessageHandler(handler)
 
     def play(self, reward: bool, chime: bool) -> None:
         """Call with every picture, to fill the speaker's buffer."""
@@ -54,7 +59,7 @@ class Speaker:
 def open_output() -> tuple[Any, Any]:
     """Qt's output for the default speaker, and the device to which its samples are written."""
     try:
-        from PyQt5.QtMultimedia import QAudioDeviceInfo, QAudioFormat, QAudioOutput
+        from PyQt5.QtMultimedia import QAudio, QAudioDeviceInfo, QAudioFormat, QAudioOutput
     except ImportError as error:
         remedy = "on Debian or Ubuntu, apt install libpulse-mainloop-glib0"
         raise InputError(f"Qt's multimedia module does not load ({str(error).partition(':')[0]}): {remedy}") from None
@@ -65,8 +70,10 @@ def open_output() -> tuple[Any, Any]:
     form.setSampleSize(8 * _SAMPLE_BYTES)
     form.setSampleType(QAudioFormat.SampleType.SignedInt)
     form.setByteOrder(QAudioFormat.Endian.LittleEndian)
-    speaker = QAudioDeviceInfo.defaultOutputDevice()
-    if speaker.isNull() or not speaker.isFormatSupported(form):
+    # Where no PulseAudio runs, Qt has no default speaker, but lists those of ALSA.
+    speakers = [QAudioDeviceInfo.defaultOutputDevice(), *QAudioDeviceInfo.availableDevices(QAudio.Mode.AudioOutput)]
+    speaker = next((one for one in speakers if not one.isNull() and one.isFormatSupported(form)), None)
+    if speaker is None:
         raise InputError("no speaker was found")
     output = QAudioOutput(speaker, form)
     output.setBufferSize(_SAMPLE_BYTES * round(_BUFFER_SECONDS * SAMPLE_HZ))

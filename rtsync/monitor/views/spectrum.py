@@ -17,7 +17,7 @@ from rtsync.monitor.views.canvas import Legend, PlotArea, View, paint_axes, pain
 
 _TICKS = [*((hz, f"{hz}") for hz in (4, 8, 12, 16, 20, 25, 30)), (SPECTRUM_HZ[1], f"{SPECTRUM_HZ[1]:g} Hz")]
 _STEP_DECIBELS = 10
-_SHADE_PERCENTS = (100, 170)  # A pair's second channel is darker than its first.
+_SHADE_PERCENTS = (100, 150)  # A pair's second channel is darker than its first.
 _MOST_CURVES = 12  # Both channels of every pair that can be selected.
 
 
