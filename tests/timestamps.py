@@ -28,6 +28,8 @@ class Link(NamedTuple):
     sfreq: float = 256.0
     true_sfreq: float = 256.02
     packet: int = 12
+    varies: bool = False
+    """Whether packets hold anything from half to one and a half times as many samples."""
     on_arrival: bool = False
     """Whether a packet's samples share one timestamp. Otherwise they are dated back from it, as LSL does."""
     burst: float = 0.0
@@ -46,6 +48,7 @@ CORPUS = {
     "the same, timestamps on arrival": Link(0.01, on_arrival=True),
     "5% of packets lost": Link(0.05),
     "packets of 4 samples, 1% lost": Link(0.01, packet=4),
+    "packets of 6 to 18 samples, 1% lost": Link(0.01, varies=True),
     "1% of packets cut short": Link(cut=0.01),
     "1% lost and 1% cut short": Link(0.01, 0.01, on_arrival=True),
     "bursts every 0.12 s, 1% lost": Link(0.01, burst=0.12, on_arrival=True),
@@ -76,10 +79,14 @@ def simulate(link: Link, jitter: float, kind: str = "uniform", seconds: float = 
     """Nothing is lost in the first and the last 3 s, where no tracker could know."""
     random = np.random.default_rng(seed)
     n_packets = int(seconds * link.true_sfreq / link.packet)
-    sent = (np.arange(1, n_packets + 1) * link.packet - 1) / link.true_sfreq
+    whole = np.full(n_packets, link.packet)
+    if link.varies:
+        whole += random.integers(-link.packet // 2, link.packet // 2 + 1, n_packets)
+    sent = (np.cumsum(whole) - 1) / link.true_sfreq
     inside, since_trouble = (sent > 3) & (sent < seconds - 3), (sent - 15) % 30
-    sizes = np.full(n_packets, link.packet)
-    sizes = np.where(inside & (random.random(n_packets) < link.cut), random.integers(1, link.packet, n_packets), sizes)
+    sizes = np.where(
+        inside & (random.random(n_packets) < link.cut), random.integers(1, max(link.packet, 2), n_packets), whole
+    )
     sizes[inside & ((random.random(n_packets) < link.lost) | (since_trouble < link.gap))] = 0
 
     due = sent + np.maximum(link.backlog - since_trouble, 0)
@@ -92,7 +99,7 @@ def simulate(link: Link, jitter: float, kind: str = "uniform", seconds: float = 
         stamps -= (np.repeat(np.cumsum(sizes), sizes) - 1 - np.arange(len(stamps))) / link.sfreq
     if link.outliers:
         stamps[999::2000] += random.choice([-3600, -2, -0.5, 0.5, 2, 3600], len(stamps[999::2000]))
-    return Stream(link.sfreq, stamps, n_packets * link.packet - len(stamps))
+    return Stream(link.sfreq, stamps, int(whole.sum()) - len(stamps))
 
 
 def alone(stream: Stream):

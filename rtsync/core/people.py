@@ -68,13 +68,13 @@ class Person:
 
     def restart(self, counted: bool) -> None:
         if not counted:
-            self.source.left_out_at = self.source.intake.count
+            self.source.tracker.leave_out()
         self._restarted = True
 
     def health(self, ever: bool) -> Health:
-        source, names = self.source, self.selection.names
-        bad = {names[channel]: reason for channel, reason in source.intake.faults(ever).items()}
-        return Health(bad, source.intake.bridged, source.missing, source.gaps, source.true_sfreq, source.wrong_rate)
+        intake, tracker, names = self.source.intake, self.source.tracker, self.selection.names
+        bad = {names[channel]: reason for channel, reason in intake.faults(ever).items()}
+        return Health(bad, intake.bridged, tracker.missing, tracker.gaps, tracker.true_sfreq, tracker.rate.wrong)
 
 
 class People:

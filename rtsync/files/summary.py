@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Recording
-from rtsync.intake.timing.timeline import Timeline
+from rtsync.intake.timing.tracker import Tracker
 
 
 class Interruption(NamedTuple):
@@ -24,20 +24,19 @@ class Summary(NamedTuple):
 
 
 def summarise(recording: Recording) -> Summary:
-    """The gaps are those that the processor finds in the stamps, and those that the file declares."""
-    sfreq, timeline = recording.sfreq, None
+    """The gaps are those that the processor finds in the timestamps, and those that the file declares."""
+    sfreq, tracker = recording.sfreq, Tracker(recording.sfreq)
     n_samples, markers, declared = 0, list[Marker](), []
     for block in recording.blocks():
         if block.after_gap:
             declared.append(n_samples)
         if block.stamps is not None:
-            timeline = timeline or Timeline(sfreq, float(block.stamps[0]))
-            timeline.feed(np.ascontiguousarray(block.stamps), 0, len(block.stamps))
+            tracker.feed(np.ascontiguousarray(block.stamps), 0, len(block.stamps))
         markers += block.markers
         n_samples += len(block.data)
 
-    in_stamps = timeline.gaps if timeline else []
-    found: dict[int, int | None] = {gap.position: gap.missing for gap in in_stamps if gap.kind != "suspected"}
+    tracker.finish()
+    found: dict[int, int | None] = {loss.position: loss.missing for loss in tracker.losses if loss.missing}
     found |= {at: None for at in declared if all(abs(at - other) > sfreq for other in found)}
     gaps, skipped = [], 0
     for position, missing in sorted(found.items()):

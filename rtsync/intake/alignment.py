@@ -14,18 +14,17 @@ from numpy.typing import NDArray
 
 from rtsync.intake import losses
 from rtsync.intake.resampling import Resampler
-from rtsync.intake.samples import LONGEST_BRIDGE, Intake
-from rtsync.intake.timing.arrivals import MOST_PENDING, Arrivals
+from rtsync.intake.samples import Intake
 from rtsync.intake.timing.clock import SampleClock
-from rtsync.intake.timing.timeline import Timeline
+from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
+from rtsync.intake.timing.tracker import MOST_PENDING_SECONDS, POSITION_ERROR_SECONDS, Loss, Tracker
 
 LONGEST_WAIT = 1.75
 """Seconds. A row is left out if, by the stamps, it is ready only this long after its time."""
-REACH_BACK = MOST_PENDING + 1.0
+REACH_BACK = MOST_PENDING_SECONDS + 1.0
 """Seconds of samples that the intake must keep for them."""
 _STEP = 0.05  # Seconds of input from one review to the next.
-_VAGUENESS = 0.25  # Seconds by which the stamps may misplace a loss.
-_HOLE = 1.2 * LONGEST_BRIDGE  # Seconds of rows that are left out at a break, so that nobody bridges it.
+_HOLE = 1.2 * LONGEST_FILL_SECONDS  # Seconds of rows that are left out at a break, so that nobody fills it.
 _SETTLING = 2.0  # Seconds in which the rows follow a change of the fitted clock.
 _MOST_SLEW = 1.5e-3  # Seconds a second by which they do so. That turns alpha by 5 degrees a second.
 _MOST_ERROR = 0.03  # Seconds. A larger change is a break.
@@ -53,45 +52,31 @@ class AlignedSource:
         self.name, self.intake, self.shift = name, intake, shift
         self.rows: deque[GridRows] = deque()
         self.until = -math.inf
-        self.received = self.missing = self.gaps = 0
-        self.left_out_at = -math.inf
-        """The sample before which some were last left out on purpose. They are not counted as missing."""
+        self.received = 0
         self.step = max(1, round(_STEP * intake.sfreq))
         self._rate = grid.rate
-        self._arrivals = Arrivals(intake.sfreq, intake.longest_bridge)
-        self._timeline: Timeline | None = None  # For its judgement of the declared rate.
+        self.tracker = Tracker(intake.sfreq, intake.longest_fill, f"{name}: ", run_on=False)
         self._resampler = Resampler(intake, grid.rate, grid.top)
         self._hole = math.ceil(_HOLE * intake.sfreq)
         self._position = 0.0  # The sample at which row `until` lies.
 
-    @property
-    def wrong_rate(self) -> bool:
-        return self._timeline is not None and self._timeline.rate.wrong
-
-    @property
-    def true_sfreq(self) -> float:
-        if self._timeline and self._timeline.rate.wrong:
-            return self._timeline.rate.true_sfreq
-        return 1 / self._arrivals.clock.period if self._arrivals.clock else math.nan
-
     def push(self, samples: NDArray, stamps: NDArray[np.float64]) -> None:
-        """Take a checked chunk that is not empty."""
-        if self._timeline is None:
-            self._timeline = Timeline(self.intake.sfreq, float(stamps[0]), f"{self.name}: ")
-        timeline, done = self._timeline, 0
+        """Take a checked chunk."""
+        tracker, done = self.tracker, 0
         while done < len(stamps):
             stop = min(done + self.step - self.received % self.step, len(stamps))
-            burst_end = self._arrivals.burst_end(stamps, done, stop)
-            stop = burst_end or stop
+            stop, is_due = tracker.scan.advance(stamps, done, stop)
+            if is_due:
+                tracker.review()
             self.intake.feed(samples, done, stop)
-            self._arrivals.feed(stamps, done, stop)
-            timeline.feed(stamps, done, stop)
             self.received += stop - done
             done = stop
-            if burst_end or self.received % self.step == 0:
-                self._mend(timeline)
-                if self._arrivals.clock:
-                    self._make_rows(self._arrivals.clock)
+            while tracker.losses:
+                self._repair(tracker.losses.pop(0))
+            if tracker.clock and (is_due or self.received % self.step == 0):
+                if tracker.rate.wrong:
+                    self.restart()
+                self._make_rows(tracker.clock)
 
     def queued(self) -> float:
         """About how many seconds of rows wait, beyond those that the shift holds back."""
@@ -101,30 +86,21 @@ class AlignedSource:
         """Declare a gap before the next sample."""
         self.intake.restart(self.intake.count)
 
-    def _mend(self, timeline: Timeline) -> None:
-        timeline.gaps.clear()
-        if timeline.rate.wrong:
-            self.restart()
-        vouched = self._arrivals.vouched
-        found = self._arrivals.review()
-        if found is None:
-            return
-        timeline.lossy = self._arrivals.loses_packets
-        counted = abs(found.position - self.left_out_at) > _VAGUENESS * self.intake.sfreq
-        self.missing += found.missing if counted else 0
-        if 0 < found.missing <= self.intake.longest_bridge:
-            reach = round(_VAGUENESS * self.intake.sfreq)
-            seen = losses.first_break(
-                self.intake, max(vouched, found.position - reach), min(found.position + reach, self.intake.count)
-            )
-            self.intake.insert(found.position if seen is None else seen, found.missing)
+    def _repair(self, loss: Loss) -> None:
+        """Fill a short loss, at the break in the signal if there is one near it, or declare a gap."""
+        intake = self.intake
+        place = loss.position + intake.count - self.received
+        if 0 < loss.missing <= intake.longest_fill:
+            reach = round(POSITION_ERROR_SECONDS * intake.sfreq)
+            unread = math.ceil(self._position) + self._resampler.reach
+            seen = losses.first_break(intake, min(max(unread, place - reach), place), min(place + reach, intake.count))
+            intake.insert(place if seen is None else seen, loss.missing)
         else:
-            self.gaps += counted and found.missing > 0
-            self.intake.restart(found.position)
-            self._position = max(self._position, found.position)
+            intake.restart(place)
+            self._position = max(self._position, place)
 
     def _make_rows(self, clock: SampleClock) -> None:
-        newest = self._arrivals.newest()
+        newest = self.tracker.scan.newest
         if newest - clock.time_of(self.intake.count) > LONGEST_WAIT:
             return  # A backlog, a gap or a stray stamp: later stamps will tell which.
         in_time = clock.sample_at(newest - LONGEST_WAIT)
@@ -134,7 +110,7 @@ class AlignedSource:
 
         slew = min(max(error / _SETTLING, -_MOST_SLEW), _MOST_SLEW)
         stride = (1 + slew) / (clock.period * self._rate)
-        ready = min(self._arrivals.vouched, self.intake.settled()) - self._resampler.reach
+        ready = min(self.tracker.scan.confirmed + self.tracker.filled, self.intake.settled()) - self._resampler.reach
         n_rows = math.ceil((ready - self._position) / stride)
         if n_rows > 0:
             start, values = int(self.until), self._resampler.read(self._position, stride, n_rows, self._hole)

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake.filling import fit, misfits
-from rtsync.intake.samples import LONGEST_BRIDGE, Intake
-from rtsync.intake.timing.timeline import Gap
+from rtsync.intake.samples import Intake
+from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
+from rtsync.intake.timing.tracker import Loss
 from rtsync.kernels.jit import F64x1, I64x1, allocating_kernel, helper
 
 FOLLOWING = 12
@@ -29,7 +30,6 @@ _LEAST_ALARM = 0.01  # Seconds. A smaller loss that only jittery stamps show is 
 _SEARCH_STEP = 0.08  # Seconds of input from one search to the next.
 _SEARCH_BACK = 0.3  # Seconds. An older break has passed through the filters, and cannot be mended.
 _BREAK_COST = 0.125  # Seconds that a break counts as lost. Several a second cannot all be found, and make NaN.
-_JUDGED_WITHIN = 1.5  # Seconds within which jittery stamps place a gap.
 _REMEMBERED = 16
 
 
@@ -58,7 +58,7 @@ def missing_at(intake: Intake, position: int, guess: int | None = None) -> int:
     traces = _witnesses(intake, position, stop)
     if not len(traces):
         return 0
-    sizes = np.arange(1, intake.longest_bridge + 1)
+    sizes = np.arange(1, intake.longest_fill + 1)
     if guess is not None:
         sizes = sizes[np.abs(sizes - guess) <= 1 + guess // 4]
     n_past = traces.shape[1] - (stop - position)
@@ -130,48 +130,32 @@ def _hums(trace: F64x1, sfreq: float) -> bool:
     return steps > _HUM * left
 
 
-class Mender:
-    """Positions count received samples. ``catch_up`` reads the ring after each insertion."""
+class LossRepair:
+    """Acts on a lone source's losses. Positions count received samples. ``catch_up`` reads the ring after each fill."""
 
     def __init__(self, intake: Intake) -> None:
-        self.long_gaps = 0
+        self.missing = 0
+        """Samples that the signal has shown to be missing."""
         self.wary_until = 0
         """The sample up to which ``search`` is worth its time, since samples have gone missing lately."""
         self.lossy_until = 0
         """The same, if the signal itself has shown that."""
-        self.left_out_at = -math.inf
-        """The sample before which some were last left out on purpose."""
         self._intake, self._sfreq = intake, intake.sfreq
-        self._by_stamps = self._by_signal = 0
         self._inserted = deque([(0, 0)], _REMEMBERED)  # Before which sample, and how many.
         self._searched = 0
 
-    @property
-    def missing(self) -> int:
-        """Samples that never arrived, by the larger of two counts that each overlook some."""
-        return max(self._by_stamps, self._by_signal)
-
-    def mend(self, gap: Gap, received: int, catch_up: Callable[[], None]) -> None:
-        """Bridge or declare a gap that the stamps have shown."""
-        intake, place = self._intake, self._place_of(gap.position, received)
-        if gap.missing > intake.longest_bridge:
-            if gap.kind != "suspected":
-                intake.restart(place)
-                self.long_gaps += 1
-                self._by_stamps += gap.missing
-        elif gap.kind == "exact":
-            self._by_stamps += gap.missing
+    def repair(self, loss: Loss, received: int, catch_up: Callable[[], None]) -> None:
+        """Fill a loss that the timestamps have shown, or declare a gap. Jitter shows a short one too late for that."""
+        intake, place = self._intake, self._place_of(loss.position, received)
+        if loss.missing > intake.longest_fill:
+            intake.restart(place)
+        elif loss.is_exact:
             # A chunk that is dated back from its last sample shows a loss inside it at its start.
-            seen = first_break(intake, place, min(place + round(LONGEST_BRIDGE * self._sfreq), intake.count))
-            inside = seen is not None and seen > place + 1 and missing_at(intake, seen, gap.missing)
-            self._insert(gap.position + (seen - place if seen and inside else 0), gap.missing, received, catch_up)
-        elif gap.kind == "suspected":
-            if gap.position >= self._searched:
-                self._insert(gap.position, missing_at(intake, place, gap.missing), received, catch_up)
-        elif abs(gap.position - self.left_out_at) > _JUDGED_WITHIN * self._sfreq:
-            self._by_stamps += gap.missing
-            if gap.missing > _LEAST_ALARM * self._sfreq:
-                self._beware(received, "stamps")
+            seen = first_break(intake, place, min(place + round(LONGEST_FILL_SECONDS * self._sfreq), intake.count))
+            inside = seen is not None and seen > place + 1 and missing_at(intake, seen, loss.missing)
+            self._insert(loss.position + (seen - place if seen and inside else 0), loss.missing, received, catch_up)
+        elif loss.missing > _LEAST_ALARM * self._sfreq:
+            self._beware(received, "stamps")
 
     def search(self, received: int, catch_up: Callable[[], None]) -> None:
         """Look for missing samples in the newest part of the signal."""
@@ -187,7 +171,7 @@ class Mender:
                 break
             missing = missing_at(intake, place)
             self._insert(place - filled_in, missing, received, catch_up)
-            self._by_signal += missing
+            self.missing += missing
             if missing or hums(intake, place):
                 self.lossy_until = self._beware(received, "signal")
                 intake.count_as_lost(max(0, round(_BREAK_COST * self._sfreq) - missing))

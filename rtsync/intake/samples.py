@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from rtsync.intake import screening
 from rtsync.intake.filling import bridge
+from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
 from rtsync.kernels.jit import bound
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
-LONGEST_BRIDGE = 0.15
-"""Seconds. Three Bluetooth packets of a Muse fit in it."""
 LONGEST_STEP = 0.1
 """Seconds of input after which the filters must have read the ring."""
 _REACH_BACK = 0.9  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
@@ -38,7 +37,7 @@ class Intake:
         self.bridged = 0
         self.on_repair: list[Callable[[int], None]] = []
         self.on_insert: list[Callable[[int], None]] = []
-        self.longest_bridge = max(1, min(round(LONGEST_BRIDGE * sfreq), shortest_window // 4))
+        self.longest_fill = max(1, min(round(LONGEST_FILL_SECONDS * sfreq), shortest_window // 4))
         self.history = min(max(round(sfreq), 128), _MOST_HISTORY)
         """Samples of the past from which a bridge is made."""
         rows = ring_rows(math.ceil(reach_back * sfreq) + self.history + 64)
@@ -53,7 +52,7 @@ class Intake:
         self._levels[screening.HIGHEST], self._levels[screening.LOWEST] = -np.inf, np.inf
         self._watched = np.full(blocks, 2**LANES - 1, np.int64)
         rules = np.zeros(4, np.int64)
-        rules[screening.LONGEST_BRIDGE] = self.longest_bridge
+        rules[screening.LONGEST_BRIDGE] = self.longest_fill
         rules[screening.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
         rules[screening.REVIEW_EVERY] = max(16, round(sfreq / 8))
         rules[screening.SHARE_MEMORY] = max(1, round(4 * sfreq))

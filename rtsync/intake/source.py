@@ -1,4 +1,4 @@
-"""One source's way in: its chunks are checked, its samples screened, its stamps followed and its gaps mended."""
+"""One source's way in: its chunks are checked, its samples screened, its timestamps followed and its losses filled."""
 
 import math
 from collections.abc import Callable
@@ -7,13 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtsync.errors import InputError
-from rtsync.intake.losses import Mender
+from rtsync.intake.losses import LossRepair
 from rtsync.intake.samples import Intake
-from rtsync.intake.timing.timeline import Timeline
+from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
+from rtsync.intake.timing.tracker import Tracker
 from rtsync.kernels.jit import Stamps, bound, kernel
 from rtsync.kernels.ring import Memory
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_NUDGE_SECONDS = 1e-5  # A frame's time is at least so much later than the last one's.
+_DOUBT_SECONDS = 0.25  # A timestamp that is so much later than its usual jitter allows may follow a gap.
+_STEADY_SECONDS = 0.1  # With more jitter than this, the timestamps show a loss too late to be of use.
+_MOST_SPREAD_SECONDS = 2.5  # No burst is longer.
+_SUSPICION_SECONDS = 0.18  # Timestamps that stay late for so long are worth a look at the signal.
+_SHORTFALL = 0.005  # A share of the samples that is too large for a clock's drift.
 
 
 class Source:
@@ -25,71 +32,88 @@ class Source:
     def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:
         self.sfreq = sfreq
         self.intake = Intake(sfreq, n_channels, shortest_window, memory)
-        self.timeline: Timeline | None = None
-        """There is one only if the chunks come with stamps."""
         self.received = 0
-        self._mender = Mender(self.intake)
+        self._tracker: Tracker | None = None  # There is one only if the chunks come with timestamps.
+        self._repair = LossRepair(self.intake)
+        self._suspicion = round(_SUSPICION_SECONDS * sfreq)
+        self._last_time = -math.inf
 
     @property
     def missing(self) -> int:
-        """Samples that never arrived."""
-        return self._mender.missing
+        """Samples that never arrived, by the timestamps or by the signal, whichever has shown more."""
+        return max(self._tracker.missing, self._repair.missing) if self._tracker else 0
 
     @property
     def gaps(self) -> int:
-        """Gaps that were too long to bridge."""
-        return self._mender.long_gaps
+        """Losses that were too long to fill."""
+        return self._tracker.gaps if self._tracker else 0
 
     @property
     def true_sfreq(self) -> float:
-        return self.timeline.rate.true_sfreq if self.timeline else math.nan
+        return self._tracker.true_sfreq if self._tracker else math.nan
 
     @property
     def wrong_rate(self) -> bool:
-        return self.timeline.rate.wrong if self.timeline else False
+        return self._tracker.rate.wrong if self._tracker else False
 
     def checked_stamps(self, timestamps: ArrayLike | None, n_samples: int) -> Stamps | None:
-        """A chunk's stamps as ``feed`` takes them. The first ones start the timeline."""
-        if timestamps is not None and self.timeline is not None:
+        """A chunk's timestamps as ``feed`` takes them. The first ones start the tracker."""
+        if timestamps is not None and self._tracker is not None:
             return checked_stamps(timestamps, n_samples)
-        if timestamps is None and (self.timeline is None or not n_samples):
+        if timestamps is None and (self._tracker is None or not n_samples):
             return None
         if timestamps is None or (self.received and n_samples):
             raise InputError("give timestamps with every chunk or with none")
         stamps = checked_stamps(timestamps, n_samples)
         if n_samples:
-            self.timeline = Timeline(self.sfreq, float(stamps[0]))
+            self._tracker = Tracker(self.sfreq, self.intake.longest_fill)
         return stamps
 
     def feed(self, samples: NDArray, stamps: Stamps | None, start: int, stop: int) -> None:
         """Take rows ``start`` to ``stop`` of a checked chunk."""
         self.intake.feed(samples, start, stop)
-        if self.timeline is not None and stamps is not None:
-            if self.received == self._mender.left_out_at:
-                self.timeline.leap_to(stamps[start])
-            self.timeline.feed(stamps, start, stop)
         self.received += stop - start
+        if self._tracker is not None and stamps is not None:
+            self._tracker.feed(stamps, start, stop)
 
     def mend(self, catch_up: Callable[[], None]) -> None:
-        """Bridge or declare the gaps that have been found. ``catch_up`` reads the ring after each insertion."""
-        timeline, mender = self.timeline, self._mender
-        if timeline is None:
+        """Fill or declare the losses that have been found. ``catch_up`` reads the ring after each insertion."""
+        tracker, repair, received = self._tracker, self._repair, self.received
+        if tracker is None:
             return
-        while timeline.gaps:
-            mender.mend(timeline.gaps.pop(0), self.received, catch_up)
-        if timeline.vague or self.received < mender.wary_until:
-            mender.search(self.received, catch_up)
-        timeline.lossy = self.received < mender.lossy_until
+        while tracker.losses:
+            repair.repair(tracker.losses.pop(0), received, catch_up)
+        if not tracker.is_even and tracker.clock:
+            is_late = received - tracker.scan.confirmed > self._suspicion
+            may_hide_losses = tracker.spread > _STEADY_SECONDS or tracker.clock.period * self.sfreq > 1 + _SHORTFALL
+            if is_late or may_hide_losses or received < repair.wary_until:
+                repair.search(received, catch_up)
+        tracker.signal_shows_losses = received < repair.lossy_until
 
     def restart(self, counted: bool = True) -> None:
         """Declare a gap before the next sample. Unless it is ``counted``, its samples were left out on purpose."""
         self.intake.restart(self.intake.count)
-        if not counted:
-            self._mender.left_out_at = self.received
+        if self._tracker and not counted:
+            self._tracker.leave_out()
 
     def frame_time(self) -> tuple[float, bool]:
-        """The time of the newest sample, and whether a gap that is not yet mended may lie just behind it."""
-        return self.timeline.frame_time() if self.timeline is not None else ((self.received - 1) / self.sfreq, False)
+        """The newest sample's time, later than the last one given, and whether an undecided gap may lie before it."""
+        tracker = self._tracker
+        if tracker is None:
+            return (self.received - 1) / self.sfreq, False
+        scan = tracker.scan
+        newest = scan.newest if scan.count == self.received else scan.newest + 1 / self.sfreq
+        nudged = self._last_time + _NUDGE_SECONDS
+        self._last_time = time = newest if newest > nudged else nudged
+        return time, scan.confirmed < scan.count and self._may_follow_gap(tracker)
+
+    def _may_follow_gap(self, tracker: Tracker) -> bool:
+        lateness = tracker.lateness()
+        if lateness < _STEADY_SECONDS:
+            return False
+        if lateness > _DOUBT_SECONDS + 2 * min(tracker.spread, _MOST_SPREAD_SECONDS):
+            return True
+        return tracker.spread < _STEADY_SECONDS and tracker.lateness(self._suspicion) > LONGEST_FILL_SECONDS
 
 
 def checked_samples(chunk: ArrayLike, n_channels: int) -> NDArray:

@@ -44,5 +44,5 @@ def test_the_clock_follows_the_earliest_arrivals_and_losses_are_counted(ppm):
     source, grid, values = aligned(256, data[kept], stamps[kept])
     errors = np.angle((values @ [1, 1j]) * np.exp(-2j * np.pi * grid)) / (2 * np.pi)
     assert np.quantile(np.abs(errors[grid > 10]), 0.98) < 0.003
-    assert (source.missing, source.gaps) == (60, 0)
-    assert source.true_sfreq == pytest.approx(256 * (1 + ppm * 1e-6), rel=1e-4)
+    assert (source.tracker.missing, source.tracker.gaps) == (60, 0)
+    assert source.tracker.true_sfreq == pytest.approx(256 * (1 + ppm * 1e-6), rel=1e-4)

@@ -88,7 +88,8 @@ def read_table(path: Path, settings: Settings) -> Recording:
 
     pace = None
     if time is not None:
-        pace = clock.measure_pace(name, survey.times, channels[time], time in shape.text, stated or _hinted_rate(table))
+        expected, board_rate = stated or _hinted_rate(table), table.device.sfreq
+        pace = clock.measure_pace(name, survey.times, channels[time], time in shape.text, expected, board_rate)
     _check_eeg_is_known(table, settings, pace)
     sfreq, origin = _rate(table, stated, pace)
     if pace and pace.is_coarse:

@@ -1,34 +1,32 @@
 """When each of a source's samples was taken, fitted to the earliest arrivals.
 
-A stamp is the time of its sample plus a delay that changes from packet to packet. The least delay hardly changes,
-so the floor of the stamps follows the amplifier's clock. A Kalman filter tracks that floor and its slope.
+A timestamp is the time of its sample plus a latency that changes from packet to packet. The least latency hardly
+changes, so the earliest timestamps follow the amplifier's clock. A Kalman filter tracks their offset and their rate.
 """
 
 import math
 from collections import deque
 
-_RATE_DOUBT = 1e-3  # How far a true rate may well be from the declared one, as a share.
-_MOST_OFF = 0.05  # How far it may be at all.
-_NEW_RATE_DOUBT = 2e-4  # How far two computers' clocks may well differ.
-_OFFSET_WANDER = 1e-4  # Seconds by which the floor may wander in a second.
+MOST_RATE_ERROR = 0.05
+"""The share by which the fitted rate may leave the one that it started from."""
+_OFFSET_WANDER_SECONDS = 1e-4  # By so much the least latency may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
-_LEAST_NOISE = 1e-4  # Seconds.
-_RUN, _RUN_SIGNIFICANCE = 4, 6.0  # So many surprises that agree, by Student's t, show that the rate is off.
-_LEAST_RUN = 0.002  # Seconds by which they must be off as well.
-_NOISE_MEMORY = 40  # Floors.
+_LEAST_NOISE_SECONDS = 1e-4
+_NOISE_MEMORY = 24  # Observations.
 
 
 class SampleClock:
-    """Sample ``n`` was taken at ``time + (n - sample) * period``."""
+    """Sample ``n`` was taken at ``time + (n - sample) * period``.
 
-    def __init__(self, sfreq: float, time: float, noise: float) -> None:
-        self.sample, self.time, self.period = 0, time, 1 / sfreq
-        self._periods = (1 - _MOST_OFF) / sfreq, (1 + _MOST_OFF) / sfreq
-        self._noise = max(noise, _LEAST_NOISE) ** 2  # The variance of one floor.
-        self._n_floors = 1
-        self._surprises: deque[float] = deque(maxlen=_RUN)
+    ``noise`` is the standard deviation of one observation, in seconds, and ``rate_doubt`` that of the rate, as a share.
+    """
+
+    def __init__(self, sample: int, time: float, period: float, noise: float, rate_doubt: float) -> None:
+        self.sample, self.time, self.period = sample, time, period
+        self._periods = (1 - MOST_RATE_ERROR) * period, (1 + MOST_RATE_ERROR) * period
+        self.expect_noise(noise)
         # The covariance of the errors of the time and of the rate.
-        self._time_var, self._cross, self._rate_var = self._noise, 0.0, _RATE_DOUBT**2
+        self._time_var, self._cross, self._rate_var = self._noise_var, 0.0, rate_doubt**2
 
     def time_of(self, sample: float) -> float:
         return self.time + (sample - self.sample) * self.period
@@ -37,20 +35,18 @@ class SampleClock:
         return self.sample + (time - self.time) / self.period
 
     def doubt(self, ahead: float) -> float:
-        """The standard deviation, in seconds, of a floor that lies ``ahead`` seconds after the last one."""
-        return math.sqrt(self._noise + self._time_var + ahead * (2 * self._cross + ahead * self._rate_var))
+        """The standard deviation, in seconds, of an observation that lies ``ahead`` seconds after the last one."""
+        return math.sqrt(self._noise_var + self._time_var + ahead * (2 * self._cross + ahead * self._rate_var))
 
     def observe(self, sample: int, lateness: float) -> None:
-        """Learn from a floor: around ``sample``, the earliest stamp was this much later than expected."""
+        """Learn that around ``sample`` the earliest timestamp was this much later than expected."""
         ahead = (sample - self.sample) * self.period
         self.sample, self.time = sample, self.time + ahead
-        self._time_var += ahead * (2 * self._cross + ahead * self._rate_var + _OFFSET_WANDER**2)
+        self._time_var += ahead * (2 * self._cross + ahead * self._rate_var + _OFFSET_WANDER_SECONDS**2)
         self._cross += ahead * self._rate_var
         self._rate_var += ahead * _RATE_WANDER**2
 
-        if self._n_floors < _NOISE_MEMORY:  # Later the rate is known, and a run is chance.
-            self._notice_runs(lateness, ahead)
-        total = self._time_var + self._noise
+        total = self._time_var + self._noise_var
         time_gain, rate_gain = self._time_var / total, self._cross / total
         self.time += time_gain * lateness
         least, most = self._periods
@@ -59,25 +55,23 @@ class SampleClock:
         self._cross *= 1 - time_gain
         self._time_var *= 1 - time_gain
 
-        self._n_floors = min(self._n_floors + 1, _NOISE_MEMORY)
-        share = lateness**2 * (1 - time_gain)  # Of the surprise, only this much speaks of noise.
-        self._noise += (max(share, _LEAST_NOISE**2) - self._noise) / self._n_floors
+        # From one surprise to the next, neither an error of the clock nor a missed loss passes for noise.
+        self._changes.append(abs(lateness - self._residual))
+        self._residual = lateness * (1 - time_gain)
+        ordered = sorted(self._changes)
+        self._noise_var = max(ordered[len(ordered) * 2 // 3], _LEAST_NOISE_SECONDS) ** 2
 
-    def _notice_runs(self, lateness: float, ahead: float) -> None:
-        """Doubt the fit as much as it has lately been off, if that was no chance."""
-        self._surprises.append(lateness)
-        mean = sum(self._surprises) / _RUN
-        variance = sum([(surprise - mean) ** 2 for surprise in self._surprises]) / (_RUN - 1)
-        least = max(_RUN_SIGNIFICANCE * math.sqrt(variance / _RUN), _LEAST_RUN)
-        if len(self._surprises) == _RUN and abs(mean) > least:
-            self._time_var += mean**2
-            self._rate_var += (mean / (_RUN * ahead)) ** 2
+    def step(self, seconds: float, rate_doubt: float = 0.0) -> None:
+        """Move the clock by a step that was measured once, so that its error is not taken for a drift.
 
-    def step(self, seconds: float) -> None:
-        """Move the clock by a step that was measured from one floor. Its error is then not taken for a drift."""
+        The rate is learnt anew if it was surer than ``rate_doubt``.
+        """
         self.time += seconds
-        self._time_var += 4 * self._noise
+        self._time_var += 4 * self._noise_var
+        self._rate_var = max(self._rate_var, rate_doubt**2)
 
-    def doubt_rate(self) -> None:
-        """Learn the rate anew, since after a long gap the stamps may come from another computer."""
-        self._rate_var = max(self._rate_var, _NEW_RATE_DOUBT**2)
+    def expect_noise(self, seconds: float) -> None:
+        """Learn the noise anew, from this first guess."""
+        self._noise_var: float = max(seconds, _LEAST_NOISE_SECONDS) ** 2
+        self._residual: float = 0.0
+        self._changes: deque[float] = deque([seconds, seconds], _NOISE_MEMORY)

@@ -1,58 +1,71 @@
-"""Mends stamps that are plainly wrong: one that strays from its neighbours, and a clock that was set back."""
+"""Whether a timestamp is an outlier: far from the one before it, while those after it are not."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, pairwise
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rtsync.kernels.jit import F64x1, helper
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
-# Entries of a follower's state.
-LAST = 0  # The last stamp, as mended.
-SHIFT = 1  # Seconds that are added to every stamp since the clock was set back.
-_OLD_SHIFT = 2  # What was added before that.
-_STRAY = 3  # The last stamp if it was not believed, else NaN.
-_SEEN = 4  # How many stamps there have been.
-
-_LEAP = 0.2  # Seconds. A stamp that is further from its place is believed only if the next one agrees.
-_SET_BACK = 5.0  # Seconds. A longer step back is a clock that was set.
+LEAP_SECONDS = 0.2
+"""A timestamp that is further from its place is believed only if the next one agrees. Jitter is seldom so long."""
+_LONGEST_RUN_SECONDS = 1.0  # A whole chunk may be wrong, and none is longer.
 
 
-def follower(first: float) -> F64x1:
-    """The state for ``follow``, before the first stamp."""
-    return np.array([first, 0.0, 0.0, np.nan, 0.0])
+def is_outlier(before: float, stamp: float, after: float, period: float) -> bool:
+    """After a gap or a change of the clock, the next timestamp stays with the new one, and that is no outlier."""
+    return abs(stamp - before - period) > LEAP_SECONDS + period and abs(after - before) <= abs(after - stamp)
 
 
-@helper
-def follow(stamps: F64x1, period: float, state: F64x1, out: F64x1, filled: int) -> None:
-    """Append mended stamps to the ``filled`` ones in ``out``, of which there must be some."""
-    last, shift, leapt = state[LAST], state[SHIFT], not np.isnan(state[_STRAY])
-    for n in range(len(stamps)):
-        stamp = stamps[n] + shift
-        if abs(stamp - last - period) > _LEAP + period:
-            stamp = _leap(stamps[n], period, state, out[: filled + n], state[_SEEN] + n)
-            shift, leapt = state[SHIFT], True
-        elif leapt:
-            state[_STRAY], leapt = np.nan, False
-        last = out[filled + n] = stamp
-    state[LAST] = last
-    state[_SEEN] += len(stamps)
+def corrected(blocks: Iterable[NDArray[np.float64]], period: float) -> Iterator[NDArray[np.float64]]:
+    """Each block of a recording's timestamps, with outliers and NaN counted on from their neighbours."""
+    before, reach = np.nan, round(_LONGEST_RUN_SECONDS / period) + 1
+    for block, following in pairwise(chain(blocks, [np.empty(0)])):
+        index, rows = np.arange(len(block)), np.flatnonzero(np.isfinite(block))
+        if len(rows):
+            known = np.concatenate([block[rows], following[np.isfinite(following)][:reach]])
+            rows = rows[~_outliers(before, known, period, reach)[: len(rows)]]
+        if len(rows) == 0:
+            block = np.nan_to_num(before) + (index + 1) * period
+        elif len(rows) < len(block):
+            source = rows[np.maximum(np.searchsorted(rows, index, side="right") - 1, 0)]
+            block = block[source] + (index - source) * period
+        before = block[-1] if len(block) else before
+        yield block
 
 
-@helper
-def _leap(raw: float, period: float, state: F64x1, earlier: F64x1, n_seen: float) -> float:
-    """What to make of a stamp that is far from the last of the ``earlier`` ones."""
-    stamp, stray, last = raw + state[SHIFT], state[_STRAY], earlier[-1]
-    state[_STRAY] = np.nan
-    if abs(raw + state[_OLD_SHIFT] - last) < _LEAP:  # The clock was not set after all: a whole chunk strayed.
-        state[SHIFT] = state[_OLD_SHIFT]
-        return raw + state[SHIFT]
-    if not abs(stamp - stray) < abs(stamp - last):
-        state[_STRAY] = stamp
-        return last + period
-    if n_seen == 2:  # It was the very first stamp that strayed.
-        for n in range(len(earlier)):
-            earlier[n] += stray - last
-    elif stamp < last - _SET_BACK:
-        state[_OLD_SHIFT] = state[SHIFT]
-        state[SHIFT] += last + period - stamp
-    else:
-        earlier[-1] = stray
-    return raw + state[SHIFT]
+def paired(
+    items: Iterable[Item], results_of: Callable[[Iterator[Item]], Iterator[Result]]
+) -> Iterator[tuple[Item, Result]]:
+    """Each item with its result, for a step that reads ahead, as ``corrected`` does. ``tee`` would hold 57 blocks."""
+    waiting: deque[Item] = deque()
+
+    def read() -> Iterator[Item]:
+        for item in items:
+            waiting.append(item)
+            yield item
+
+    for result in results_of(read()):
+        yield waiting.popleft(), result
+
+
+def _outliers(before: float, stamps: NDArray[np.float64], period: float, reach: int) -> NDArray[np.bool_]:
+    """Single outliers, and runs of up to ``reach``. At a recording's ends, one neighbour stands in for the other."""
+    if np.isnan(before):
+        before = float(np.median(stamps[:3] - np.arange(1, 4)[: len(stamps)] * period))
+    earlier = np.concatenate([[before], stamps[:-1]])
+    leaps = np.flatnonzero(np.abs(stamps - earlier - period) > LEAP_SECONDS + period).tolist()
+    found = np.zeros(len(stamps), np.bool_)
+    for leap, next_leap in pairwise([*leaps, len(stamps)]):
+        if leap and found[leap - 1]:
+            continue  # This is the way back.
+        after = stamps[leap + 1] if leap + 1 < len(stamps) else earlier[leap]
+        found[leap] = is_outlier(earlier[leap], stamps[leap], after, period)
+        if next_leap < min(len(stamps), leap + reach + 1):
+            there, back = stamps[leap] - earlier[leap], stamps[next_leap] - earlier[next_leap]
+            found[leap:next_leap] |= abs(there + back - 2 * period) < LEAP_SECONDS
+    return found

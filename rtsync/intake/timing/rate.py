@@ -1,78 +1,119 @@
-"""The true sampling rate, from the drift of the stamps against the count of samples.
+"""Whether a declared sampling rate is wrong, and what the true one is then.
 
-Near the declared rate, the usual drift of the floor gives it, whatever is lost. Far from it, that fails: LSL's
-``push_chunk`` stamps only a chunk's last sample, and dates the others back at the declared rate. So then the rate is
-taken from the ends of packets alone.
+LSL's ``push_chunk`` stamps only a chunk's last sample, and dates the others back at the declared rate. So the rate is
+taken from the ends of packets alone. Frequent losses lower it too, but they leave some sections as declared.
 """
 
 import math
 from collections import deque
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsync.errors import log
-from rtsync.intake.timing.jitter import Segment
+from rtsync.intake.timing.clock import MOST_RATE_ERROR
 
-_FIRST, _SETTLED, _SURE = 5, 11, 15  # Sections after which the rate is given, is smoothed, and is judged strictly.
-_REMEMBERED = 64
-_SMOOTHING = 0.1
-_ROUGH_LIMIT, _LIMIT = 0.1, 0.02  # How far off a rate is wrong, before and after it is sure.
-_AS_DECLARED = 0.01  # A floor that moves by less than this share of the time shows the declared rate.
-_ONE_IN = 5  # Frequent losses also raise the floor, but leave one in so many sections as declared.
+FIRST_SECTIONS = 5
+"""After so many, a rate is given."""
+_SURE_SECTIONS = 15  # After so many, it is judged strictly.
+_REMEMBERED_SECTIONS = 64
+_ROUGH_LIMIT, _LIMIT = 0.1, 0.02  # The share by which a rate is off if it is wrong, before and after it is sure.
+_AS_DECLARED = 0.01  # An offset that moves by less than this share of the time shows the declared rate.
+_RUN_SECTIONS = 8  # Jitter makes so many drift the same way once in days.
+_LEAST_DRIFT = 0.003  # A share of the time. A fitted clock corrects a smaller error by itself.
+_TELLING_LOSSES = 12  # So many show whether they come at random: then their running total
+_RANDOM_SCATTER = 0.5  # leaves a straight line by over this share of a loss, as a standard deviation.
+_EXACT_SCATTER = 0.01  # Without jitter, feigned ones do not leave it at all.
+_ONE_IN = 5  # Frequent losses leave one in so many sections as declared.
 _PRECISION = 0.0025  # The standard error, as a share, below which a rate is good enough to advise.
-_LONGEST_CHUNK = 8  # Sections.
-_REGULAR = 6  # So many steps at equal distances are the edges of chunks, and no accident,
-_LONGEST_REGULAR, _MOST_IN_CHUNK = 1.0, 256  # if a chunk is within so many seconds or so many samples.
-_GAP = 0.15  # Seconds by which a gap or a backlog lengthens an interval, beyond
+_LONGEST_CHUNK_SECTIONS = 8
+_REGULAR_ENDS = 6  # So many at equal distances are the edges of chunks, and no accident,
+_MOST_CHUNK_SECONDS, _MOST_CHUNK_SAMPLES = 1.0, 256  # if a chunk is within either of these.
+_GAP_SECONDS = 0.15  # A gap or a backlog lengthens an interval by so much, beyond
 _GAP_MARGIN = 5  # so many times the intervals' median scatter.
 
 
-class RateMeter:
-    """Follows ``true_sfreq``, NaN until it is known, and says once if it is ``wrong``, after ``whose``."""
+class Section(NamedTuple):
+    """About half a second of timestamps, or one burst."""
 
-    def __init__(self, sfreq: float, whose: str = "") -> None:
-        self.true_sfreq = math.nan
+    size: int
+    offset: float
+    """The least by which a timestamp exceeds its sample's count times the declared period."""
+    spread: float
+    """Seconds from that to the most."""
+    ends_packet: bool
+    end: tuple[int, float]
+    """The last sample of its earliest packet, or if no packet ends the section's last, and its timestamp."""
+
+
+class RateCheck:
+    """Says once, after ``whose``, if the declared rate is ``wrong``. Then ``measured`` is the true one."""
+
+    def __init__(self, sfreq: float, whose: str | None) -> None:
         self.wrong = False
+        self.measured = math.nan
         self._sfreq, self._whose = sfreq, whose
-        self._ends: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED)  # Samples whose stamps are their own.
-        self._as_declared: deque[bool] = deque(maxlen=_SURE)
-        self._last_floor: float | None = None
-        self._since_packet = _LONGEST_CHUNK
-        self._skips: deque[tuple[int, int]] = deque(maxlen=_REGULAR)
-        self._skipping_until = 0
-        self._told = False
+        self._ends: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_SECTIONS)
+        self._as_declared: deque[bool] = deque(maxlen=_SURE_SECTIONS)
+        self._periods: deque[float] = deque(maxlen=_RUN_SECTIONS)
+        self._losses: deque[tuple[int, int]] = deque(maxlen=2 * _TELLING_LOSSES)
+        self._losses_are_random = False
+        self._last_offset: float | None = None
+        self._since_packet = _LONGEST_CHUNK_SECTIONS
 
-    def add(self, section: Segment, drift: float, lossy: bool = False) -> None:
-        """Take a section, and the floor's usual ``drift`` a sample. ``lossy`` says that the signal shows losses."""
-        if self._last_floor is not None:
-            self._as_declared.append(abs(section.floor - self._last_floor) < _AS_DECLARED * section.size / self._sfreq)
-        self._last_floor = section.floor
+    def add(self, section: Section, lossy: bool) -> None:
+        """``lossy`` says that samples are known to be getting lost, which explains any shortfall."""
+        if self._last_offset is not None:
+            drift = (section.offset - self._last_offset) / section.size
+            self._as_declared.append(abs(drift) * self._sfreq < _AS_DECLARED)
+            self._periods.append(1 / self._sfreq + drift)
+        self._last_offset = section.offset
         self._note_end(section)
-        if len(self._as_declared) < _FIRST or section.first < self._skipping_until:
+        if len(self._as_declared) < FIRST_SECTIONS:
             return
         if lossy:
-            self._follow_drift(0.0)
-        elif self._ends_keep_time() or self._often_as_declared(section.size):
-            self._follow_drift(drift)
-        elif len(self._ends) > _FIRST:
-            self._judge_ends()
+            self.wrong = False
+        elif len(self._ends) > FIRST_SECTIONS:
+            if self._ends_keep_time() or self._often_as_declared(section.size):
+                self.wrong = False
+            else:
+                self._judge_ends()
 
-    def add_skip(self, position: int, missing: int) -> None:
-        """Take an exact gap. Chunks that are dated back at too high a rate leave the same gap after each."""
-        self._skips.append((position, missing))
-        positions, sizes = np.array(self._skips).T
-        distances = np.diff(positions)
-        if self._are_regular(distances):
-            self._skipping_until = position + 2 * int(distances[0])
-            self._conclude(self._sfreq / (1 + sizes.mean() / distances[0]), _LIMIT)
+    def add_loss(self, position: int, missing: int, is_exact: bool) -> None:
+        """True losses come at random. Those that a slow clock feigns add up along a straight line."""
+        self._losses.append((position, missing))
+        self._losses_are_random = True
+        if len(self._losses) >= _TELLING_LOSSES:
+            positions, sizes = np.array(self._losses).T
+            totals = np.cumsum(sizes) - sizes
+            line = totals[-1] * (positions - positions[0]) / max(positions[-1] - positions[0], 1)
+            least_scatter = _EXACT_SCATTER if is_exact else _RANDOM_SCATTER
+            self._losses_are_random = bool(np.std(totals - line) > least_scatter * np.median(sizes))
 
-    def _note_end(self, section: Segment) -> None:
-        """Keep the end of a packet, or any stamp if there have been no packets for a while."""
-        if section.ends_packet and self._since_packet >= _LONGEST_CHUNK:
+    def steady_period(self, period: float) -> float | None:
+        """The period that the last sections show, if every one of them drifts from ``period`` in the same way."""
+        if len(self._periods) < _RUN_SECTIONS:
+            return None
+        shortest, longest = min(self._periods), max(self._periods)
+        if shortest < period * (1 + _LEAST_DRIFT) and longest > period * (1 - _LEAST_DRIFT):
+            return None
+        # At first, few losses cannot be told from a slow clock. Later the clock has had its chance.
+        if shortest > period and self._losses_are_random and len(self._as_declared) == _SURE_SECTIONS:
+            return None
+        if max(longest * self._sfreq - 1, 1 - shortest * self._sfreq) > MOST_RATE_ERROR:
+            return None
+        steady = median(self._periods)
+        self._periods.clear()
+        return steady
+
+    def _note_end(self, section: Section) -> None:
+        """Keep the end of a packet, or any timestamp if there have been no packets for a while."""
+        if section.ends_packet and self._since_packet >= _LONGEST_CHUNK_SECTIONS:
             self._ends.clear()
         self._since_packet = 0 if section.ends_packet else self._since_packet + 1
-        if not 0 < self._since_packet < _LONGEST_CHUNK:
-            self._ends.append((section.end_at, section.end_stamp))
+        if not 0 < self._since_packet < _LONGEST_CHUNK_SECTIONS:
+            self._ends.append(section.end)
 
     def _ends_keep_time(self) -> bool:
         (first, began), (last, ended) = self._ends[0], self._ends[-1]
@@ -81,43 +122,40 @@ class RateMeter:
 
     def _often_as_declared(self, size: int) -> bool:
         """Whether some sections show the declared rate, other than by lying inside long chunks."""
-        distances = np.diff([sample for sample, _ in list(self._ends)[-_REGULAR:]])
-        regular = self._since_packet < _LONGEST_CHUNK and self._are_regular(distances)
-        in_chunks = regular and distances[0] > size + size // _ONE_IN
-        return not in_chunks and sum(self._as_declared) >= len(self._as_declared) // _ONE_IN
+        distances = np.diff([sample for sample, _ in list(self._ends)[-_REGULAR_ENDS:]])
+        if self._since_packet < _LONGEST_CHUNK_SECTIONS and len(distances) == _REGULAR_ENDS - 1:
+            longest = max(_MOST_CHUNK_SECONDS * self._sfreq, _MOST_CHUNK_SAMPLES)
+            if size + size // _ONE_IN < distances.min() == distances.max() <= longest:
+                return False
+        return sum(self._as_declared) >= len(self._as_declared) // _ONE_IN
 
-    def _are_regular(self, distances: np.ndarray) -> bool:
-        longest = max(_LONGEST_REGULAR * self._sfreq, _MOST_IN_CHUNK)
-        return len(distances) == _REGULAR - 1 and bool(distances.min() == distances.max() <= longest)
-
-    def _follow_drift(self, drift: float) -> None:
-        period = 1 / self._sfreq + drift
-        if period > 0:
-            smooth = len(self._as_declared) >= _SETTLED and math.isfinite(self.true_sfreq) and not self.wrong
-            known = self.true_sfreq if smooth else 1 / period
-            self.true_sfreq, self.wrong = known + _SMOOTHING * (1 / period - known), False
+    def _losses_explain(self, sfreq: float) -> bool:
+        """Whether the recent losses seem true, and make up at least half of what ``sfreq`` falls short by."""
+        if not self._losses_are_random or sfreq > self._sfreq:
+            return False
+        positions, sizes = np.array(self._losses).T
+        return bool(2 * sizes.sum() > (self._sfreq / sfreq - 1) * (self._ends[-1][0] - positions[0]))
 
     def _judge_ends(self) -> None:
         sfreq, error = rate_of(np.array(self._ends))
-        if sfreq > 0 and (error < _PRECISION or len(self._ends) == _REMEMBERED):
-            self._conclude(sfreq, _LIMIT if len(self._ends) > _SURE else _ROUGH_LIMIT)
-
-    def _conclude(self, sfreq: float, limit: float) -> None:
-        self.true_sfreq, self.wrong = float(sfreq), bool(abs(sfreq / self._sfreq - 1) > limit)
-        if self.wrong and not self._told:
-            self._told = True
+        if not (sfreq > 0 and (error < _PRECISION or len(self._ends) == _REMEMBERED_SECTIONS)):
+            return
+        limit = _LIMIT if self.wrong or len(self._ends) > _SURE_SECTIONS else _ROUGH_LIMIT
+        self.measured, self.wrong = sfreq, abs(sfreq / self._sfreq - 1) > limit and not self._losses_explain(sfreq)
+        if self.wrong and self._whose is not None:
             log.warning(
                 "%sWRONG SAMPLING RATE: %g Hz is declared, but the timestamps say %.4g Hz, so every band is off "
                 "by that ratio. If they are right%s, give --sfreq %.4g",
                 self._whose, self._sfreq, sfreq, " and no packets are being lost" if sfreq < self._sfreq else "", sfreq,
             )  # fmt: skip
+            self._whose = None
 
 
 def rate_of(points: np.ndarray) -> tuple[float, float]:
-    """The rate through rows of ``(sample, stamp)``, leaving gaps out, and its standard error as a share."""
+    """The rate through rows of ``(sample, timestamp)``, leaving gaps out, and its standard error as a share."""
     samples, seconds = np.diff(points, axis=0).T
     excess = np.abs(seconds - samples * np.median(seconds / samples))
-    kept = excess < _GAP + _GAP_MARGIN * np.median(excess)
+    kept = excess < _GAP_SECONDS + _GAP_MARGIN * np.median(excess)
     total = seconds[kept].sum()
     if not total > 0:
         return math.nan, math.nan

@@ -435,3 +435,32 @@ def test_a_known_signal_is_read_back_whatever_surrounds_it(seed, tmp_path, caplo
     np.testing.assert_allclose([time for time, _ in markers], times[sorted(event_at)], atol=size / sfreq + 0.03)
     assert summarise(open_recording(path, Settings())).gaps == []
     assert caplog.text == ""
+
+
+@pytest.mark.parametrize(("size", "lost"), [(1, 1), (8, 1), (8, 8), (60, 1)])
+def test_a_known_board_keeps_its_rate_and_its_losses_are_counted(size, lost, tmp_path, caplog):
+    rng = np.random.default_rng(0)
+    kept = np.flatnonzero(np.repeat(rng.random(6000 // lost) > 0.13, lost))
+    stamps = arrivals(6000, 125, size, rng)[kept]
+    data = signal(len(kept), 16)
+    rows = [
+        [2 * n % 256, *row, *[0.0] * 13, f"{UNIX + t:.6f}", 0] for n, row, t in zip(kept, data, stamps, strict=True)
+    ]
+    recording = open_recording(write(tmp_path / "a.csv", rows, "\t"), Settings())
+    assert recording.sfreq == 125
+    counted = sum(gap.seconds for gap in summarise(recording).gaps) * 125
+    assert counted == pytest.approx(6000 - len(kept), rel=0.1)
+    assert "--sfreq" not in caplog.text
+
+
+@pytest.mark.parametrize("since_boot", [5e6, 1.7e9, 2**32 - 4e6, 1.7e12])
+@pytest.mark.parametrize("size", [1, 12])
+def test_microseconds_since_boot_give_the_rate(since_boot, size, tmp_path):
+    stamps = since_boot + 1e6 * arrivals(3000, 256, size, np.random.default_rng(0), 0.002 * (size > 1))
+    stamps %= 2**32 if since_boot < 2**32 else np.inf
+    rows = [[f"{stamp:.0f}", *row] for stamp, row in zip(stamps, signal(3000, 2), strict=True)]
+    path = write(tmp_path / "a.csv", [["timestamp", "C3", "C4"], *rows])
+    if (since_boot, size) == (1.7e12, 1):  # These could as well be Unix milliseconds.
+        path.write_text(path.read_text().replace("timestamp", "timestamp (us)"))
+    recording = open_recording(path, Settings())
+    assert (recording.sfreq, summarise(recording).gaps) == (256, [])
