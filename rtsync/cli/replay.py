@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @options.duration("Play only this many seconds of signal.")
 @options.local
 @click.option("--stream", "streams", metavar="NAME", multiple=True, help="A stream of an XDF file. Repeatable.")
-@options.with_settings("channels", "labels", "sfreq", "people", "header_line", "time_column")
+@options.with_settings("channels", "labels", "sfreq", "people", "header_line", "time_column", "markers", "trigger_mask")
 def command(
     file: str,
     settings: Settings,

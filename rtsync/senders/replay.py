@@ -12,14 +12,15 @@ import numpy as np
 from rtsync.errors import InputError
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
-from rtsync.lsl.inlet import backlog_seconds
-from rtsync.lsl.library import load_pylsl
+from rtsync.intake.timing.outliers import corrected, paired
+from rtsync.lsl.library import load_pylsl, now, open_outlet
+from rtsync.senders.outlet import LINGER_SECONDS, eeg_outlet
 
-_CHUNK = 0.02  # Seconds of wall time.
-_LONGEST_GAP = 5.0  # Seconds. A longer gap, or a clock set back by more, is played as `_PAUSE`.
-_LONGEST_ABSENCE = 86_400.0  # The same where several streams must stay together.
-_PAUSE = 2.0
-_LINGER = 0.7  # Closing an outlet does not drain it.
+_CHUNK_SECONDS = 0.02  # Of wall time.
+_LONGEST_GAP_SECONDS = 5.0  # A longer gap, or a clock set back by more, is played as a pause.
+_LONGEST_ABSENCE_SECONDS = 86_400.0  # The same where several streams must stay together.
+_PAUSE_SECONDS = 2.0  # Long enough to show as a gap whatever the jitter.
+_LISTENER_WAIT_SECONDS = 2.0  # A program that has found one stream finds the others within so long.
 
 
 class _Playback:
@@ -30,18 +31,9 @@ class _Playback:
         self.markers: deque[Marker] = deque()
         self.end = 0.0
         """When the sample after those read so far is due."""
-        pylsl, n_channels = load_pylsl(), len(recording.channels)
-        info = pylsl.StreamInfo(name, "EEG", n_channels, recording.sfreq, "float32", source_id)
-        if any(any(channel) for channel in recording.channels):
-            channels = info.desc().append_child("channels")
-            for channel in recording.channels:
-                node = channels.append_child("channel")
-                for key, value in zip(("label", "type", "unit"), channel, strict=True):
-                    node.append_child_value(key, value)
-        seconds = backlog_seconds(4 * n_channels * recording.sfreq, 64 * 2**20, 360)
-        self.outlet = pylsl.StreamOutlet(info, max_buffered=seconds)
+        self.outlet = eeg_outlet(name, recording.sfreq, recording.channels, source_id)
         self._blocks: Iterator[Block] = iter(())
-        self._data, self._times, self._due = np.empty((0, n_channels), np.float32), np.empty(0), np.empty(0)
+        self._data, self._times, self._due = np.empty((0, 0), np.float32), np.empty(0), np.empty(0)
 
     @property
     def sent_until(self) -> float:
@@ -49,8 +41,8 @@ class _Playback:
         return float(self._due[0]) if len(self._due) or self._load() else math.inf
 
     def rewind(self) -> float:
-        """Go to the recording's start, and return its first stamp."""
-        blocks = (block for block in self.recording.blocks() if len(block.data))
+        """Go to the recording's start, and return its first timestamp."""
+        blocks = _without_outliers(self.recording)
         first = next(blocks, None)
         self._blocks = chain([first] if first else [], blocks)
         return 0.0 if first is None or first.stamps is None else float(first.stamps[0])
@@ -60,12 +52,12 @@ class _Playback:
 
     def send(self, position: float, origin: float) -> bool:
         """Send what is due before ``position``, stamped from ``origin`` on. Says whether more is to come."""
-        deadline = time.monotonic() + _CHUNK  # At a speed beyond the machine's, the other streams need their turns.
+        deadline = now() + _CHUNK_SECONDS  # At a speed beyond the machine's, the other streams need their turns.
         while len(self._due) or self._load():
             ready = int(np.searchsorted(self._due, position))
             self.outlet.push_chunk(self._data[:ready], (origin + self._times[:ready]).tolist())
             self._data, self._times, self._due = self._data[ready:], self._times[ready:], self._due[ready:]
-            if len(self._due) or time.monotonic() > deadline:
+            if len(self._due) or now() > deadline:
                 return True
         return False
 
@@ -75,19 +67,17 @@ class _Playback:
             return False
         with np.errstate(over="ignore"):
             self._data = np.ascontiguousarray(block.data, np.float32)
-        self._times, padded = block.stamps, np.pad(block.stamps, 1, "edge")
-        steady = np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0)  # A stray stamp must hold nothing up.
-        self._due = np.maximum.accumulate(steady)
+        self._times, self._due = block.stamps, np.maximum.accumulate(block.stamps)
         self.markers.extend(block.markers)
         self.end = float(block.stamps[-1]) + 1 / self.recording.sfreq
         return True
 
 
 class Player:
-    """Plays one recording, or several whose stamps are on one clock, with the markers of the first that has any.
+    """Plays one recording, or several whose timestamps are on one clock, with the markers of the first that has any.
 
-    Stamps are the recording's own times, counted from the start, whatever the speed. So a consumer sees the
-    recording's sampling rate, jitter and gaps, and at a speed above 1 the stamps run ahead of the clock.
+    Timestamps are the recording's own times, counted from the start, whatever the speed. So a consumer sees the
+    recording's sampling rate, jitter and gaps, and at a speed above 1 the timestamps run ahead of the clock.
     """
 
     def __init__(
@@ -97,7 +87,6 @@ class Player:
         names = [names] if isinstance(names, str) else names
         if not all(names):
             raise InputError("a stream needs a name: give one with --name")
-        self._pylsl = load_pylsl()
         source_ids = source_ids or [replay_id(name) for name in names]
         self._tracks = [_Playback(*one) for one in zip(recordings, names, source_ids, strict=True)]
         self._marked = next((track for track in self._tracks if track.recording.has_markers), None)
@@ -107,10 +96,10 @@ class Player:
     def wait_for_listener(self, stopped: Callable[[], bool]) -> None:
         """Wait until a stream has a listener, and then a moment for those of the others."""
         while not stopped() and not any(self._listened_to()):
-            time.sleep(_CHUNK / 4)
-        deadline = time.monotonic() + _PAUSE
-        while not stopped() and not all(self._listened_to()) and time.monotonic() < deadline:
-            time.sleep(_CHUNK / 4)
+            time.sleep(_CHUNK_SECONDS / 4)
+        deadline = now() + _LISTENER_WAIT_SECONDS
+        while not stopped() and not all(self._listened_to()) and now() < deadline:
+            time.sleep(_CHUNK_SECONDS / 4)
 
     def play(
         self,
@@ -121,18 +110,18 @@ class Player:
         duration: float = math.inf,
     ) -> None:
         """``show`` is told the seconds played so far, and ``duration`` limits those."""
-        origin, begin = self._pylsl.local_clock(), 0.0
+        origin, begin = now(), 0.0
 
         def play_once() -> bool:
             """Says whether it came to the end."""
             while not stopped():
-                position = min((self._pylsl.local_clock() - origin) * speed, duration)
+                position = min((now() - origin) * speed, duration)
                 more = [track.send(position, origin) for track in self._tracks]
                 self._send_markers(position if any(more) else math.inf, origin)
                 show(position)
                 if not any(more) or min(track.sent_until for track in self._tracks) >= duration:
                     return not any(more)
-                time.sleep(_CHUNK)
+                time.sleep(_CHUNK_SECONDS)
             return False
 
         while True:
@@ -143,9 +132,9 @@ class Player:
             if not (loop and ended and end > begin):
                 break
             begin = end
-        deadline = time.monotonic() + _LINGER
-        while not stopped() and any(self._listened_to()) and time.monotonic() < deadline:
-            time.sleep(_CHUNK)
+        deadline = now() + LINGER_SECONDS
+        while not stopped() and any(self._listened_to()) and now() < deadline:
+            time.sleep(_CHUNK_SECONDS)
 
     def _listened_to(self) -> list[bool]:
         return [track.outlet.have_consumers() for track in self._tracks]
@@ -161,24 +150,37 @@ class Player:
 
     def _marker_outlet(self) -> Any:
         name = self._markers_name
-        return self._pylsl.StreamOutlet(self._pylsl.StreamInfo(name, "Markers", 1, 0, "string", replay_id(name)))
+        return open_outlet(load_pylsl().StreamInfo(name, "Markers", 1, 0, "string", replay_id(name)))
 
 
 def replay_id(name: str) -> str:
     return f"rtsync-replay-{name}"
 
 
+def _without_outliers(recording: Recording) -> Iterator[Block]:
+    """The blocks that have samples. Played as it is, an outlier would hold all up, or pass for two gaps."""
+
+    def stamps_of(blocks: Iterator[Block]) -> Iterator[np.ndarray]:
+        stamps = (np.empty(0) if block.stamps is None else block.stamps for block in blocks)
+        return corrected(stamps, 1 / recording.sfreq)
+
+    for block, stamps in paired((block for block in recording.blocks() if len(block.data)), stamps_of):
+        yield block if block.stamps is None else block._replace(stamps=stamps)
+
+
 def _timed(blocks: Iterator[Block], sfreq: float, start: float, alone: bool) -> Iterator[Block]:
     """Each block, with its samples' and its markers' times counted from ``start``."""
     period = 1 / sfreq
-    longest_gap, reach = (_LONGEST_GAP, _PAUSE) if alone else (_LONGEST_ABSENCE, _LONGEST_ABSENCE)
+    longest_gap, reach = (
+        (_LONGEST_GAP_SECONDS, _PAUSE_SECONDS) if alone else (_LONGEST_ABSENCE_SECONDS, _LONGEST_ABSENCE_SECONDS)
+    )
     last, count, previous = start - period, 0, None
     for block in blocks:
         own = (count + np.arange(len(block.data))) * period if block.stamps is None else block.stamps
         steps = np.diff(own, prepend=own[0] - period if previous is None else previous)
-        steps[np.abs(steps) > longest_gap] = _PAUSE
+        steps[np.abs(steps) > longest_gap] = _PAUSE_SECONDS
         if block.after_gap and alone:
-            steps[0] += _PAUSE
+            steps[0] += _PAUSE_SECONDS
         times = last + np.cumsum(steps)
         rows = np.searchsorted(np.maximum.accumulate(own), [marker.time for marker in block.markers])
         markers = [
