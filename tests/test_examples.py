@@ -3,6 +3,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rtsync.live.feedback import rule
@@ -20,7 +21,7 @@ LABELS = ["F3", "O1", "Cz"]
 
 def coupled(n_samples, seed=0):
     data = noise(n_samples, 3, seed)
-    data[:, 1] = data[:, 0] + data[:, 1] / 10
+    data[:, 1] = np.roll(data[:, 0], 6) + data[:, 1] / 10
     return data
 
 

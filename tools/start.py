@@ -35,7 +35,8 @@ def lowest_versions() -> str:
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    wanted = [*project["dependencies"], *project["optional-dependencies"]["devices"]]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["devices"], *extras["test"]]
     return "".join(f"{bound[1]}=={bound[2]}\n" for one in wanted if (bound := re.match(r"([\w-]+)>=([\d.]+)", one)))
 
 

@@ -35,7 +35,7 @@ class Classes:
             "span": ",".join(f"{edge:g}" for edge in model.span),
             "after_cue": f"{classifier.after_cue:.10g}",
         }
-        layout = Layout((), names=tuple(classifier.classes))
+        layout = Layout((), names=tuple(model.classes))
         self.published = replace(
             like, measure=CLASSES, layout=layout, delays=(classifier.delay,), windows=(), notes=(), about=about
         )

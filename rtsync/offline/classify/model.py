@@ -1,7 +1,6 @@
-"""A linear classifier: its file, and its decisions on trials and on running frames. It needs only NumPy."""
+"""A trained model: its file, its scores, and the checks that a source and its settings suit it."""
 
 import json
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
@@ -17,9 +16,9 @@ from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.montage.channels import source_names
 from rtsync.montage.electrodes import Channel, find_channel
-from rtsync.offline.classify.regression import softmax
-from rtsync.offline.features import FeatureMap, Key, feature_names
-from rtsync.offline.spans import Cutter, Span, checked_span
+from rtsync.offline.classify.classifier import Classifier
+from rtsync.offline.features import Key, feature_names
+from rtsync.offline.spans import Span, checked_span
 from rtsync.paths import PathLike, existing, replacing, writable
 from rtsync.settings import Settings
 from rtsync.text.encoding import detect_encoding, open_text
@@ -36,7 +35,7 @@ _SOURCE_SETTINGS = {
     "markers", "trigger_mask",
 }  # fmt: skip
 _FREE_SETTINGS = {"measures", "bands", "band_windows", "window", "pairs", "groups", "rate", "reject"}
-_OTHER_UNIT = 1e4  # Power that is this many times off comes from another unit, and from no state of the brain.
+
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -212,7 +211,7 @@ class Model(_Record):
             log.warning("%d of %d trials lack values that the model needs, and get no class", undecided, len(data))
         return probabilities
 
-    def classifier(self, origin: Origin, channels: Sequence[str] = ()) -> "Classifier":
+    def classifier(self, origin: Origin, channels: Sequence[str] = ()) -> Classifier:
         """A classifier for the frames of ``origin``. ``channels`` are those before any ``spatial`` weights."""
         self.check_settings(origin.settings)
         if present := channels if self.settings.spatial else origin.channels or origin.layout.ch_names:
@@ -224,7 +223,7 @@ class Model(_Record):
                     f"the model was trained without {listing(others)}, which would change its "
                     f"{'matrix' if whole_matrix else 'reference'}: choose the model's channels with --channels"
                 )
-        return Classifier(self, origin)
+        return Classifier(origin, self.span, self.columns, self.linear.model_dump())
 
     @property
     def settings_by_name(self) -> Settings:
@@ -290,59 +289,6 @@ class Model(_Record):
         lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
         with replacing(writable(path, [".json"])) as file:
             file.write(f"{{\n{lines}\n}}\n".encode())
-
-
-class Classifier:
-    """Treats each frame as the end of a trial, and gives that trial's probabilities."""
-
-    def __init__(self, model: Model, origin: Origin) -> None:
-        self.classes = list(model.classes)
-        self._cutter = Cutter(origin, model.span, model.columns)
-        self.delay = self._cutter.last - sum(model.span) / 2
-        """Seconds from the middle of the trial that a row describes to the time of its frame."""
-        self.after_cue = self._cutter.last
-        """Seconds from a cue to the frame that decides its trial."""
-        self._measures = list(model.columns)
-        self._features = FeatureMap(origin, model.columns)
-        self._linear = {name: np.array(values) for name, values in model.linear}
-        self._is_power = np.char.startswith(model.feature_names, "log ")
-        self._warned = False
-        self._recent: Frames | None = None
-
-    def push(self, frames: Frames) -> NDArray[np.float32]:
-        """``(n_frames, n_classes)`` for the next frames. A row is NaN where its trial would be spoilt."""
-        probabilities = np.empty((len(frames), len(self.classes)), np.float32)
-        if not len(frames):
-            return probabilities
-        known = self._with_recent(frames)
-        for row, time in enumerate(frames.times.tolist()):
-            until_now = self._part(known, slice(len(known) - len(frames) + row + 1))
-            probabilities[row] = self.decide(self._cutter.values(until_now, time - self.after_cue))
-        oldest = known.times[-1] - self.after_cue + self._cutter.first - self._cutter.tolerance
-        self._recent = self._part(known, slice(np.searchsorted(known.times, oldest), None))
-        return probabilities
-
-    def decide(self, values: dict[str, NDArray[np.float32]]) -> NDArray[np.float32]:
-        """The probabilities for the values of one trial, or of several."""
-        centred = self._features(values) - self._linear["mean"]
-        if self._is_power.any():
-            foreign = np.abs(centred[..., self._is_power].mean(axis=-1, keepdims=True)) > math.log(_OTHER_UNIT)
-            centred = np.where(foreign, np.nan, centred)
-            if foreign.any() and not self._warned:
-                self._warned = True
-                log.warning("the power is far from the model's, so the classes are NaN: is the EEG in another unit?")
-        scores = centred / self._linear["scale"] @ self._linear["weights"].T + self._linear["intercepts"]
-        return softmax(scores).astype(np.float32)
-
-    def _with_recent(self, frames: Frames) -> Frames:
-        """The frames after those that are kept, unless the clock has started again."""
-        if self._recent is None or frames.times[0] <= self._recent.times[-1]:
-            return frames
-        values = {measure: np.concatenate([self._recent[measure], frames[measure]]) for measure in self._measures}
-        return Frames(np.concatenate([self._recent.times, frames.times]), values, frames.origin)
-
-    def _part(self, frames: Frames, rows: slice) -> Frames:
-        return Frames(frames.times[rows], {measure: frames[measure][rows] for measure in self._measures}, frames.origin)
 
 
 def load_model(path: PathLike) -> Model:

@@ -45,8 +45,8 @@ def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = 
     Examples
     --------
     >>> trials = rtsync.trials("cued.edf", events="coupled,independent", span=(1, 7))
-    >>> rtsync.train(trials).balanced_accuracy
-    1.0
+    >>> rtsync.train(trials).balanced_accuracy > 0.8
+    True
     """
     if not isinstance(trials, Trials):
         raise InputError(f"give what rtsync.trials returns, not {type(trials).__name__}")
