@@ -1,4 +1,4 @@
-"""The input ring: raw samples, with short losses bridged and unusable channels marked."""
+"""The input ring: raw samples, with short losses filled and unusable channels marked."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.intake import screening
-from rtsync.intake.filling import bridge
+from rtsync.intake.filling import fill
 from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
 from rtsync.kernels.jit import bound
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
@@ -15,31 +15,37 @@ from rtsync.kernels.simd import LANES
 
 LONGEST_STEP = 0.1
 """Seconds of input after which the filters must have read the ring."""
-_REACH_BACK = 0.9  # Seconds: the latest point at which a repair may begin, plus the longest stage one.
-_MOST_HISTORY = 2048
+_REACH_BACK_SECONDS = 0.9  # The latest point at which a repair may begin, plus the longest stage one.
+_MOST_HISTORY = 2048  # Samples. More would slow a fill down, and not improve it.
 _NO_SINGLES, _NO_DOUBLES = np.empty((0, 0), np.float32), np.empty((0, 0))
 
 
 class Intake:
     """Takes chunks in. ``count`` samples have entered ``ring`` so far, filled-in ones included.
 
-    A loss is first held at the last value, and bridged once good samples follow it. By then it has reached
-    only the small outer taps of a filter, so bridging adds no delay. Each function in ``on_repair`` is told
+    A loss is first held at the last value, and filled once good samples follow it. By then it has reached
+    only the small outer taps of a filter, so filling adds no delay. Each function in ``on_repair`` is told
     the first sample that changed. Missing samples are found later, when they have done more harm, so those
     in ``on_insert`` must redo their output from there.
     """
 
     def __init__(
-        self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory, reach_back: float = _REACH_BACK
+        self,
+        sfreq: float,
+        n_channels: int,
+        shortest_window: int,
+        memory: Memory,
+        reach_back: float = _REACH_BACK_SECONDS,
     ) -> None:
         self.sfreq, self.n_channels = sfreq, n_channels
         self.count = 0
         self.bridged = 0
+        """Lost values that were filled, over all channels, as ``Health`` names them."""
         self.on_repair: list[Callable[[int], None]] = []
         self.on_insert: list[Callable[[int], None]] = []
         self.longest_fill = max(1, min(round(LONGEST_FILL_SECONDS * sfreq), shortest_window // 4))
         self.history = min(max(round(sfreq), 128), _MOST_HISTORY)
-        """Samples of the past from which a bridge is made."""
+        """Samples of the past from which a fill is made."""
         rows = ring_rows(math.ceil(reach_back * sfreq) + self.history + 64)
         blocks = n_blocks(n_channels)
         self.ring = memory.zeros((blocks, rows, LANES), np.float64)
@@ -52,7 +58,7 @@ class Intake:
         self._levels[screening.HIGHEST], self._levels[screening.LOWEST] = -np.inf, np.inf
         self._watched = np.full(blocks, 2**LANES - 1, np.int64)
         rules = np.zeros(4, np.int64)
-        rules[screening.LONGEST_BRIDGE] = self.longest_fill
+        rules[screening.LONGEST_FILL] = self.longest_fill
         rules[screening.FLAT_RUN] = self._flat_run = max(8, round(0.02 * sfreq))
         rules[screening.REVIEW_EVERY] = max(16, round(sfreq / 8))
         rules[screening.SHARE_MEMORY] = max(1, round(4 * sfreq))
@@ -61,7 +67,7 @@ class Intake:
         self._screen = bound(screening.screen, self.ring, self._lost, self._marks, self._levels, self._watched, rules)
 
     def feed(self, chunk: NDArray, start: int, stop: int) -> None:
-        """Take rows ``start`` to ``stop`` of ``chunk``, which must be as ``checks.checked_samples`` gives it."""
+        """Take rows ``start`` to ``stop`` of ``chunk``, which must be as ``source.checked_samples`` gives it."""
         single, double = (chunk, _NO_DOUBLES) if chunk.itemsize == 4 else (_NO_SINGLES, chunk)
         while start < stop:
             reached, ended = self._screen(single, double, start, stop, self.count)
@@ -71,11 +77,11 @@ class Intake:
                 self._close_losses()
 
     def settled(self) -> int:
-        """The samples before this one await no bridge, and will not turn out to be the start of a flat run."""
+        """The samples before this one await no fill, and will not turn out to be the start of a flat run."""
         return self._first_unsettled(self.count - self._flat_run)
 
     def insert(self, position: int, missing: int) -> None:
-        """Make room for samples that never arrived, before sample ``position``, and bridge them."""
+        """Make room for samples that never arrived, before sample ``position``, and fill them."""
         moved = self._rows(position, self.count)
         self.count += missing
         target = self._rows(position + missing, self.count)
@@ -85,7 +91,7 @@ class Intake:
             marks[marks >= position] += missing
         lost = np.arange(min(missing + screening.SETTLED, self.count - position)) < missing
         for channel in range(self.n_channels):
-            self._bridge(channel, position, lost)
+            self._fill(channel, position, lost)
         for listener in self.on_insert:
             listener(position)
 
@@ -112,16 +118,16 @@ class Intake:
         for channel in np.flatnonzero((loss_at >= 0) & (self._marks[screening.GOOD_RUN] == screening.SETTLED)).tolist():
             start = int(loss_at[channel])
             lost = self._lost[channel, self._rows(start, self.count)]
-            self._bridge(channel, start, lost)
+            self._fill(channel, start, lost)
             self.bridged += int(lost.sum())
             loss_at[channel] = -1
             self._watched[channel // LANES] &= ~(1 << channel % LANES)
 
-    def _bridge(self, channel: int, start: int, lost: NDArray[np.bool_]) -> None:
+    def _fill(self, channel: int, start: int, lost: NDArray[np.bool_]) -> None:
         trace = self.ring[channel // LANES, :, channel % LANES]
         oldest = min(start, max(start - self.history, int(self.clean_from[channel])))
         span = self._rows(start, start + len(lost))
-        trace[span] = bridge(trace[self._rows(oldest, start)], trace[span], lost)
+        trace[span] = fill(trace[self._rows(oldest, start)], trace[span], lost)
         self._marks[screening.LOST_LATELY, channel] += lost.sum()
         for listener in self.on_repair:
             listener(start)

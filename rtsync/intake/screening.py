@@ -19,7 +19,7 @@ SingleSamples = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C"
 # Rows of `marks`, the integers of each channel.
 CLEAN_FROM = 0  # The first sample since the channel was last unusable.
 FAULT = 1  # Why it is unusable now: an index into FAULTS.
-LOSS_AT = 2  # The first sample of a loss that awaits its bridge, else -1.
+LOSS_AT = 2  # The first sample of a loss that awaits its fill, else -1.
 GOOD_RUN = 3  # Good samples since that loss's last missing one.
 LOST_LATELY = 4  # Samples lost since the last review.
 LAST_FAULT = 5
@@ -38,7 +38,7 @@ _SUM, _COUNT = 8, 9  # Scratch.
 N_LEVELS = 10
 
 # Entries of `rules`, all in samples.
-LONGEST_BRIDGE, FLAT_RUN, REVIEW_EVERY, SHARE_MEMORY = range(4)
+LONGEST_FILL, FLAT_RUN, REVIEW_EVERY, SHARE_MEMORY = range(4)
 
 FAULTS = ("", "flat", "no data", "railed", "too many losses")
 FLAT, NO_DATA, RAILED, LOSSY = 1, 2, 3, 4
@@ -46,79 +46,97 @@ SETTLED = 4  # Good samples that end a loss.
 
 _HUGE = 1e15  # Squares of more than this overflow float32 sums.
 _TINY = 1e-30  # Keeps fading shares from becoming denormal numbers, which are slow.
-_JUNK = 500.0  # In mean steps: no EEG jumps so far.
-_DROP = 30.0  # In mean steps: a fall from so far to exactly 0 is a lost packet.
-_ZERO_RUN = 8
-_MOST_CLIPPED = 0.2
-_MOST_LOST = 0.25
+_JUNK_STEPS = 500.0  # No EEG jumps by so many mean steps,
+_JUNK_STEPS_A_SAMPLE = 10.0  # and so many more for each sample since a loss began.
+_DROP_STEPS = 30.0  # A fall by so many mean steps to exactly 0 is a lost packet.
+_ZERO_RUN = 8  # So many zeros are no chance, even in coarse whole numbers.
+_MOST_CLIPPED_SHARE = 0.2  # More is a channel at its rail.
+_MOST_LOST_SHARE = 0.25  # With more, the fills would outweigh the EEG.
+
+_SOUND, _IN_LOSS, _DEAD = range(3)  # A channel's states. In the last two it is watched.
 
 
 @helper
 def _judge(
     channel: int, n: int, ring: F64x3, lost: Boolx2, marks: I64x2, levels: F64x2, watched: I64x1, rules: I64x1
 ) -> bool:
-    """Decide on one doubtful sample, already in the ring. True if it ends a loss."""
-    block, lane, mask = channel // LANES, channel % LANES, ring.shape[1] - 1
-    value, held = ring[block, n & mask, lane], ring[block, (n - 1) & mask, lane]
-    is_watched = watched[block] >> lane & 1
-    repeated = value == (levels[LAST_RAW, channel] if is_watched else held)
-    levels[LAST_RAW, channel] = value
-    absent = not abs(value) <= _HUGE
+    """Decide on one doubtful sample, already in the ring. True if it ends a loss.
 
-    if is_watched and marks[LOSS_AT, channel] < 0:  # Dead, until it moves.
-        if absent:
+    A sound channel enters a loss at a bad value or a stuck run, and leaves it after a few good values. If the loss
+    grows too long to fill, the channel is dead until it moves.
+    """
+    block, lane, mask = channel // LANES, channel % LANES, ring.shape[1] - 1
+    if not watched[block] >> lane & 1:
+        state = _SOUND
+    elif marks[LOSS_AT, channel] >= 0:
+        state = _IN_LOSS
+    else:
+        state = _DEAD
+    value, held = ring[block, n & mask, lane], ring[block, (n - 1) & mask, lane]
+    is_absent = not abs(value) <= _HUGE
+    is_repeated = value == (held if state == _SOUND else levels[LAST_RAW, channel])
+    levels[LAST_RAW, channel] = value
+
+    if state == _DEAD:
+        if is_absent:
             ring[block, n & mask, lane] = held
-        if absent or repeated:
+        if is_absent or is_repeated:
             marks[CLEAN_FROM, channel] = n + 1
-            if n >= rules[LONGEST_BRIDGE]:
+            if n >= rules[LONGEST_FILL]:  # A source may well begin with a few zeros.
                 marks[LAST_FAULT, channel] = marks[FAULT, channel]
-        else:
+        else:  # It is sound again, and nothing is known of its scale.
             marks[FAULT, channel] = 0
-            levels[SCALE, channel], levels[TIES, channel], levels[CLIPPED, channel] = np.inf, 1.0, 0.0
+            levels[SCALE, channel] = np.inf
             levels[USUAL, channel] = _HUGE
+            levels[TIES, channel] = 1.0
+            levels[CLIPPED, channel] = 0.0
             watched[block] &= ~(1 << lane)
         return False
 
-    since = n - marks[LOSS_AT, channel] if is_watched else 0
+    since = n - marks[LOSS_AT, channel] if state == _IN_LOSS else 0
     scale, jump = levels[SCALE, channel], abs(value - held)
-    missing = absent or jump > scale * (_JUNK + 10 * since) or (value == 0 and jump > scale * _DROP)
-    if is_watched:
-        missing |= repeated and marks[GOOD_RUN, channel] == 0
-    else:
-        if not missing:
-            since = _stuck_for(ring[block, :, lane], n, levels[TIES, channel], rules) - 1
-            if since < 0:
+    is_junk = jump > scale * (_JUNK_STEPS + _JUNK_STEPS_A_SAMPLE * since)
+    is_dropped = value == 0 and jump > scale * _DROP_STEPS
+    is_still_stuck = state == _IN_LOSS and is_repeated and marks[GOOD_RUN, channel] == 0
+    is_missing = is_absent or is_junk or is_dropped or is_still_stuck
+
+    if state == _SOUND:
+        if not is_missing:
+            n_stuck = _stuck_for(ring, channel, n, levels[TIES, channel], rules)
+            if n_stuck == 0:
                 return False
-            missing, held = True, ring[block, (n - since - 1) & mask, lane]
-            for back in range(1, since + 1):
+            is_missing, since, held = True, n_stuck - 1, ring[block, (n - n_stuck) & mask, lane]
+            for back in range(1, n_stuck):
                 ring[block, (n - back) & mask, lane] = held
                 lost[channel, (n - back) & mask] = True
         marks[LOSS_AT, channel] = n - since
         watched[block] |= 1 << lane
 
-    lost[channel, n & mask] = missing
-    marks[GOOD_RUN, channel] = 0 if missing else marks[GOOD_RUN, channel] + 1
-    if missing:
-        ring[block, n & mask, lane] = held
-        if since >= rules[LONGEST_BRIDGE]:
-            marks[FAULT, channel] = marks[LAST_FAULT, channel] = FLAT if repeated and not absent else NO_DATA
-            marks[CLEAN_FROM, channel] = n + 1
-            marks[LOSS_AT, channel] = -1
-    return marks[GOOD_RUN, channel] == SETTLED
+    lost[channel, n & mask] = is_missing
+    if not is_missing:
+        marks[GOOD_RUN, channel] += 1
+        return bool(marks[GOOD_RUN, channel] == SETTLED)
+    marks[GOOD_RUN, channel] = 0
+    ring[block, n & mask, lane] = held
+    if since >= rules[LONGEST_FILL]:  # The channel dies.
+        marks[FAULT, channel] = marks[LAST_FAULT, channel] = FLAT if is_repeated and not is_absent else NO_DATA
+        marks[CLEAN_FROM, channel] = n + 1
+        marks[LOSS_AT, channel] = -1
+    return False
 
 
 @helper
-def _stuck_for(history: np.ndarray, n: int, ties: float, rules: I64x1) -> int:
-    """How many samples up to ``n`` are filling for lost ones, if they are a run too long for chance."""
-    mask = len(history) - 1
-    value = history[n & mask]
+def _stuck_for(ring: F64x3, channel: int, n: int, ties: float, rules: I64x1) -> int:
+    """How many samples up to ``n`` stand in for lost ones, if they are a run too long for chance."""
+    block, lane, mask = channel // LANES, channel % LANES, ring.shape[1] - 1
+    value = ring[block, n & mask, lane]
     needed = _ZERO_RUN if value == 0 else rules[FLAT_RUN]
     if ties > 0.05:  # Coarse whole numbers have long runs of their own.
-        needed = max(needed, int(min(25 / (1e-9 - np.log(ties)), rules[LONGEST_BRIDGE])))
+        needed = max(needed, int(min(25 / (1e-9 - np.log(ties)), rules[LONGEST_FILL])))
     if needed > n:
         return 0
     for back in range(needed - 1, 0, -1):
-        if history[(n - back) & mask] != value:
+        if ring[block, (n - back) & mask, lane] != value:
             return 0
     return needed if value == 0 else needed - 1
 
@@ -155,20 +173,21 @@ def _review(n_channels: int, count: int, ring: F64x3, marks: I64x2, levels: F64x
         if n_ties < period - 1:
             step = levels[_SUM, channel] / (period - 1 - n_ties)
             levels[SCALE, channel] = step if scale == np.inf else max(step, 0.8 * scale)
-            levels[USUAL, channel] = min(_DROP * levels[SCALE, channel], _HUGE)
+            levels[USUAL, channel] = min(_DROP_STEPS * levels[SCALE, channel], _HUGE)
             if scale == np.inf:
                 levels[TIES, channel] = n_ties / period
         if n_ties > 0.1 * period:
-            history = ring[channel // LANES, :, channel % LANES]
-            for n in range(count - period + 1, count):
-                level = history[n & mask]
+            block, lane = channel // LANES, channel % LANES
+            # What was held while the channel had no data lies at no rail.
+            for n in range(max(count - period, marks[CLEAN_FROM, channel]) + 1, count):
+                level = ring[block, n & mask, lane]
                 at_rail = level == levels[HIGHEST, channel] or level == levels[LOWEST, channel]
-                clipped += at_rail and level == history[(n - 1) & mask]
+                clipped += at_rail and level == ring[block, (n - 1) & mask, lane]
         levels[TIES, channel] += slow * (n_ties * share + _TINY - levels[TIES, channel])
         levels[CLIPPED, channel] += fast * (clipped * share + _TINY - levels[CLIPPED, channel])
         levels[LOST, channel] += slow * (marks[LOST_LATELY, channel] * share + _TINY - levels[LOST, channel])
         marks[LOST_LATELY, channel] = 0
-        railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED, levels[LOST, channel] > _MOST_LOST
+        railed, lossy = levels[CLIPPED, channel] > _MOST_CLIPPED_SHARE, levels[LOST, channel] > _MOST_LOST_SHARE
         marks[FAULT, channel] = RAILED if railed else LOSSY if lossy else 0
         if railed or lossy:
             marks[CLEAN_FROM, channel], marks[LAST_FAULT, channel] = count, marks[FAULT, channel]
@@ -239,7 +258,7 @@ def _judge_rows(
 
 @kernel
 def first_unsettled(marks: I64x2, latest: int) -> int:
-    """The first sample of the oldest loss that awaits its bridge, or ``latest`` if that is earlier."""
+    """The first sample of the oldest loss that awaits its fill, or ``latest`` if that is earlier."""
     for channel in range(marks.shape[1]):
         if marks[LOSS_AT, channel] >= 0:
             latest = min(latest, marks[LOSS_AT, channel])
@@ -264,7 +283,7 @@ def screen(
 
     The chunk is ``single`` or ``double``, and the other is empty: one kernel for both compiles in half the time.
     ``watched`` has a bit for each channel that is in a loss or unusable. Returns where it stopped, and
-    whether it did so because a loss has ended and can be bridged.
+    whether it did so because a loss has ended and can be filled.
     """
     while start < stop:
         end = min(stop, start + rules[REVIEW_EVERY] - count % rules[REVIEW_EVERY])

@@ -12,6 +12,7 @@ MOST_RATE_ERROR = 0.05
 _OFFSET_WANDER_SECONDS = 1e-4  # By so much the least latency may wander in a second.
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
 _LEAST_NOISE_SECONDS = 1e-4
+_ONCE = 4  # A time that was measured once, and from few packets, has so many times an observation's variance.
 _NOISE_MEMORY = 24  # Observations.
 
 
@@ -26,7 +27,7 @@ class SampleClock:
         self._periods = (1 - MOST_RATE_ERROR) * period, (1 + MOST_RATE_ERROR) * period
         self.expect_noise(noise)
         # The covariance of the errors of the time and of the rate.
-        self._time_var, self._cross, self._rate_var = self._noise_var, 0.0, rate_doubt**2
+        self._time_var, self._cross, self._rate_var = _ONCE * self._noise_var, 0.0, rate_doubt**2
 
     def time_of(self, sample: float) -> float:
         return self.time + (sample - self.sample) * self.period
@@ -67,7 +68,7 @@ class SampleClock:
         The rate is learnt anew if it was surer than ``rate_doubt``.
         """
         self.time += seconds
-        self._time_var += 4 * self._noise_var
+        self._time_var += _ONCE * self._noise_var
         self._rate_var = max(self._rate_var, rate_doubt**2)
 
     def expect_noise(self, seconds: float) -> None:

@@ -226,8 +226,9 @@ class Tracker:
             self.scan.expect_packets(size, usual_phase(start + starts[1:], size))
 
     def _follow_drift(self, clock: SampleClock, sample: int, seconds: float) -> None:
-        """The timestamps have left the clock with no jump, so its rate is off."""
-        clock.step(0.0, self._rate_doubt)
+        """The timestamps have left the clock with no jump, so its rate may be off."""
+        is_settled = self._n_sections > 2 * _LEARNING_SECTIONS and not self.is_even
+        clock.step(0.0, _CLOCK_RATE_DOUBT if is_settled else self._rate_doubt)
         clock.observe(max(sample + self.filled, clock.sample), seconds)
 
     def _step_back(self, clock: SampleClock, sample: int, seconds: float) -> None:
