@@ -12,7 +12,7 @@ from rtsync.bands import band_edges
 from rtsync.core.health import Health
 from rtsync.dsp import bandpass
 from rtsync.errors import InputError, log, speaking_of
-from rtsync.intake.alignment import LONGEST_WAIT, REACH_BACK, AlignedSource, Grid, GridRows, Merger
+from rtsync.intake.alignment import LONGEST_WAIT_SECONDS, REACH_BACK_SECONDS, AlignedSource, Grid, GridRows, Merger
 from rtsync.intake.samples import Intake
 from rtsync.intake.source import checked_samples, checked_stamps
 from rtsync.kernels.ring import Memory
@@ -20,13 +20,13 @@ from rtsync.montage.channels import Selection, select_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.settings import Settings
 
-LATENCY = LONGEST_WAIT + 0.25
+LATENCY = LONGEST_WAIT_SECONDS + 0.25
 """The most seconds that a frame waits for the slowest source. The margin is for the network."""
-_MOST_AHEAD = 60.0  # Seconds of one source's rows that are kept while they wait for the others.
-_OUT_OF_STEP = 5.0  # Seconds by which a source may run ahead, or for which it may come too late, before that is said.
-_SHOWN_GAP = 0.45  # Seconds: stamps that jump so far show a gap by themselves.
-_HIGHEST_MAINS = 62.0
-_FILTER_EDGE = 4.0  # Hz above a band that its filter still hears.
+_MOST_AHEAD_SECONDS = 60.0  # So much of one source's rows is kept while they wait for the others.
+_OUT_OF_STEP_SECONDS = 5.0  # By so much a source may run ahead, or so long come too late, before that is said.
+_SHOWN_GAP_SECONDS = 0.45  # Timestamps that jump so far show a gap by themselves.
+_HIGHEST_MAINS_HZ = 62.0  # 60 Hz, and its wander.
+_FILTER_EDGE_HZ = 4.0  # So far above a band, its filter still hears.
 
 
 class Person:
@@ -45,9 +45,9 @@ class Person:
         n_bytes = 8 * n_channels * grid.rate * shift
         limits.check_bytes(f"{name}'s shift", n_bytes, limits.MAX_STATE_BYTES, "lower --shift")
         window = round(min(map(settings.window_of, settings.bands)) * sfreq)
-        self.source = AlignedSource(name, Intake(sfreq, n_channels, window, Memory(), REACH_BACK), grid, shift)
+        self.source = AlignedSource(name, Intake(sfreq, n_channels, window, Memory(), REACH_BACK_SECONDS), grid, shift)
         self.newest = -math.inf
-        """The last stamp."""
+        """The last timestamp."""
         self._n_columns = len(channels)
         everything = self.selection.indices == tuple(range(len(channels)))
         self._columns = None if everything else np.array(self.selection.indices)
@@ -60,8 +60,8 @@ class Person:
         stamps = checked_stamps(timestamps, len(samples))
         if not len(stamps):
             return
-        # A gap that the stamps show is left to them, since they are all that a recording keeps of it.
-        if self._restarted and stamps[0] - self.newest < _SHOWN_GAP:
+        # A gap that the timestamps show is left to them, since they are all that a recording keeps of it.
+        if self._restarted and stamps[0] - self.newest < _SHOWN_GAP_SECONDS:
             self.source.restart()
         self._restarted, self.newest = False, float(stamps[-1])
         self.source.push(samples if self._columns is None else samples.take(self._columns, axis=1), stamps)
@@ -93,12 +93,14 @@ class People:
         person = self.persons[index]
         person.push(data, stamps)
         source = person.source
-        while source.queued() > _MOST_AHEAD:
+        while source.queued() > _MOST_AHEAD_SECONDS:
             source.rows.popleft()
-            self._tell(person, f"timestamps run over {_MOST_AHEAD:g} s ahead of the others', so their pairs are NaN")
+            self._tell(
+                person, f"timestamps run over {_MOST_AHEAD_SECONDS:g} s ahead of the others', so their pairs are NaN"
+            )
         if source.until >= self.merger.done:
             self._in_time[index] = source.received
-        elif source.received - self._in_time[index] > _OUT_OF_STEP * source.intake.sfreq:
+        elif source.received - self._in_time[index] > _OUT_OF_STEP_SECONDS * source.intake.sfreq:
             self._tell(person, f"EEG comes over {LATENCY:g} s behind the others', so their pairs are NaN")
 
     def ready(self) -> float:
@@ -108,12 +110,12 @@ class People:
     def overdue(self, now: float) -> float:
         """The row before which nobody is waited for at ``now``.
 
-        The wait runs from the newest stamp if that is earlier, so that a delay which all share costs nothing.
+        The wait runs from the newest timestamp if that is earlier, so that a delay which all share costs nothing.
         """
         stamps = [person.newest for person in self.persons]
-        if max(stamps) > now + _OUT_OF_STEP and any(abs(stamp - now) < LATENCY for stamp in stamps):
+        if max(stamps) > now + _OUT_OF_STEP_SECONDS and any(abs(stamp - now) < LATENCY for stamp in stamps):
             ahead = self.persons[stamps.index(max(stamps))]
-            if ahead.source.queued() > _OUT_OF_STEP:
+            if ahead.source.queued() > _OUT_OF_STEP_SECONDS:
                 self._tell(
                     ahead, f"timestamps lie {max(stamps) - now:.0f} s in the future, so other moments are paired"
                 )
@@ -160,7 +162,7 @@ def _plan_grid(rates: dict[str, float], settings: Settings) -> Grid:
                 bandpass.check_nyquist(sfreq, low, high)
     rate = min(rates.values())
     # Mains can be a thousand times the EEG, so its images must be kept out as well.
-    return Grid(rate, max(max(high for _, high in edges) + _FILTER_EDGE, min(_HIGHEST_MAINS, 0.4 * rate)))
+    return Grid(rate, max(max(high for _, high in edges) + _FILTER_EDGE_HZ, min(_HIGHEST_MAINS_HZ, 0.4 * rate)))
 
 
 def _select(name: str, channels: Sequence[Channel], settings: Settings) -> Selection:

@@ -45,7 +45,7 @@ class Pipeline:
         return self.processor.push(data if self._columns is None else data.take(self._columns, axis=1), stamps)
 
     def tick(self, now: float) -> Frames:
-        """The frames that are due at ``now``, on the stamps' clock, although a source is silent."""
+        """The frames that are due at ``now``, on the timestamps' clock, although a source is silent."""
         return self.flush()
 
     def flush(self) -> Frames:
@@ -74,7 +74,7 @@ class Pipeline:
 
 
 class _PeoplePipeline(Pipeline):
-    """Several people, aligned on one grid and processed as one source. All stamps must be on one clock."""
+    """Several people, aligned on one grid and processed as one source. All timestamps must be on one clock."""
 
     latency = LATENCY
 

@@ -1,7 +1,7 @@
 """Brings several people's sources onto one grid, by their fitted clocks, and puts their rows side by side.
 
-Row ``k`` of the grid lies at ``k / rate`` seconds on the stamps' clock. A source makes its rows without regard to
-the others, and never because a chunk ends. So they depend on its samples and stamps alone.
+Row ``k`` of the grid lies at ``k / rate`` seconds on the timestamps' clock. A source makes its rows without regard to
+the others, and never because a chunk ends. So they depend on its samples and timestamps alone.
 """
 
 import math
@@ -19,15 +19,15 @@ from rtsync.intake.timing.clock import SampleClock
 from rtsync.intake.timing.lateness import LONGEST_FILL_SECONDS
 from rtsync.intake.timing.tracker import MOST_PENDING_SECONDS, POSITION_ERROR_SECONDS, Loss, Tracker
 
-LONGEST_WAIT = 1.75
-"""Seconds. A row is left out if, by the stamps, it is ready only this long after its time."""
-REACH_BACK = MOST_PENDING_SECONDS + 1.0
-"""Seconds of samples that the intake must keep for them."""
-_STEP = 0.05  # Seconds of input from one review to the next.
-_HOLE = 1.2 * LONGEST_FILL_SECONDS  # Seconds of rows that are left out at a break, so that nobody fills it.
-_SETTLING = 2.0  # Seconds in which the rows follow a change of the fitted clock.
+LONGEST_WAIT_SECONDS = 1.75
+"""A row is left out if, by the timestamps, it is ready only this long after its time."""
+REACH_BACK_SECONDS = MOST_PENDING_SECONDS + 1.0
+"""So many seconds of samples must the intake keep, since they may wait to be confirmed."""
+_STEP_SECONDS = 0.05  # Of input, from one review to the next.
+_HOLE_SECONDS = 1.2 * LONGEST_FILL_SECONDS  # So many seconds of rows are left out at a break, so that nobody fills it.
+_SETTLING_SECONDS = 2.0  # In so long, the rows follow a change of the fitted clock.
 _MOST_SLEW = 1.5e-3  # Seconds a second by which they do so. That turns alpha by 5 degrees a second.
-_MOST_ERROR = 0.03  # Seconds. A larger change is a break.
+_MOST_ERROR_SECONDS = 0.03  # A larger change is a break.
 
 
 class Grid(NamedTuple):
@@ -53,11 +53,11 @@ class AlignedSource:
         self.rows: deque[GridRows] = deque()
         self.until = -math.inf
         self.received = 0
-        self.step = max(1, round(_STEP * intake.sfreq))
+        self.step = max(1, round(_STEP_SECONDS * intake.sfreq))
         self._rate = grid.rate
         self.tracker = Tracker(intake.sfreq, intake.longest_fill, f"{name}: ", run_on=False)
         self._resampler = Resampler(intake, grid.rate, grid.top)
-        self._hole = math.ceil(_HOLE * intake.sfreq)
+        self._hole = math.ceil(_HOLE_SECONDS * intake.sfreq)
         self._position = 0.0  # The sample at which row `until` lies.
 
     def push(self, samples: NDArray, stamps: NDArray[np.float64]) -> None:
@@ -101,14 +101,14 @@ class AlignedSource:
 
     def _make_rows(self, clock: SampleClock) -> None:
         newest = self.tracker.scan.newest
-        if newest - clock.time_of(self.intake.count) > LONGEST_WAIT:
-            return  # A backlog, a gap or a stray stamp: later stamps will tell which.
-        in_time = clock.sample_at(newest - LONGEST_WAIT)
+        if newest - clock.time_of(self.intake.count) > LONGEST_WAIT_SECONDS:
+            return  # A backlog, a gap or an outlier: later timestamps will tell which.
+        in_time = clock.sample_at(newest - LONGEST_WAIT_SECONDS)
         error = self.until / self._rate - self.shift - clock.time_of(self._position)
-        if abs(error) > _MOST_ERROR or self._position < in_time:
+        if abs(error) > _MOST_ERROR_SECONDS or self._position < in_time:
             self.until, error = self._start_again(clock, max(self._position, in_time)), 0.0
 
-        slew = min(max(error / _SETTLING, -_MOST_SLEW), _MOST_SLEW)
+        slew = min(max(error / _SETTLING_SECONDS, -_MOST_SLEW), _MOST_SLEW)
         stride = (1 + slew) / (clock.period * self._rate)
         ready = min(self.tracker.scan.confirmed + self.tracker.filled, self.intake.settled()) - self._resampler.reach
         n_rows = math.ceil((ready - self._position) / stride)
@@ -121,11 +121,11 @@ class AlignedSource:
     def _start_again(self, clock: SampleClock, sample: float) -> int:
         """Leave a hole after ``sample``, and return the row that follows it."""
         row = math.ceil((clock.time_of(sample + self._hole + self._resampler.reach) + self.shift) * self._rate)
-        if self.until - row > LONGEST_WAIT * self._rate:  # The clock was set back.
+        if self.until - row > LONGEST_WAIT_SECONDS * self._rate:  # The clock was set back.
             while self.rows and self.rows[-1].stop > row:
                 self.rows.pop()
         elif math.isfinite(self.until):
-            row = max(row, int(self.until) + math.ceil(_HOLE * self._rate))
+            row = max(row, int(self.until) + math.ceil(_HOLE_SECONDS * self._rate))
         self._position = max(sample, clock.sample_at(row / self._rate - self.shift))
         return row
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtsync.intake.alignment import REACH_BACK, AlignedSource, Grid
+from rtsync.intake.alignment import REACH_BACK_SECONDS, AlignedSource, Grid
 from rtsync.intake.samples import Intake
 from rtsync.kernels.ring import Memory
 
@@ -12,7 +12,7 @@ RATE, EPOCH = 250, 1.7e9
 
 def aligned(sfreq, data, stamps):
     """The source, the time of each of its rows, and their values."""
-    source = AlignedSource("a", Intake(sfreq, data.shape[1], 500, Memory(), REACH_BACK), Grid(RATE, 62), 0.0)
+    source = AlignedSource("a", Intake(sfreq, data.shape[1], 500, Memory(), REACH_BACK_SECONDS), Grid(RATE, 62), 0.0)
     source.push(data, EPOCH + stamps)
     rows = np.concatenate([np.arange(rows.start, rows.stop) for rows in source.rows]) - round(EPOCH * RATE)
     return source, rows / RATE, np.concatenate([rows.values for rows in source.rows])

@@ -29,6 +29,12 @@ class SampleClock:
         # The covariance of the errors of the time and of the rate.
         self._time_var, self._cross, self._rate_var = _ONCE * self._noise_var, 0.0, rate_doubt**2
 
+    def expect_noise(self, seconds: float) -> None:
+        """Learn the noise anew, from this first guess."""
+        self._noise_var: float = max(seconds, _LEAST_NOISE_SECONDS) ** 2
+        self._residual: float = 0.0
+        self._changes: deque[float] = deque([seconds, seconds], _NOISE_MEMORY)
+
     def time_of(self, sample: float) -> float:
         return self.time + (sample - self.sample) * self.period
 
@@ -70,9 +76,3 @@ class SampleClock:
         self.time += seconds
         self._time_var += _ONCE * self._noise_var
         self._rate_var = max(self._rate_var, rate_doubt**2)
-
-    def expect_noise(self, seconds: float) -> None:
-        """Learn the noise anew, from this first guess."""
-        self._noise_var: float = max(seconds, _LEAST_NOISE_SECONDS) ** 2
-        self._residual: float = 0.0
-        self._changes: deque[float] = deque([seconds, seconds], _NOISE_MEMORY)

@@ -37,7 +37,7 @@ class Diagnosis(NamedTuple):
     missing: int = 0
 
 
-class Run(NamedTuple):
+class LateRun(NamedTuple):
     """Timestamps of which none is on time."""
 
     before: float
@@ -49,7 +49,7 @@ class Run(NamedTuple):
     """Seconds of lateness that are still on time."""
 
 
-def among_even(run: Run, declared_period: float) -> Diagnosis:
+def among_even(run: LateRun, declared_period: float) -> Diagnosis:
     """Without jitter, a loss lies at the first late timestamp, and is as long as the step to it."""
     starts, _ = packet_lateness(run.stamps, run.lateness, declared_period)
     rise = float(run.lateness.min())
@@ -61,7 +61,7 @@ def among_even(run: Run, declared_period: float) -> Diagnosis:
 
 
 def among_packets(
-    run: Run, declared_period: float, size: int, jitter: float, cut: tuple[int, int] | None = None
+    run: LateRun, declared_period: float, size: int, jitter: float, cut: tuple[int, int] | None = None
 ) -> Diagnosis:
     """For packets of ``size`` samples that are usually ``jitter`` seconds late.
 
@@ -104,7 +104,7 @@ def change_point(lateness: NDArray[np.float64], level: float) -> int:
     return int(np.argmin(np.cumsum(votes) - votes))
 
 
-def _creeps(run: Run, declared_period: float) -> bool:
+def _creeps(run: LateRun, declared_period: float) -> bool:
     """Whether the timestamps became late with no jump."""
     return bool(0 < run.stamps[0] - run.before < MOST_STEP_PERIODS * declared_period)
 

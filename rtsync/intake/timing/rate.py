@@ -34,7 +34,7 @@ _GAP_SECONDS = 0.15  # A gap or a backlog lengthens an interval by so much, beyo
 _GAP_MARGIN = 5  # so many times the intervals' median scatter.
 
 
-class Section(NamedTuple):
+class TimedSection(NamedTuple):
     """About half a second of timestamps, or one burst."""
 
     size: int
@@ -62,7 +62,7 @@ class RateCheck:
         self._last_offset: float | None = None
         self._since_packet = _LONGEST_CHUNK_SECTIONS
 
-    def add(self, section: Section, lossy: bool) -> None:
+    def add(self, section: TimedSection, lossy: bool) -> None:
         """``lossy`` says that samples are known to be getting lost, which explains any shortfall."""
         if self._last_offset is not None:
             drift = (section.offset - self._last_offset) / section.size
@@ -107,7 +107,7 @@ class RateCheck:
         self._periods.clear()
         return steady
 
-    def _note_end(self, section: Section) -> None:
+    def _note_end(self, section: TimedSection) -> None:
         """Keep the end of a packet, or any timestamp if there have been no packets for a while."""
         if section.ends_packet and self._since_packet >= _LONGEST_CHUNK_SECTIONS:
             self._ends.clear()

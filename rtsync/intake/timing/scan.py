@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rtsync.intake.timing.outliers import LEAP_SECONDS, is_outlier
 from rtsync.intake.timing.packets import LEAST_STEP_PERIODS, MOST_STEP_PERIODS
-from rtsync.intake.timing.rate import Section
+from rtsync.intake.timing.rate import TimedSection
 from rtsync.kernels.jit import F64x1, Stamps, bound, kernel
 
 _TICK_SECONDS = 0.1  # From one review to the next, while timestamps are late.
@@ -113,7 +113,7 @@ class Scan:
         """Seconds by which each of them is later than a line that has ``start`` at ``time``."""
         return self.stamps(start, stop) - (time + self._counting[: stop - start] * period)
 
-    def end_section(self) -> Section | None:
+    def end_section(self) -> TimedSection | None:
         """The section that ends here, if one does. One that would end inside a burst goes on."""
         state, size = self._state, self.count - self._section_start
         if self.count != state["section_end"]:
@@ -123,7 +123,7 @@ class Scan:
             state["section_end"] += self.tick
             return None
         earliest, ends_packet = float(state["earliest"]), bool(state["end_excess"] < math.inf)
-        section = Section(
+        section = TimedSection(
             size=size,
             offset=earliest,
             spread=float(state["latest"]) - earliest,

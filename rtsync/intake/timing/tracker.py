@@ -17,7 +17,7 @@ from rtsync.intake.timing import lateness
 from rtsync.intake.timing.clock import SampleClock
 from rtsync.intake.timing.lateness import FEW_PACKETS, LONGEST_FILL_SECONDS, Cause, Diagnosis
 from rtsync.intake.timing.packets import PacketHabits, packet_lateness, packet_starts, usual_phase
-from rtsync.intake.timing.rate import FIRST_SECTIONS, RateCheck, Section
+from rtsync.intake.timing.rate import FIRST_SECTIONS, RateCheck, TimedSection
 from rtsync.intake.timing.scan import Scan
 
 MOST_PENDING_SECONDS = 2.5
@@ -155,7 +155,7 @@ class Tracker:
             self.losses.append(Loss(scan.first, 0))
             self._confirm(self.clock)
 
-    def _take_section(self, section: Section) -> None:
+    def _take_section(self, section: TimedSection) -> None:
         """Check the rate, and fit the clock to what has been confirmed."""
         clock, rate, scan = self.clock, self.rate, self.scan
         self._n_sections += 1
@@ -270,7 +270,7 @@ class Tracker:
         scan, start = self.scan, self.scan.confirmed
         stamps = scan.stamps(max(start - 1, scan.first), scan.count)
         behind = self._behind(clock, start, scan.count)
-        run = lateness.Run(float(stamps[0]), stamps[-len(behind) :], behind, clock.period, self._tolerance)
+        run = lateness.LateRun(float(stamps[0]), stamps[-len(behind) :], behind, clock.period, self._tolerance)
         cut = None if scan.in_phase else self._cut_packet(stamps)
         if self.is_even:
             found = lateness.among_even(run, self._period)
