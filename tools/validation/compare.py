@@ -63,7 +63,7 @@ def halves(path: Path, settings: Settings, muscle_uv: float = 0.0) -> Comparison
         return compare(files[0], files[1], settings)
 
 
-def drift(folder: Path) -> Iterator[str]:
+def drifting_halves(folder: Path) -> Iterator[str]:
     for kind, paths in (("resting", resting(folder)), ("motor", motor_runs(folder))):
         counts = np.zeros(5, int)
         for path in paths:
@@ -108,7 +108,7 @@ def false_trials(folder: Path) -> Iterator[str]:
     ).format(*np.mean(found, axis=0))
 
 
-def muscle(folder: Path) -> Iterator[str]:
+def steady_muscle(folder: Path) -> Iterator[str]:
     paths = list({person_of(path): path for path in sorted(folder.glob("S*.edf"), reverse=True)}.values())
     for microvolts in (20, 10, 5, 0):
         each = [halves(path, Settings(bands="beta"), microvolts) for path in paths]
@@ -150,7 +150,7 @@ def ranked(first: NDArray, second: NDArray, sfreq: float) -> Ranking:
         return rank_among_shifts(file, settings, 99).rankings[0]
 
 
-def strangers(folder: Path) -> Iterator[str]:
+def shifted_strangers(folder: Path) -> Iterator[str]:
     """Each person's stretch begins at a time of its own, since the runs share their cues' timing."""
     paths, random, found = motor_runs(folder), np.random.default_rng(0), []
     recordings = {path: eeg_of(path) for path in paths}
@@ -169,4 +169,4 @@ def strangers(folder: Path) -> Iterator[str]:
     ).format(*np.mean(found, axis=0))
 
 
-SECTIONS = (drift, false_trials, muscle, different_persons, strangers)
+SECTIONS = (false_trials, drifting_halves, steady_muscle, different_persons, shifted_strangers)
