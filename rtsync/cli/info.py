@@ -66,8 +66,9 @@ def _show_recording(file: str, settings: Settings) -> None:
     _say(recording.name if settings.stream is None else f"--stream {settings.stream}")
     _say(f"rate: {recording.sfreq:g} Hz, from {'--sfreq' if settings.sfreq else recording.rate_origin}")
     _say(f"length: {summary.seconds:.1f} s, {summary.n_samples} samples")
-    _say(f"gaps: {len(gaps)} ({listing(gaps, _MOST_GAPS)})" if gaps else "gaps: none")
-    if recording.epoch_seconds is not None:
+    if recording.epoch_seconds is None:
+        _say(f"gaps: {len(gaps)} ({listing(gaps, _MOST_GAPS)})" if gaps else "gaps: none")
+    else:
         _say(f"epochs: {len(gaps) + 1} of {recording.epoch_seconds:.3g} s, with a gap between each and the next")
     for sidecar in recording.sidecars:
         _say(f"beside it: {sidecar}")

@@ -7,6 +7,7 @@ few spellings of a unit, and passes over the pauses of a discontinuous file.
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,12 +87,13 @@ class _EdfFile:
         if not self.signals:
             raise InputError(f"{path} holds annotations but no EEG: give the recording, and this file as --markers")
         self.is_continuous = fixed[192:197] not in (b"EDF+D", b"BDF+D") or not self._notes
-        self._width = 3 if fixed[0] == 0xFF else 2
-        self._start, self._record_bytes = _HEADER_BYTES * (count + 1), self._width * sum(sizes)
-        self.n_records = (path.stat().st_size - self._start) // self._record_bytes
+        stated, size = _number(fixed[236:244]), path.stat().st_size
+        self._start, self._width = _layout(path, fixed, count, size, stated * sum(sizes))
+        self._record_bytes = self._width * sum(sizes)
+        self.n_records = (size - self._start) // self._record_bytes
         if not self.n_records:
             raise ValueError("it has no samples")
-        if self.n_records < (stated := _number(fixed[236:244])):
+        if self.n_records < stated:
             log.warning("%s may be cut short: it has %d of its %d records", path, self.n_records, stated)
 
     def values(self, signals: Sequence[_Signal], start: int, stop: int) -> NDArray[np.float64]:
@@ -126,12 +128,13 @@ class _EdfFile:
             starts = (origin + np.arange(self.n_records) * self.record_seconds).tolist()
         elif np.isnan(starts).any():
             raise ValueError("a record does not say when it begins")
-        # MNE writes an annotation of some channels once for each, with the channel after @@.
-        markers = [
-            Marker(float(at) - origin, _decoded(text).partition("@@")[0], float(length or 0), ANNOTATIONS)
-            for at, length, text in notes
-        ]
-        return np.array(starts) - origin, list(dict.fromkeys(markers))
+        markers: list[Marker] = []
+        for at, length, text in notes:
+            words, of_channel, _ = _decoded(text).partition("@@")
+            marker = Marker(float(at) - origin, words, float(length or 0), ANNOTATIONS)
+            if not (of_channel and marker in markers[-1:]):  # MNE repeats one of some channels, with each after @@.
+                markers.append(marker)
+        return np.array(starts) - origin, markers
 
     def _batches(self) -> Iterator[range]:
         step = max(1, block_length(self._record_bytes // self._width) // 8)
@@ -177,6 +180,14 @@ def read_edf(path: Path, settings: Settings) -> Recording:
         [marker for marker in markers if marker.time + marker.duration >= 0 and marker.time <= end],
         stamps=None if edf.is_continuous else seconds,
     )  # fmt: skip
+
+
+def _layout(path: Path, fixed: bytes, n_signals: int, file_bytes: int, n_values: float) -> tuple[int, int]:
+    """Where the records start, and the bytes of a value. Some writers misstate either, so the file's size decides."""
+    starts = [_HEADER_BYTES * (n_signals + 1), *map(int, re.findall(rb"\d+", fixed[184:192]))]
+    widths = (3, 2) if fixed[0] == 0xFF or path.suffix.lower() == ".bdf" else (2, 3)
+    layouts = list(product(starts, widths))
+    return next(((start, width) for start, width in layouts if start + width * n_values == file_bytes), layouts[0])
 
 
 def _size_of_eeg(signals: list[_Signal]) -> int:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtsync import limits
-from rtsync.errors import InputError
+from rtsync.errors import InputError, listing
 from rtsync.files.ant import is_ant, read_ant
 from rtsync.files.edf import read_edf
 from rtsync.files.markers.events import read_events
-from rtsync.files.markers.joining import with_markers, with_source, with_triggers, without_bad
+from rtsync.files.markers.joining import with_annotations, with_mask, with_source, with_triggers, without_bad
 from rtsync.files.recording import Recording, beside
-from rtsync.files.sidecars import with_channel_sidecars, with_event_sidecars
+from rtsync.files.sidecars import recordings_in, with_channel_sidecars, with_event_sidecars
 from rtsync.montage.channels import choose_channels
 from rtsync.paths import PathLike, existing
 from rtsync.settings import Settings
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from mne import BaseEpochs
     from mne.io import BaseRaw
 
-_XDF = (".xdf", ".xdfz", ".xdf.gz")
 _TABLES = (*lines.SUFFIXES, ".zip", ".gz", ".xls", ".xlsx", ".ods")
 _SOMETIMES_TABLES = ("", ".dat", ".asc", ".log", ".raw")
 _HEADERS = {
@@ -55,9 +54,10 @@ def open_recording(source: "PathLike | BaseRaw | BaseEpochs", settings: Settings
         raise InputError(f"{recording.name} is cut into epochs, which have their own events: drop --markers")
     else:  # Trigger channels still show pauses, but need no advice on their lines.
         chosen, recording = str(file), with_triggers(recording, -1)
-        recording = with_markers(recording, read_events(file, recording, chosen, column))
+        recording = with_annotations(recording, read_events(file, recording, chosen, column))
     if path is not None:
         recording = with_event_sidecars(recording, path, settings.markers)
+    recording = with_mask(recording, settings.trigger_mask)
     return without_bad(recording if chosen is None else with_source(recording, chosen))
 
 
@@ -71,10 +71,14 @@ def _file_of_events(markers: str | None) -> tuple[Path | None, str | None]:
     return None, None
 
 
+def is_xdf(source: object) -> bool:
+    return str(source).lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
+
+
 def eeg_streams(name: PathLike) -> list[str]:
     """What ``stream`` may be set to for each EEG stream of an XDF file. Other files have none."""
     path = existing(name)
-    if not path.name.lower().endswith(_XDF):
+    if not is_xdf(path):
         return []
     from rtsync.files.xdf.recording import eeg_stream_names
 
@@ -82,8 +86,12 @@ def eeg_streams(name: PathLike) -> list[str]:
 
 
 def _header_of(path: Path) -> Path:
-    """Some recordings are several files, and people name any of them."""
+    """Some recordings are several files, and people name any of them, or the BIDS folder that has them."""
     suffix = path.suffix.lower()
+    if path.is_dir() and (found := recordings_in(path)):
+        if len(found) > 1:
+            raise InputError(f"{path} holds {len(found)} recordings: choose from {listing(map(str, found), 4)}")
+        return found[0]
     if path.absolute().parent.suffix.lower() == ".mff" and suffix in (".bin", ".xml"):
         return path.absolute().parent
     if header := beside(path, *_HEADERS.get(suffix, ())):
@@ -95,8 +103,8 @@ def _header_of(path: Path) -> Path:
 
 
 def _read(path: Path, settings: Settings) -> Recording:
-    name, suffix = path.name.lower(), path.suffix.lower()
-    if name.endswith(_XDF):
+    suffix = path.suffix.lower()
+    if is_xdf(path):
         from rtsync.files.xdf.recording import read_xdf
 
         return read_xdf(path, settings)

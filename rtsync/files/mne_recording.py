@@ -11,10 +11,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
-from rtsync.errors import InputError
+from rtsync.errors import InputError, log
 from rtsync.files import libraries
 from rtsync.files.markers.joining import annotated
-from rtsync.files.markers.model import ANNOTATIONS, EPOCHS, Marker
+from rtsync.files.markers.model import ANNOTATIONS, EPOCHS, Marker, says_bad
 from rtsync.files.markers.triggers import trigger_columns
 from rtsync.files.recording import Recording
 from rtsync.montage.electrodes import Channel
@@ -97,6 +97,7 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, sfreq: float) -> Recording:
         epochs = epochs if epochs.preload else epochs.copy().drop_bad()
     if not len(epochs):
         raise InputError(f"{name} has no epochs left: reject fewer")
+    _warn_of_overlap(epochs, name)
     (channels, gains), length = _channels(epochs), len(epochs.times)
 
     def read(start: int, stop: int) -> NDArray[np.float64]:
@@ -113,12 +114,26 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, sfreq: float) -> Recording:
         for index, code in enumerate(epochs.events[:, 2].tolist())
     ]
     for index, notes in enumerate(epochs.get_annotations_per_epoch()):
-        for onset, duration, text in (note[:3] for note in notes if Marker(0, note[2], 1).is_bad):
+        for onset, duration, text in (note[:3] for note in notes if says_bad(note[2])):
             start, stop = np.clip(before + stretch * np.array([onset, onset + duration]), 0, seconds).tolist()
             markers.append(Marker(index * seconds + start, str(text), stop - start, ANNOTATIONS))
     n_samples = len(epochs) * length
     recording = annotated(name, sfreq, channels, n_samples, read, markers, range(0, n_samples, length))
     return replace(recording, triggers=(), epoch_seconds=seconds)
+
+
+def _warn_of_overlap(epochs: mne.BaseEpochs, name: str) -> None:
+    """In a row of stretches, nothing else shows that two hold the same EEG."""
+    if type(epochs).__name__ == "EpochsEEGLAB":  # Its events do not count the continuous recording's samples.
+        return
+    steps = np.diff(np.sort(epochs.events[:, 0]))
+    # Epochs that are made from an array have the events 0, 1, 2 and so on.
+    seconds = steps[steps > 1] / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
+    if n_overlapping := int(np.sum(seconds < epochs.tmax - epochs.tmin)):
+        log.warning(
+            "%d epochs of %s overlap the next, so their trials are independent only if --span is at most %.3g s long",
+            n_overlapping, name, seconds.min(),
+        )  # fmt: skip
 
 
 def _channels(source: mne.io.BaseRaw | mne.BaseEpochs) -> tuple[list[Channel], NDArray[np.float64]]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from rtsync.errors import InputError, listing, log
 from rtsync.files.markers.events import events_table, read_events
-from rtsync.files.markers.joining import with_markers
+from rtsync.files.markers.joining import with_annotations
+from rtsync.files.markers.model import BIDS_EVENTS
 from rtsync.files.recording import Recording
 from rtsync.montage import electrodes
 from rtsync.montage.channels import choose_channels, unique_names
@@ -23,6 +24,15 @@ _KIND_OF_DATA = re.compile(r"[-_](raw(_t?sss)?|i?eeg|meg)$", re.IGNORECASE)
 _BIDS_NAME = re.compile(r"sub-[^_]+(_[a-z]+-[^_]+)*")
 _MNE_EVENTS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "-eve.txt", ".eve")
 _BIDS_DEPTH = 4  # The folders of the kind of data, the session, the subject and the data set.
+# Each recording has one file with such an ending, beside others that belong to it. LabRecorder names its files so too.
+_BIDS_RECORDING = re.compile(r"sub-.*_i?eeg\.(edf|bdf|vhdr|set|fif|xdf|gdf|cnt|mff)", re.IGNORECASE)
+# From the top of a data set down to one session. That leaves out derivatives/ and sourcedata/.
+_BIDS_PLACES = ("sub-*/ses-*/*eeg/*", "sub-*/*eeg/*", "ses-*/*eeg/*", "*eeg/*", "*")
+
+
+def recordings_in(folder: Path) -> list[Path]:
+    """Those of a BIDS data set, or of one subject or session of it, in the order of their names."""
+    return sorted({one for place in _BIDS_PLACES for one in folder.glob(place) if _BIDS_RECORDING.fullmatch(one.name)})
 
 
 def with_channel_sidecars(recording: Recording, path: Path, settings: Settings) -> Recording:
@@ -46,9 +56,7 @@ def with_event_sidecars(recording: Recording, path: Path, source: str | None) ->
     candidates = (path.with_name(stem + end) for stem in _stems(path) for end in _MNE_EVENTS)
     if events := next(filter(Path.is_file, candidates), None):
         name = events.name[events.name.rindex("eve") :]
-        recording = _using(
-            events, recording, "markers", lambda: with_markers(recording, read_events(events, recording, name))
-        )
+        recording = _using(events, recording, "markers", lambda: _with_events(recording, events, name))
     return recording
 
 
@@ -94,7 +102,11 @@ def _bids_file(path: Path, kind: str) -> Path | None:
 def _with_bids_events(recording: Recording, path: Path, source: str | None) -> Recording:
     is_column = source is not None and source.casefold() in map(str.casefold, events_table(path).header)
     column = source if is_column else None
-    return with_markers(recording, read_events(path, recording, column or "events.tsv", column))
+    return _with_events(recording, path, column or BIDS_EVENTS, column)
+
+
+def _with_events(recording: Recording, path: Path, source: str, column: str | None = None) -> Recording:
+    return with_annotations(recording, read_events(path, recording, source, column))
 
 
 def _typed(recording: Recording, path: Path) -> Recording:

@@ -47,8 +47,11 @@ def find_cues(
     for run, markers in enumerate(runs):
         bad = [(marker.time, marker.time + marker.duration) for marker in markers if marker.is_bad]
         named = [marker._replace(text=labels[marker.text]) for marker in markers if marker.text in labels]
+        last = None
         for marker, reason in _judged(sorted(named)):
-            block, n_trials = next(numbers), _room(marker, length) if in_blocks else 1
+            if not (in_blocks and last and _goes_on(last, marker)):
+                block = next(numbers)
+            last, n_trials = marker, _room(marker, length) if in_blocks else 1
             if reason or not n_trials:
                 dropped.append(Dropped(run, marker.time, marker.text, reason or TOO_SHORT))
                 continue
@@ -62,6 +65,11 @@ def find_cues(
     cues = [cue for cue, _ in found]
     _warn(cues, dropped, length, in_blocks)
     return cues, [block for _, block in found], dropped
+
+
+def _goes_on(last: Marker, marker: Marker) -> bool:
+    """Whether a marker continues a block, as where a state is scored every few seconds."""
+    return marker.text == last.text and marker.time <= last.time + last.duration + _SAME_MOMENT_SECONDS
 
 
 def _room(marker: Marker, length: float) -> int:
@@ -118,7 +126,8 @@ def _check_sources(label: str, markers: list[Marker]) -> None:
         sources = " and ".join(f"{source!r} ({n})" for source, n in counts.items())
         raise InputError(
             f"the event {label} comes at different times from {sources}: "
-            f"choose the source of the cues, such as --markers {next(iter(counts))!r}"
+            f"choose the source of the cues, such as --markers {next(iter(counts))!r}, or if each source is a "
+            f"condition, give --events {','.join(counts)!r}"
         )
 
 

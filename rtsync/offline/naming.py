@@ -7,14 +7,26 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from rtsync.errors import InputError, listing, log
-from rtsync.files.markers.model import Marker, families
+from rtsync.files.markers.model import BIDS_EVENTS, Marker, families
 from rtsync.settings import parsing
 
 Events = str | Sequence[str | int] | Mapping[str, str | int | Sequence[str | int]]
 """Markers, as a list or as ``"A,B"``, or else the name of each condition with its patterns."""
 
 _LOW_BYTE = 255  # Most stimulus programs send codes on eight lines.
+_MASK_ADVICE = f"if the lines above the eighth carry no cues, give --trigger-mask {_LOW_BYTE}"
 _CODED = re.compile(r"[A-Za-z] *(\d+)")  # BrainVision's "S  1" and "R128".
+
+
+def named_by_source(events: Any, runs: list[list[Marker]]) -> list[list[Marker]]:
+    """Some amplifiers have a channel for each event. So a source's name, unless it is a marker's, means all its own."""
+    texts = {_plain(marker.text).casefold() for run in runs for marker in run}
+    patterns = {_plain(one).casefold() for own in _conditions(events, texts).values() for one in own}
+    patterns = {one for one in patterns - texts if not one.isdecimal()}  # A column may be named by its index.
+    return [
+        [one._replace(text=one.source) if one.source.casefold() in patterns and not one.is_bad else one for one in run]
+        for run in runs
+    ]
 
 
 def name_markers(events: Any, markers: Sequence[Marker], all_needed: bool) -> tuple[list[str], dict[str, str]]:
@@ -32,17 +44,21 @@ def name_markers(events: Any, markers: Sequence[Marker], all_needed: bool) -> tu
         found = {pattern: _matches(_plain(pattern), present) for pattern in patterns}
         if all_needed and (unmatched := [pattern for pattern in patterns if not found[pattern]]):
             if len(unmatched) == len(patterns):
-                raise _unknown(unmatched[0], present)
+                raise _unknown(unmatched[0], present, {marker.source for marker in markers})
             log.warning("no marker fits %s, of the condition %s", listing(map(repr, unmatched)), name)
         for text in (text for matches in found.values() for text in matches):
             if names.setdefault(text, name) != name:
                 raise InputError(f"the events {names[text]} and {name} are one marker, {text!r}: name each once")
-    chosen = set(map(_loose, names))
-    if alike := [
-        f"{text!r} ({count})" for text, count in present.items() if text not in names and _loose(text) in chosen
-    ]:
-        log.warning("%s start no trials, but look like markers that do: --condition can pool them", listing(alike))
+    _warn_of_near_misses(names, present)
     return list(conditions), {text: names[plain] for text, plain in texts.items() if plain in names}
+
+
+def _warn_of_near_misses(chosen: Collection[str], present: Counter[str]) -> None:
+    """Markers that were probably meant too would cost their trials in silence."""
+    wanted, others = set(map(_loose, chosen)), [text for text in present if text not in chosen]
+    for likeness, remedy in ((_loose, "--condition can pool them"), (_low_byte, _MASK_ADVICE)):
+        if alike := [f"{text!r} ({present[text]})" for text in others if likeness(text) in wanted]:
+            log.warning("%s start no trials, but look like markers that do: %s", listing(alike), remedy)
 
 
 def _conditions(events: Any, present: Collection[str]) -> dict[str, list[str]]:
@@ -95,6 +111,11 @@ def _loose(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().rstrip(".,;")
 
 
+def _low_byte(text: str) -> str | None:
+    """What a code would be without the lines above the eighth, if it has any."""
+    return str(int(text) & _LOW_BYTE) if re.fullmatch(r"[0-9]{3,15}", text) and int(text) > _LOW_BYTE else None
+
+
 def _fitting(pattern: str, texts: Collection[str], flags: int = 0) -> list[str]:
     """The pattern itself if it is a text, and else those that fit it with ``*`` for anything."""
     if pattern in texts:
@@ -127,17 +148,19 @@ def _short_forms(text: str) -> list[str]:
     return [last.replace(" ", "").casefold(), *(coded.groups() if coded else ())]
 
 
-def _unknown(event: str, present: Counter[str]) -> InputError:
+def _unknown(event: str, present: Counter[str], sources: set[str]) -> InputError:
     """The error for an event that is not there, with the flag that would find it."""
-    codes = {int(text) for text in present if text.isdecimal()}
+    table = next((source for source in sources if re.search(r"(?i)(?<!^eve)\.(tsv|csv|txt)$", source)), None)
     kinds = Counter(map(families(present).__getitem__, present.elements()))
     holding = [pattern for pattern in kinds if "*" in pattern and event.casefold() in pattern.casefold()]
-    if event.isdecimal() and any(code > _LOW_BYTE and code & _LOW_BYTE == int(event) for code in codes):
-        hint = f". If the lines above the eighth carry no cues, give --trigger-mask {_LOW_BYTE}"
-    elif event == "0" and codes:
-        hint = ". On a trigger channel 0 means no cue, so give such cues in a file with --markers"
+    if event in map(_low_byte, present):
+        hint = f"; {_MASK_ADVICE}"
     elif holding:
         hint = f". To pool numbered markers, give --condition '{event}={holding[0]}'"
+    elif table:
+        hint = f". For another column of {table}, give --markers {'' if table == BIDS_EVENTS else table + ':'}COLUMN"
+    elif event == "0" and any(map(str.isdecimal, present)):
+        hint = ". On a trigger channel 0 means no cue, so give such cues in a file with --markers"
     else:
         hint = ""
     there = listing((f"{text} ({count})" for text, count in kinds.most_common()), 24)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtsync.errors import InputError
-from rtsync.files.formats import open_recording
+from rtsync.files.formats import is_xdf, open_recording
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block, Recording
 from rtsync.offline.epochs import check_epoch_length
@@ -30,7 +30,7 @@ def open_streams(source: "PathLike | BaseRaw", settings: Settings) -> list[Recor
         if recording.epoch_seconds is not None:
             check_epoch_length(recording.epoch_seconds, settings)
         return [recording]
-    if not str(source).lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+    if not is_xdf(source):
         raise InputError("--person names streams, which only an XDF file has: record the people together in one")
     alone = settings.replace(people=(), shifts=(), pairs=None)
     streams = {name: open_recording(source, alone.replace(stream=stream)) for name, stream in settings.people}

@@ -16,7 +16,7 @@ from rtsync.measures import MEASURES
 from rtsync.offline.cues import Cue, Dropped, find_cues
 from rtsync.offline.epochs import span_in_epochs
 from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
-from rtsync.offline.naming import Events, name_markers
+from rtsync.offline.naming import Events, name_markers, named_by_source
 from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs
 from rtsync.offline.spans import Cutter, Span, checked_span, shortest_span
 from rtsync.settings import Settings
@@ -268,7 +268,7 @@ class TrialPlan(NamedTuple):
     def of(runs: Recordings | Results, events: Any, span: Any, fewest: int = 1) -> "TrialPlan":
         """``fewest`` is the least number of cues of each event that is of any use. With 0, an event may be absent."""
         given = None if span is None else checked_span(span, runs.settings)
-        markers = runs.markers()
+        markers = named_by_source(events, runs.markers())
         names, labels = name_markers(events, [marker for run in markers for marker in run], all_needed=fewest > 0)
         given = span_in_epochs(markers, given, runs.settings)
         span = given or shortest_span(runs.settings)

@@ -95,8 +95,13 @@ class Table:
         Names are compared in lower case, without a unit, and with ``_`` between words: ``Trial Type`` is
         ``trial_type``, and ``Onset (ms)`` is ``onset``.
         """
+        return next(iter(self.find_all(*patterns)), None)
+
+    def find_all(self, *patterns: str) -> list[int]:
+        """As ``find``, but all the columns that fit that pattern."""
         keys = [_name_and_unit(name)[0] for name in self.header]
-        return next((n for pattern in patterns for n, key in enumerate(keys) if re.fullmatch(pattern, key)), None)
+        fitting = ([n for n, key in enumerate(keys) if re.fullmatch(pattern, key)] for pattern in patterns)
+        return next(filter(None, fitting), [])
 
     def unit(self, column: int) -> str:
         """The unit in a column's name or in a row under the header, in lower case, or nothing."""

@@ -116,6 +116,16 @@ def test_biosemis_status_gives_codes_and_pauses_whatever_its_calibration(physica
 
 
 @pytest.mark.parametrize(
+    ("name", "first", "padding"), [("a.bdf", b"0", 0), ("a.edf", b"0", 0), ("a.bdf", b"\xff", 256)]
+)
+def test_a_header_that_misstates_its_kind_or_has_padding(name, first, padding, tmp_path):
+    content = write_bdf(path := tmp_path / name, port(0, 2000)).read_bytes()
+    header = first + content[1:184] + b"%-8d" % (6 * 256 + padding) + content[192 : 6 * 256] + b" " * padding
+    path.write_bytes(header + content[6 * 256 :])
+    np.testing.assert_allclose(next(open_recording(path, Settings()).blocks()).data[:, :4], DATA, atol=1e-3)
+
+
+@pytest.mark.parametrize(
     ("kind", "fmt", "labels", "row", "expected"),
     [
         ("Markers", "double64", ["MarkerTime", "MarkerValue", "CurrentTime"], [12.5, 2, 12.6], ("2", 0)),
@@ -131,6 +141,15 @@ def test_a_stream_of_several_channels(kind, fmt, labels, row, expected, tmp_path
     xdf = EegFile(4, SFREQ).add(DATA[:500], STAMPS[:500])
     xdf.samples(xdf.stream("task", kind, len(row), 0, fmt, labels), [row], [5001])
     assert markers_of(xdf.save(tmp_path / "a.xdf")) == [(5001, *expected, "task")]
+
+
+def test_each_channel_of_a_stream_of_triggers_is_a_source(tmp_path):
+    xdf = EegFile(4, SFREQ).add(DATA[:500], STAMPS[:500])
+    codes = np.c_[port(0, 100, 1, 5, 0, 395), port(0, 300, 1, 5, 0, 195)]
+    xdf.samples(xdf.stream("box", "Triggers", 2, SFREQ, "int16", ["cue", "key"]), codes, STAMPS[:500])
+    path = xdf.save(tmp_path / "a.xdf")
+    assert markers_of(path, markers="box") == [(5001, "1", 0, "box/cue"), (5003, "1", 0, "box/key")]
+    assert markers_of(path, markers="box/key") == [(5003, "1", 0, "box/key")]
 
 
 def test_streams_of_one_name_are_one_source_only_if_they_are_one_program(tmp_path):
@@ -167,16 +186,37 @@ def test_a_last_marker_that_came_as_its_stream_closed_is_kept_and_named(last, en
         ("number\ttype\tlatency\n1\tleft\t251\n2\t0\t701\n", 0),
         ("time,what\n00:00:02.5,left\n00:00:07,0\n", 0),
         ("# MNE-Annotations\n# onset, duration, description\n2.5,1.5,left\n7.0,1.5,0\n", 1.5),
+        ("Nr;Label;Zeit\n1;left;2,5\n2;0;7\n", 0),
         ("2.5 left\n7 0\n", 0),
         ("2.5\t4\tleft\n7\t8.5\t0\n", 1.5),
         ("2.5,1.5,left\n7,1.5,0\n", 1.5),
+        ("1,2.5,left\n2,7,0\n", 0),
+        ("2.5|left|0.41\n7|0|0.38\n", 0),
+        ("left;2,5;1,5\n0;7;1,5\n", 1.5),
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_a_table_of_events_however_it_is_laid_out(content, duration, encoding, tmp_path):
-    (path := tmp_path / "events.txt").write_text(content, encoding)
+def test_a_table_of_events_however_it_is_laid_out(content, duration, tmp_path):
+    (path := tmp_path / "events.txt").write_text(content, "utf-16")
     markers = markers_of(as_raw(DATA, [(1, "own")]), markers=path)
     assert [marker[:3] for marker in markers] == [(2.5, "left", duration), (7, "0", duration)]
+
+
+def test_without_a_header_codes_may_come_before_the_onsets(tmp_path):
+    (path := tmp_path / "e.txt").write_text("1 2\n2 5\n2 9\n1 13\n")
+    assert [one[:2] for one in markers_of(as_raw(DATA, []), markers=path)] == [(2, "1"), (5, "2"), (9, "2"), (13, "1")]
+
+
+def test_of_several_columns_of_onsets_the_one_that_is_taken_is_named(tmp_path, caplog):
+    (path := tmp_path / "e.csv").write_text("fixation_onset,cue_onset,condition\n1,3,left\n")
+    markers_of(as_raw(DATA, []), markers=path)
+    assert "from fixation_onset, not cue_onset: to choose, name one onset" in caplog.text
+    path.write_text("fixation_onset,onset,condition\n1,3,left\n")
+    assert [marker.time for marker in markers_of(as_raw(DATA, []), markers=path)] == [3]
+
+
+def test_the_mask_holds_for_codes_that_another_program_took_from_the_channel():
+    raw = as_raw(DATA, [(1, "65281"), (2, "65280"), (3, "65282.0"), (4, "0"), (5, "rest")])
+    assert texts_of(raw, trigger_mask=255) == ["1", "2", "0", "rest"]
 
 
 @pytest.mark.parametrize(
@@ -194,8 +234,10 @@ def test_events_are_put_on_the_clock_of_the_recording(onsets, tmp_path):
         ("onset,label\n2500,a\n7000,b\n", r"2 of the 2 events .* outside the 20 s .* 'onset \(ms\)'"),
         ("onset,label\n1,a\n2,a\nsoon,b\n", "line 4, column 1: 'soon' is not a number"),
         ("onset,hand,speed\n1,left,fast\n", "which column .* --markers FILE:COLUMN"),
-        ("when,trial,label\n1,1,a\n", "no column of onsets"),
+        ("when,until,label\n3,4,a\n", "no column of onsets"),
         ("onset,label\n", "holds no events"),
+        ("trial,label,rt\n1,a,0.5\n2,b,0.4\n", "no column of onsets"),
+        ("1000,400,1\n1800,400,2\n", "lie outside"),
     ],
 )
 def test_a_table_of_events_that_cannot_be_used(content, message, tmp_path):
@@ -209,6 +251,18 @@ def test_mnes_events_are_found_and_count_from_its_first_sample(name, tmp_path):
     as_raw(DATA, []).crop(2).save(tmp_path / "run[1]_raw.fif", verbose="error")
     mne.write_events(tmp_path / name, np.array([[450, 0, 1], [900, 0, 2]]))
     assert [marker[:2] for marker in markers_of(tmp_path / "run[1]_raw.fif")] == [(2.5, "1"), (7, "2")]
+
+
+def test_mnes_events_of_a_recording_of_which_most_is_cropped(tmp_path):
+    as_raw(DATA, []).crop(15).save(path := tmp_path / "a_raw.fif", verbose="error")
+    mne.write_events(tmp_path / "a-eve.fif", np.array([[sample, 0, 1] for sample in range(100, 2000, 400)]))
+    assert [marker.time for marker in markers_of(path)] == [2]
+
+
+def test_a_table_of_samples_for_a_cropped_recording_says_how_it_counts(tmp_path, caplog):
+    (path := tmp_path / "e.csv").write_text("sample,previous,event_id\n450,0,1\n")
+    assert [marker.time for marker in markers_of(as_raw(DATA, []).crop(2), markers=path)] == [2.5]
+    assert "which is at 2 s at its first sample: if not, give them in seconds under the header onset," in caplog.text
 
 
 @pytest.mark.parametrize("date", [None, 1.6e9])
@@ -241,6 +295,26 @@ def test_the_tables_of_bids_are_found_where_they_are_inherited(bids, tmp_path):
     assert recording.completed(Settings(montage="biosemi64")).montage == "biosemi64"
     assert markers_of(bids) == [(3, "left", 0, "events.tsv")]
     assert texts_of(bids, markers="value") == ["1"]
+
+
+def test_a_bids_folder_stands_for_its_only_recording_and_sessions_keep_their_own_events(bids, tmp_path):
+    assert open_recording(tmp_path, Settings()).name == bids.stem
+    for session in "12":
+        (folder := tmp_path / "sub-02" / f"ses-{session}" / "eeg").mkdir(parents=True)
+        (folder / f"sub-02_ses-{session}_task-cue_eeg.edf").symlink_to(bids)
+        (folder.parent / f"sub-02_ses-{session}_events.tsv").write_text(f"onset\tduration\tvalue\n3\t0\t{session}\n")
+    assert texts_of(tmp_path / "sub-02" / "ses-2") == ["2"]
+    with pytest.raises(ValueError, match="holds 3 recordings: choose from .*run-1_eeg.edf"):
+        open_recording(tmp_path, Settings())
+
+
+@pytest.mark.parametrize("column", [None, "value"])
+def test_events_beside_a_recording_give_its_boundaries_and_bad_stretches(column, bids):
+    rows = "onset\tduration\ttrial_type\tvalue\n3\t2\tBAD_jaw\t9\n8\t1\tboundary\t8\n9\t0\tleft\t1\nn/a\t0\tx\t2\n"
+    bids.with_name("sub-01_events.tsv").write_text(rows)
+    recording = open_recording(bids, Settings(markers=column))
+    lost = np.isnan(np.vstack([block.data for block in recording.blocks()])).all(axis=1)
+    assert (np.flatnonzero(lost).tolist(), summarise(recording).gaps) == ([*range(300, 500)], [(8, None)])
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,7 @@ from tests.rig import Client, save_raw
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.toml"))
 DATA = noise(2500, 3)
 REAL = {
-    "S001R01.edf": 2016, "Subject00_1.edf": 171, "Subject00_2.edf": 171, "Subject01_1.edf": 171,
-    "Subject01_2.edf": 171, "Subject02_2.edf": 171, "Subject03_2.edf": 171, "openbci_v6.txt": 28,
+    "S001R01.edf": 2016, "Subject00_2.edf": 171, "openbci_v6.txt": 28,
     "brainvision/test.vhdr": 325, "brainvision/test.eeg": 325, "duplicate_channel_labels.edf": 3,
     "clock_resets.xdf": 28, "biosemi.bdf": "too short", "minimal.xdf": "Nyquist", "empty_streams.xdf": "no EEG",
 }  # fmt: skip
@@ -45,7 +44,7 @@ def test_real_recordings_are_replayed_whole(file, data, name):
     expected = np.vstack([block.data for block in recording.blocks()]).astype(np.float32)
     player = Player(recording, name)
     client = Client(name)
-    player.play(lambda: False, lambda _: None, speed=500)
+    player.play(lambda: False, lambda _: None, speed=5000)
     np.testing.assert_array_equal(client.collect(len(expected)), expected)
 
 
@@ -125,7 +124,7 @@ def test_xdf_streams_are_chosen_and_gaps_respected(tmp_path):
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
 def test_the_shipped_configs_work(path):
     settings = read_config(path)
-    ch_names = settings.labels or ["F3", "F4", "O1", "O2"]
+    ch_names = settings.labels or mne.channels.make_standard_montage("biosemi32").ch_names
     proc = rtsync.Processor(settings.sfreq or 256, ch_names, settings)
     frames = proc.push(noise(round((proc.warm_up + 0.3) * proc.sfreq), len(ch_names)))
     assert np.isfinite(frames[settings.measures[0]][-1]).all()

@@ -62,6 +62,14 @@ def test_a_refusal_gives_what_would_settle_it(texts, events, message):
 def test_markers_that_are_spelt_a_little_otherwise_are_named(caplog):
     assert labels_of(["left", "LEFT", "left.", "lefty"], "left") == ["left"]
     assert "'LEFT' (1), 'left.' (1) start no trials" in caplog.text
+    assert labels_of(["1", "513", "2", "514"], "1") == ["1"]
+    assert re.fullmatch(r"'513' \(1\) start no trials.* --trigger-mask 255", caplog.messages[-1])
+
+
+@pytest.mark.parametrize(("source", "flag"), [("events.tsv", "COLUMN"), ("log.csv", "log.csv:COLUMN")])
+def test_an_event_may_be_in_another_column_of_its_table(source, flag):
+    with pytest.raises(ValueError, match=f"give --markers {flag}"):
+        trials_of(clock_frames([(3, "stimulus", 0.0, source)]), None, "left")
 
 
 def test_people_who_begin_apart_get_the_events_of_a_file_once(tmp_path):
@@ -96,6 +104,13 @@ def test_a_code_of_two_sources_must_be_chosen_unless_they_agree(tmp_path):
         trials_of(path, Settings(markers="cue"), "1")
 
 
+def test_a_channel_for_each_event_is_named_as_the_event():
+    frames = clock_frames([(3, "1", 0.0, "DI 1"), (9, "1", 0.0, "DI 2"), (15, "1", 0.0, "DI 1")])
+    with pytest.raises(ValueError, match="give --events 'DI 1,DI 2'"):
+        trials_of(frames, None, "1")
+    assert trials_of(frames, None, "DI 1,DI 2").labels.tolist() == ["DI 1", "DI 2", "DI 1"]
+
+
 def test_cues_that_share_a_timestamp_are_dropped_by_name(caplog):
     trials = trials_of(clock_frames([(3, "A"), (9, "A"), (9, "B"), (9.001, "A"), (15, "B"), (15, "other")]), None)
     assert (trials.times.tolist(), len(trials.dropped)) == ([3, 15], 3)
@@ -114,7 +129,7 @@ def test_a_marker_that_liblsl_repeated_at_its_close_is_kept_but_starts_no_trial(
     assert (frames.markers, len(trials), len(trials.dropped)) == (cues, kept, 3 - kept)
 
 
-@pytest.mark.parametrize(("text", "seconds"), [("BAD_movement", 2), ("Bad Interval/", 0.05), ("bad_pop", 0)])
+@pytest.mark.parametrize(("text", "seconds"), [("BAD_movement", 2), ("Bad Interval/", 0.05), ("Comment/bad_pop", 0)])
 def test_what_is_marked_as_bad_gives_no_value(text, seconds):
     raw = run("ABAB")
     raw.annotations.append([10, 15], [seconds, 2], [text, "badminton"])
@@ -137,6 +152,11 @@ def test_blocks_are_cut_into_trials_that_do_not_overlap():
     assert trials_of(clock_frames(blocks), None).blocks.tolist() == [0, 1, 2, 3]
     with pytest.raises(ValueError, match="of B have no duration.*--span"):
         trials_of(clock_frames([blocks[0], (15, "B")]), None, span=None)
+
+
+def test_a_state_that_is_scored_again_and_again_is_one_block():
+    scores = [(3.0 + 2 * index, text, 2.0, "") for index, text in enumerate("AAABBA")]
+    assert trials_of(clock_frames(scores), None, span=None).blocks.tolist() == [0] * 6 + [1] * 4 + [2] * 2
 
 
 def epochs_of(raw, start, stop):
@@ -162,6 +182,14 @@ def test_what_is_marked_as_bad_within_an_epoch_gives_no_trial():
     events = np.array([[400 + 500 * index, 0, 1] for index in range(4)])
     epochs = mne.Epochs(raw, events, None, -1, 3.5, None, reject_by_annotation=False, verbose="error")
     assert [trial.reason for trial in trials_of(epochs, events="1").dropped] == ["marked bad"] * 2
+
+
+@pytest.mark.parametrize(("stop", "overlap"), [(3.5, False), (4.5, True)])
+def test_epochs_that_overlap_are_named_and_rejected_ones_leave_the_others_their_events(stop, overlap, tmp_path, caplog):
+    epochs = epochs_of(run("ABBAB"), -1, stop).load_data().drop([1], verbose="error").decimate(2, verbose="error")
+    epochs.save(path := tmp_path / "a-epo.fif", verbose="error")
+    assert [marker.text for block in open_recording(path, Settings()).blocks() for marker in block.markers] == [*"ABAB"]
+    assert ("2 epochs of a-epo overlap the next, so" in caplog.text and "at most 5 s" in caplog.text) == overlap
 
 
 def test_no_value_reaches_across_epochs():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log, unheard, unknown
 from rtsync.files.libraries import reading
-from rtsync.files.markers.model import Marker
+from rtsync.files.markers.model import BIDS_EVENTS, Marker, tells_of_eeg
 from rtsync.files.markers.triggers import code_text
 from rtsync.files.recording import Recording
 from rtsync.text import numbers
@@ -47,7 +47,9 @@ def read_events(path: Path, recording: Recording, source: str, column: str | Non
     if not markers:
         raise InputError(f"{path} holds no events: give a table with a row for each, such as onset,label")
     inside = [marker._replace(source=source) for marker in markers if clock.holds(marker.time, marker.duration)]
-    if 2 * len(inside) < len(markers):
+    # MNE's own files go on listing the events that were cropped from the recording's start.
+    n_cropped = sum(clock.zero <= marker.time < clock.start for marker in markers) if ".fif" in path.name else 0
+    if 2 * len(inside) < max(len(markers) - n_cropped, 1):
         raise InputError(
             f"{len(markers) - len(inside)} of the {len(markers)} events of {path} lie outside the "
             f"{clock.end - clock.start:.4g} s of {recording.name}: give the onsets in seconds from its first sample, "
@@ -72,6 +74,8 @@ class _SampleClock:
             if (first := next(recording.blocks(), None)) and first.stamps is not None:
                 self._stamps = np.concatenate([one.stamps for one in recording.blocks() if one.stamps is not None])
         self.start = 0.0 if self._stamps is None else float(self._stamps[0])
+        self.zero = -self.first_sample / self.sfreq
+        """Where the recording's own clock has its 0. That of a cropped FIF file ran before its first sample."""
         self.origin = recording.onset_origin() if recording.onset_origin else self.start
         self.end = recording.most_samples / self.sfreq if self._stamps is None else float(self._stamps[-1])
 
@@ -87,14 +91,16 @@ class _SampleClock:
         """Onsets count from the first sample, or are on the recording's own clock, whichever holds more of them."""
         if self._first_date and any(map(self.holds, onsets - self._first_date)):
             return onsets - self._first_date
-        n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.origin, 0.0))
+        n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.origin, self.zero))
         is_stamped = n_stamped + are_stamps > n_counted
-        if n_stamped == n_counted > 0 and abs(self.start) > _NEAR_SECONDS:
-            taken, other = (
-                ("on the recording's clock", "onset") if is_stamped else ("from the first sample", "timestamp")
-            )
-            log.warning("the onsets of %s are taken as seconds %s: if not, name their column %s", name, taken, other)
-        return onsets if is_stamped else onsets + self.origin
+        if n_stamped == n_counted > 0 and self.start - self.zero > _NEAR_SECONDS and not name.endswith(BIDS_EVENTS):
+            own = f"on the recording's clock, which is at {self.start - self.zero:.6g} s at its first sample"
+            taken, other = (own, "onset") if is_stamped else ("from the first sample", "timestamp")
+            log.warning(
+                "the onsets of %s are taken to count %s: if not, give them in seconds under the header %s,label",
+                name, taken, other,
+            )  # fmt: skip
+        return onsets + (self.zero if is_stamped else self.origin)
 
 
 def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
@@ -107,7 +113,7 @@ def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
             return [Marker(time, str(code)) for time, code in zip(times.tolist(), codes.tolist(), strict=True)]
         notes = mne.read_annotations(path, sfreq=clock.sfreq)
     # In MNE's own files they count from the start of the measurement, which a cropped recording lies after.
-    start = clock.origin - clock.first_sample / clock.sfreq * (".fif" in path.name.lower())
+    start = clock.origin + clock.zero * (".fif" in path.name.lower())
     return [Marker(start + float(one["onset"]), str(one["description"]), float(one["duration"])) for one in notes]
 
 
@@ -117,11 +123,16 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
     if not table.header:
         return _without_header(table, clock)
     onset, duration, end = table.find(*_ONSETS), table.find(_DURATIONS), table.find(_ENDS)
-    numeric = [index for index in range(table.width) if index not in (duration, end) and table.holds_numbers(index)]
-    if onset is None and len(numeric) == 1 and table.find(*_LABELS) != numeric[0]:  # It may be in any language.
-        (onset,) = numeric
+    if onset is None:  # Its name may be in any language.
+        taken = (duration, end, table.find(*_LABELS))
+        rising = [index for index in range(table.width) if index not in taken and _are_rising_onsets(table, index)]
+        onset = rising[0] if len(rising) == 1 else None
     if onset is None:
         raise InputError(f"{table.name} has no column of onsets among {listing(table.header)}: name it onset")
+    if len(alike := table.find_all(*_ONSETS)) > 1:
+        names = listing(table.header[index] for index in alike[1:])
+        log.warning("the onsets of %s are taken from %s, not %s: to choose, name one onset", table.name,
+                    table.header[onset], names)  # fmt: skip
     labels = _label_columns(table, {onset, duration, end}, column)
     rows = _timed_rows(table, onset)
     onsets = np.array([_time(table, row, onset) for row in rows])
@@ -131,46 +142,73 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
         lengths += [table.number(row, duration) * (_seconds_in(table, duration) or unit_seconds) for row in rows]
     elif end is not None:
         lengths += ([_time(table, row, end) for row in rows] - onsets) * unit_seconds
-    return _markers(table, rows, times, labels, lengths)
+    markers = _markers(table, rows, times, labels, lengths)
+    if (usual := table.find(*_LABELS)) is None or column is None:
+        return markers
+    # Whichever column has the labels, what the usual one says of the EEG itself still holds.
+    return [
+        marker._replace(text=row.cell(usual)) if tells_of_eeg(row.cell(usual)) else marker
+        for marker, row in zip(markers, rows, strict=True)
+    ]
 
 
 def _on_clock(onsets: NDArray, table: Table, column: int, clock: _SampleClock) -> tuple[NDArray[np.float64], float]:
     """The times of a column's onsets, and the seconds in one of its units."""
     name, unit, latest = table.header[column].lower(), table.unit(column), onsets.max(initial=0)
     if re.search(r"sample(?!.*time)", name + unit):
+        if clock.first_sample:  # MNE's events count the samples before it too.
+            return clock.at_seconds(onsets / clock.sfreq, table.name, are_stamps=True), 1 / clock.sfreq
         return clock.at_samples(onsets), 1 / clock.sfreq
     if "latency" in name and not unit and latest > clock.end - clock.start:
         log.warning("the latencies of %s are taken as EEGLAB's samples: if not, name them 'onset (ms)'", table.name)
         return clock.at_samples(onsets - 1), 1 / clock.sfreq
-    date_unit = numbers.unix_scale(latest)
-    unit_seconds = _seconds_in(table, column) or date_unit or 1.0
-    times = clock.at_seconds(onsets * unit_seconds, table.name, are_stamps="stamp" in name)
-    if clock.first_sample and table.header == _MNE_HEADER and not date_unit:
-        cropped = clock.first_sample / clock.sfreq
-        log.warning(
-            "%s is taken to count as MNE does, from %g s before the first sample: if not, rename its column "
-            "description to label", table.name, cropped,
-        )  # fmt: skip
-        times -= cropped
-    return times, unit_seconds
+    unit_seconds = _seconds_in(table, column) or numbers.unix_scale(latest) or 1.0
+    are_stamps = "stamp" in name or (table.header == _MNE_HEADER and clock.first_sample > 0)
+    return clock.at_seconds(onsets * unit_seconds, table.name, are_stamps), unit_seconds
 
 
 def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
-    """MNE's three whole numbers; or the onset and the label, with Audacity's end or a duration between them."""
+    """MNE's events; or an onset and a label, perhaps with a row's number, and with Audacity's end or a duration."""
     rows, last = table.rows, table.width - 1
     if not 1 <= last <= 3:
         raise InputError(f"{table.name} has no header that tells its columns: name them, such as onset,label")
-    if last > 1 and all(re.fullmatch(r"\d+", row.cell(n)) for row in rows for n in (0, last - 1, last)):
+    if last > 1 and all(row.cell(n).isdecimal() for row in rows for n in (0, last - 1, last)):
         samples = np.array([table.number(row, 0) for row in rows])
-        if last == 3 or samples.max() > clock.end - clock.start:
+        # MNE has the sample, perhaps its time, the code before and the code.
+        follow_codes = {row.cell(last - 1) for row in rows} <= {"0", *(row.cell(last) for row in rows)}
+        if follow_codes and (last == 3 or samples.max() > clock.end - clock.start):
             return _markers(table, rows, clock.at_samples(samples - clock.first_sample), [last], np.zeros(len(rows)))
-    onset, label = (0, last) if table.holds_numbers(0) or not table.holds_numbers(1) else (1, 0)
+    columns = range(table.width)
+    timed = [n for n in columns if 2 * sum(_is_time(row.cell(n)) for row in rows) > len(rows)]
+    onset = max(timed, key=lambda column: _are_onsets(table, column), default=0)
+    worded = [n for n in columns if n != onset and any(numbers.is_word(row.cell(n)) for row in rows)]
+    label = worded[-1] if worded else last if onset == 0 or (onset < last and _counts_rows(table, 0)) else 0
     rows = _timed_rows(table, onset)
     onsets, lengths = np.array([_time(table, row, onset) for row in rows]), np.zeros(len(rows))
-    if last > 1 and table.holds_numbers(onset + 1):
+    if onset + 1 in timed and onset + 1 not in (label, *worded):
         lengths = np.array([table.number(row, onset + 1) for row in rows])
         lengths -= onsets * (len(rows) > 1 and bool(np.all(lengths >= onsets) and np.all(np.diff(lengths) > 0)))
     return _markers(table, rows, clock.at_seconds(onsets, table.name, False), [label], lengths)
+
+
+def _is_time(cell: str) -> bool:
+    return numbers.is_number(cell) or (":" in cell and numbers.to_seconds(cell) is not None)
+
+
+def _are_onsets(table: Table, column: int) -> bool:
+    """Codes come again and again, and the numbers of rows go up in ones."""
+    return 2 * len({row.cell(column) for row in table.rows}) > len(table.rows) and not _counts_rows(table, column)
+
+
+def _are_rising_onsets(table: Table, column: int) -> bool:
+    values = [numbers.read_number(row.cell(column).replace(",", ".")) for row in table.rows]
+    steps = np.diff(np.array(values, np.float64))
+    return table.holds_numbers(column) and _are_onsets(table, column) and not np.any(steps < 0)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    cells = [row.cell(column) for row in table.rows]
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def _label_columns(table: Table, taken: set[int | None], column: str | None) -> list[int]:

@@ -1,6 +1,5 @@
 """Joins markers to a recording's samples: those of a list and of trigger channels, and what they say of the EEG."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -10,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing, log, unheard
-from rtsync.files.markers.model import Marker
-from rtsync.files.markers.triggers import TriggerReader, trigger_columns, whole_numbers
+from rtsync.files.markers.model import Marker, says_bad
+from rtsync.files.markers.triggers import TriggerReader, masked, trigger_columns, whole_numbers
 from rtsync.files.recording import Block, Recording, block_length
 from rtsync.montage.electrodes import Channel
 
-_BREAK = re.compile(r"(edge |bad )?boundary|new segment/?.*|amplifier reconnected|bad_disconnection", re.IGNORECASE)
 _LEAST_BAD_SECONDS = 0.2  # The intake would fill in a shorter stretch, and give values for it.
 _NEW_STRETCH_BIT = 1 << 16  # BioSemi raises it in Status when recording starts or goes on after a pause.
 _LEAST_INT16 = -(1 << 15)
@@ -35,29 +33,52 @@ def annotated(
 
     If it has timestamps, ``stamps`` gives those of some samples.
     """
-    markers = [_with_true_duration(marker, sfreq) for marker in markers]
-    boundaries = [marker for marker in markers if _BREAK.fullmatch(marker.text)]
-    # A boundary's duration is what was cut out, but a disconnection's lies in the file.
-    moments = np.array([marker.time + marker.duration * marker.is_bad for marker in boundaries])
-    if stamps and boundaries:
-        joins = {*breaks, *np.searchsorted(stamps(np.arange(n_samples)), moments - 0.5 / sfreq).tolist()}
-    else:
-        joins = {*breaks, *np.rint(moments * sfreq).astype(int).tolist()}
-    gaps = {sample for sample in joins if 0 < sample < n_samples and sample - 1 not in joins}
+    gaps = {sample for sample in breaks if 0 < sample < n_samples}
     edges = sorted({*range(0, n_samples, block_length(len(channels))), *gaps, n_samples})
 
     def blocks() -> Iterator[Block]:
         for start, stop in pairwise(edges):
             yield Block(read(start, stop), stamps(np.arange(start, stop)) if stamps else None, (), start in gaps)
 
-    return with_markers(Recording(name, sfreq, channels, n_samples, blocks), markers)
+    return with_annotations(Recording(name, sfreq, channels, n_samples, blocks), markers)
+
+
+def with_annotations(recording: Recording, markers: Iterable[Marker]) -> Recording:
+    """The recording, with markers that may tell of the EEG itself, and with a gap at each that is a boundary."""
+    sfreq = recording.sfreq
+    markers = [_with_true_duration(marker, sfreq) for marker in markers]
+    # A boundary's duration is what was cut out, but a disconnection's lies in the file.
+    joins = np.array([one.time + one.duration * one.is_bad for one in markers if one.is_boundary])
+    joins -= 0.5 / sfreq  # So that the next sample is the nearest.
+
+    def blocks() -> Iterator[Block]:
+        before = np.inf
+        for block, times, _ in _timed(recording):
+            if len(times):
+                here = joins[(joins > min(before, times[0])) & (joins <= times[-1])]
+                yield from _with_gaps(block, set(np.searchsorted(times, here).tolist()))
+                before = times[-1]
+            else:
+                yield block
+
+    return with_markers(replace(recording, blocks=blocks) if len(joins) else recording, markers)
 
 
 def _with_true_duration(marker: Marker, sfreq: float) -> Marker:
     """Some formats give a moment the length of one sample. But a moment that is marked as bad needs that length."""
     if marker.duration * sfreq > 1.5:
         return marker
-    return marker._replace(duration=(marker.is_bad or marker.text.upper().startswith("BAD_")) / sfreq)
+    is_bad = marker.is_bad or (says_bad(marker.text) and "BAD_" in marker.text.upper())  # A plain "bad" may be a cue.
+    return marker._replace(duration=is_bad / sfreq)
+
+
+def _with_gaps(block: Block, rows: set[int]) -> Iterator[Block]:
+    """A block in parts, with a gap before each of ``rows``. Gaps that are one sample apart tell of one join."""
+    rows = rows | {0} if block.after_gap else rows
+    gaps = {row for row in rows if row - 1 not in rows}
+    for start, stop in pairwise(sorted({0, *gaps, len(block.data)})):
+        stamps = None if block.stamps is None else block.stamps[start:stop]
+        yield Block(block.data[start:stop], stamps, () if start else block.markers, start in gaps)
 
 
 def _timed(recording: Recording) -> Iterator[tuple[Block, NDArray[np.float64], bool]]:
@@ -112,11 +133,20 @@ def _at_pauses(blocks: Iterator[Block], column: int) -> Iterator[Block]:
         # A small negative number has the bit as its sign, and a lost sample says nothing.
         known = np.flatnonzero((status >= 0) | (status < _LEAST_INT16))
         high = np.r_[was_high, status[known] & _NEW_STRETCH_BIT > 0]
-        rises, was_high = known[high[1:] & ~high[:-1]].tolist(), bool(high[-1])
-        for start, stop in pairwise(sorted({0, *rises, len(status)})):
-            stamps = None if block.stamps is None else block.stamps[start:stop]
-            after_gap = start in rises or block.after_gap
-            yield Block(block.data[start:stop], stamps, () if start else block.markers, after_gap)
+        yield from _with_gaps(block, set(known[high[1:] & ~high[:-1]].tolist()))
+        was_high = bool(high[-1])
+
+
+def with_mask(recording: Recording, mask: int | None) -> Recording:
+    """The recording, with ``mask`` applied also to codes that another program has taken from a trigger channel."""
+    return recording if mask is None else _with_changed_markers(recording, lambda markers: masked(markers, mask))
+
+
+def _with_changed_markers(recording: Recording, change: Callable[[Sequence[Marker]], list[Marker]]) -> Recording:
+    def blocks() -> Iterator[Block]:
+        return (block._replace(markers=change(block.markers)) for block in recording.blocks())
+
+    return replace(recording, blocks=blocks)
 
 
 def with_source(recording: Recording, source: str) -> Recording:
@@ -130,12 +160,7 @@ def with_source(recording: Recording, source: str) -> Recording:
         else:
             choices = f"choose from {listing(others)}" if others else "it has no markers, so give a file of events"
             raise InputError(f"--markers {source} is no file, and no source of markers in {recording.name}: {choices}")
-
-    def blocks() -> Iterator[Block]:
-        for block in recording.blocks():
-            yield block._replace(markers=[one for one in block.markers if one.is_from(source) or one.is_bad])
-
-    return replace(recording, blocks=blocks)
+    return _with_changed_markers(recording, lambda markers: [m for m in markers if m.is_from(source) or m.is_bad])
 
 
 def without_bad(recording: Recording) -> Recording:

@@ -5,12 +5,17 @@ from collections import Counter
 from typing import NamedTuple
 
 ANNOTATIONS = "annotations"
+BIDS_EVENTS = "events.tsv"
 EPOCHS = "epochs"
 """The source of the events of an epoched recording. Each lasts from its cue to the end of its epoch."""
 AT_CLOSE = ", as it closed"
 """Follows the name of a stream, in the source of a last marker that its program may never have sent."""
 
-_BAD = re.compile(r"BAD|[Bb]ad(?![a-z])")  # MNE's BAD_ and BrainVision's Bad Interval, but no "badminton".
+_COMMENT = "(?:Comment/)?"  # It comes before an annotation that MNE has exported to BrainVision's format.
+_BAD = re.compile(_COMMENT + "(BAD|[Bb]ad(?![a-z]))")  # MNE's BAD_ and BrainVision's Bad Interval, but no "badminton".
+_BOUNDARY = re.compile(
+    _COMMENT + "((edge |bad )?boundary|new segment/?.*|amplifier reconnected|bad_disconnection)", re.IGNORECASE
+)
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _FEWEST_IN_FAMILY = 4  # Fewer are read more easily one by one.
 _MOST_IN_FAMILY = 20  # More would fill the screen.
@@ -31,10 +36,24 @@ class Marker(NamedTuple):
     @property
     def is_bad(self) -> bool:
         """Whether it marks a stretch of EEG that must not be used."""
-        return self.duration > 0 and self.source != EPOCHS and bool(_BAD.match(self.text))
+        return self.duration > 0 and self.source != EPOCHS and says_bad(self.text)
+
+    @property
+    def is_boundary(self) -> bool:
+        """Whether it is worded as the annotations that mark a join between two stretches of EEG."""
+        return bool(_BOUNDARY.fullmatch(self.text))
 
     def is_from(self, source: str) -> bool:
-        return self.source.removesuffix(AT_CLOSE).casefold() == source.strip().casefold()
+        """Whether it came from a source, or from a channel of it, which is written ``stream/channel``."""
+        return f"{self.source.removesuffix(AT_CLOSE)}/".casefold().startswith(f"{source.strip().casefold()}/")
+
+
+def says_bad(text: str) -> bool:
+    return bool(_BAD.match(text))
+
+
+def tells_of_eeg(text: str) -> bool:
+    return says_bad(text) or bool(_BOUNDARY.fullmatch(text))
 
 
 def families(counts: Counter[str]) -> dict[str, str]:

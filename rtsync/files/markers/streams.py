@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import unheard
 from rtsync.files.markers.model import Marker
-from rtsync.files.markers.triggers import TriggerReader, code_text
+from rtsync.files.markers.triggers import TriggerReader, code_text, masked
 from rtsync.streams import StreamDescription
 
 _TRIGGER_TYPE = re.compile("trig|stim", re.IGNORECASE)
@@ -30,12 +30,14 @@ class MarkerReader:
     """
 
     def __init__(self, stream: StreamDescription, trigger_mask: int | None = None) -> None:
-        self._source = stream.name
+        self._source, self._mask = stream.name, trigger_mask
         with unheard():  # Its advice on labels is for EEG.
             self._labels = labels = [channel.label for channel in stream.channels()]
         self._lines = None
         if not stream.is_markers:
-            self._lines = TriggerReader(dict.fromkeys(range(len(labels)), stream.name), stream.sfreq, trigger_mask)
+            names = [f"{stream.name}/{label or index}" for index, label in enumerate(labels)]
+            sources = dict(enumerate(names if len(names) > 1 else [stream.name]))
+            self._lines = TriggerReader(sources, stream.sfreq, trigger_mask)
         everything = list(range(len(labels)))
         self._telling = [index for index in everything if not _ABOUT_MARKER.search(labels[index])] or everything
         self._lasting = [index for index in everything if _DURATION.search(labels[index])][: len(labels) > 1]
@@ -45,11 +47,12 @@ class MarkerReader:
         """The markers of the next chunk, whose ``values`` are ``(n_samples, n_channels)``."""
         if self._lines:
             return self._lines.read(values, stamps)
-        return [
+        markers = [
             Marker(time, text, duration, self._source)
             for time, row in zip(stamps.tolist(), values, strict=False)
             for text, duration in self._meanings(row)
         ]
+        return masked(markers, self._mask)
 
     def finish(self) -> list[Marker]:
         """What still waits when the stream ends."""

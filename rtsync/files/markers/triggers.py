@@ -1,7 +1,7 @@
 """Markers from channels that carry codes: BioSemi's status, stim channels, and sampled marker streams."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from rtsync.montage.electrodes import Channel
 _KINDS = re.compile(r"stim|trig|marker|event", re.IGNORECASE)
 _LABELS = re.compile(r"marker|event|trig(?!o)|annotation|(?<![a-z])(stim|sti(?![a-z])|trg)|^status$", re.IGNORECASE)
 _ABOUT_EVENTS = re.compile(r"index|markertype|date|time|duration|count", re.IGNORECASE)
+_CODE = re.compile(r"([1-9][0-9]{0,14})(\.0)?")  # EEGLAB's codes reach MNE as 7.0.
 _COMBINED = ("STI 014", "STI101")  # MNE's sum of the lines that each have a channel of their own too.
 _BIOSEMI = ("status", "trig1")
 _BIOSEMI_CODE = 0xFFFF  # The bits above these hold the state of the amplifier.
@@ -39,6 +40,17 @@ def is_trigger(channel: Channel) -> bool:
 def code_text(value: float) -> str:
     """A number as a marker's text: 7.0 is ``7``."""
     return str(int(value)) if float(value).is_integer() else str(value)
+
+
+def masked(markers: Iterable[Marker], mask: int | None) -> list[Marker]:
+    """The markers, with only the bits of ``mask`` in their codes. A code of which nothing is left is no marker."""
+    kept = []
+    for marker in markers:
+        if mask is None or not (code := _CODE.fullmatch(marker.text)):
+            kept.append(marker)
+        elif left := int(code[1]) & mask:
+            kept.append(marker._replace(text=str(left)))
+    return kept
 
 
 def trigger_columns(channels: Sequence[Channel]) -> list[int]:

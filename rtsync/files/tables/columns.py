@@ -40,6 +40,8 @@ def named_channels(header: Header, shape: Shape, device: Device) -> list[Channel
             kind = "Aux"
         else:
             kind = TIME if _TIME.search(label) else "Text" if column in shape.text else ""
+        if device.to_microvolts and "EXG" in label:
+            unit = "microvolts"
         channels.append(Channel(label, kind, unit))
     return _without_steady_unknowns(channels, shape)
 

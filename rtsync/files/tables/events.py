@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.files.tables.cells import NOTES, Roles, Rows
-from rtsync.files.tables.marker_columns import Event as Event
-from rtsync.files.tables.marker_columns import MarkerColumn, marker_text
+from rtsync.files.tables.marker_columns import Event, MarkerColumn, marker_text
 from rtsync.text import numbers
 from rtsync.text.lines import cell_of
 
@@ -125,8 +124,8 @@ def with_own_events(
     def completed(block: Samples, start: int, late: list[Event]) -> Samples:
         events = []
         for event in sorted([event for event in block.events if event.row >= start] + late, key=lambda one: one.row):
-            duration = event.duration or seconds.get((event.source, event.row), 0.0)
-            events.append(event._replace(row=max(event.row - start, 0), duration=duration))
+            if (held := seconds.get((event.source, event.row), 0.0)) or not event.needs_hold:
+                events.append(event._replace(row=max(event.row - start, 0), duration=event.duration or held))
         return block._replace(events=events)
 
     waiting, start = None, 0

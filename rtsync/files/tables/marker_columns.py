@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.files.markers.triggers import TriggerReader, code_text
+from rtsync.files.tables.columns import holds_states
+from rtsync.montage.electrodes import Channel
 from rtsync.text import numbers
 
 LEAST_BLOCK_S = 1.0
@@ -27,25 +29,34 @@ class Event(NamedTuple):
     duration: float = 0.0
     source: str = ""
     """The name of its column."""
+    needs_hold: bool = False
+    """Whether it is a marker only if it proves to be among its column's ``held_rows``."""
 
 
 class MarkerColumn:
     """Follows one column through one pass, and counts its rows from the table's first sample.
 
     Each change to something is a marker, so that one which is held counts once. Whole numbers are read as a trigger
-    channel's are, with its mask and without its glitches. Zero is a code only in a column that rests empty or at -1.
+    channel's are, with its mask and without its glitches. Zero is a code only in a column that rests empty or at -1,
+    or that labels the samples block by block.
     """
 
     def __init__(self, name: str, sfreq: float, mask: int | None) -> None:
         self.name = name
-        self.held_rows: dict[int, int] = {}
-        """For each marker that is held for a block's length, its row and the number of its rows."""
+        self._holds_states = holds_states(Channel(name))
+        self._held_markers: dict[int, int] = {}
+        self._held_zeros: dict[int, int] = {}
         self._sfreq, self._mask = sfreq, mask
         self._port = TriggerReader({0: name}, sfreq, mask)
         self._give_port(np.zeros(1), np.zeros(1))  # So that a code in the first row is a change.
         self._text, self._since = "", 0
         self._nothing: set[str] | None = None
         self._n_empty_rows = self._n_to_empty = self._n_to_zero = 0
+
+    @property
+    def held_rows(self) -> dict[int, int]:
+        """For each marker that is held for a block's length, its row and the number of its rows."""
+        return self._held_markers and self._held_markers | self._held_zeros
 
     def read(self, cells: NDArray[np.object_], rows: NDArray[np.intp]) -> list[Event]:
         """The markers of the next samples. One in the very last of them may come with the following call."""
@@ -57,14 +68,15 @@ class MarkerColumn:
         zero_is_code = self._rests_empty(texts, lengths)
         events = []
         for text, row, length in zip(texts, rows[starts].tolist(), lengths.tolist(), strict=True):
-            is_marker = text != "" and (text != "0" or zero_is_code)
+            at_rest = text == "0" and not zero_is_code
+            is_marker = text != "" and (not at_rest or self._holds_states)
             if text != self._text:
                 self._text, self._since = text, row
                 if is_marker and not _CODE.fullmatch(text):
                     several = text.split(":") if _SEVERAL.fullmatch(text) else [text]
-                    events += [Event(row, code, source=self.name) for code in several]
+                    events += [Event(row, code, source=self.name, needs_hold=at_rest) for code in several]
             if is_marker and row + length - self._since >= LEAST_BLOCK_S * self._sfreq:
-                self.held_rows[self._since] = row + length - self._since
+                (self._held_zeros if at_rest else self._held_markers)[self._since] = row + length - self._since
         codes = [int(text) if _CODE.fullmatch(text) else 0 for text in texts]
         return events + self._give_port(np.repeat(codes, lengths), rows)
 

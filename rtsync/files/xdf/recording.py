@@ -150,7 +150,8 @@ def _markers(xdf: XdfFile, stream: Stream, mask: int | None) -> list[Marker]:
         last_stamp = times[-1] if len(times) else last_stamp
     markers += reader.finish()
     if _has_namesake(xdf, stream):
-        markers = [marker._replace(source=f"{marker.source} #{description.uid}") for marker in markers]
+        own = f"{description.name} #{description.uid}"
+        markers = [marker._replace(source=marker.source.replace(description.name, own, 1)) for marker in markers]
     if description.is_markers and markers and markers[-1].time == last_stamp:
         markers[-1] = _doubted(xdf, stream, markers)
     return markers

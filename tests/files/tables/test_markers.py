@@ -82,6 +82,12 @@ def test_a_marker_that_is_held_lasts_as_long_and_a_column_may_state_durations(tm
     assert found == [(511, "769", 1.5, "Event Id"), (900, "768", 0, "Event Id"), (900, "786", 0.25, "Event Id")]
 
 
+def test_zero_is_a_class_where_a_column_labels_the_samples_block_by_block(tmp_path):
+    found = markers(tmp_path, ["label"], column(0, (700, 900, 1)))
+    assert [marker[:3] for marker in found] == [(0, "0", 7), (700, "1", 9), (1600, "0", 5)]
+    assert [marker[:3] for marker in markers(tmp_path, ["label"], column(0, (700, 5, 1)))] == [(700, "1", 0)]
+
+
 @pytest.mark.parametrize("begins", [1, 12, 250])
 def test_a_column_that_begins_late_and_has_no_name(begins, tmp_path):
     assert markers(tmp_path, [], column(0, (0, begins, None), (600, 1, 2))) == [(600, "2", 0, "Marker")]
