@@ -96,3 +96,32 @@ def test_outliers_are_put_back(at, length, error):
 def test_a_lasting_step_is_no_outlier(step, edge):
     stamps = EVEN + step * AFTER
     assert np.array_equal(np.concatenate(list(corrected(np.split(stamps, [edge]), PERIOD))), stamps)
+
+
+def wild(random, sfreq):
+    """Stretches of timestamps at any rate, in any packets, with any jitter, joined by any steps."""
+    parts, time = [], 0.0
+    for _ in range(8):
+        size, n = random.choice([1, 3, 12, 100]), random.integers(1, 8 * sfreq + 50)
+        times = (np.arange(n) // random.choice([1, size]) + 1) / sfreq * random.choice([0, 0.5, 1, 1, 1, 1.04, 3, -1])
+        late = np.repeat(random.exponential(random.choice([0, 0.002, 0.05, 2]), n), size)[:n]
+        parts.append(time + times + late + np.cumsum(random.random(n) < random.choice([0, 0.01, 0.5])) * size / sfreq)
+        time = parts[-1][-1] + random.choice([0, 0, 0.3, -0.3, -7, 1e4, -1e9])
+    return np.concatenate(parts)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_wild_timestamps_are_taken_in_order_and_in_bounded_memory(seed):
+    random = np.random.default_rng(seed)
+    sfreq = random.choice([1, 20, 128, 500])
+    stamps, tracker, done = wild(random, sfreq), Tracker(sfreq, whose=None, run_on=bool(seed % 2)), 0
+    while done < len(stamps):
+        done, is_due = tracker.scan.advance(stamps, done, len(stamps))
+        scan = tracker.scan
+        assert scan.first <= scan.confirmed <= scan.count == scan.first + len(scan.stamps(scan.first, scan.count))
+        if is_due:
+            tracker.review()
+    tracker.finish()
+    positions = [loss.position for loss in tracker.losses]
+    assert positions == sorted(positions)
+    assert tracker.missing >= 0

@@ -1,4 +1,4 @@
-"""Sections of validate.py on the alignment of headsets, for docs/guides/people.md."""
+"""Sections of validate.py on the alignment of headsets, for docs/evidence/timing.md."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -11,7 +11,8 @@ from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Block
 from rtsync.files.tables import packets
 from rtsync.files.tables.cells import Rows
-from rtsync.files.tables.events import Event, Samples
+from rtsync.files.tables.events import Samples
+from rtsync.files.tables.marker_columns import Event
 from rtsync.files.tables.packets import Times
 from rtsync.intake.timing.outliers import corrected, paired
 from rtsync.montage.electrodes import Channel

@@ -53,6 +53,7 @@ DEVICES = (
         "OpenBCI GUI",
         says=r"^\W*%.*o(pen)?bci",
         layout=ExportLayout(1, (16, 8, 4), label="EXG Channel {}", ragged=True),
+        to_microvolts=1.0,
         starts_with_zeros=True,
     ),
     _brainflow("Ganglion", 200.0, first_eeg=1, n_eeg=4, clock_at=13),

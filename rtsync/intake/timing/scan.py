@@ -1,7 +1,7 @@
 """The tracker's look at each single timestamp. It runs compiled, and stops when there is something to decide."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import numba
 import numpy as np
@@ -75,11 +75,14 @@ class Scan:
         self._held: float | None = None
         self._former_offset = 0.0
         self._buffer = np.empty(2 * _MOST_SECTION_TICKS * self.tick + round(kept_seconds * sfreq))
+        self._view, self._earliest = self._buffer.data, bound(_earliest, self._buffer)
         self._counting = np.arange(float(len(self._buffer)))
         states = np.zeros(1, _STATE)
-        self._state = state = states[0]
-        state["period"], state["tick"] = self._period, self.tick
-        state["last"], state["deadline"], state["uneven_at"] = math.nan, -math.inf, np.iinfo(np.int32).min
+        # Python reads a C structure's fields many times faster than a NumPy record's.
+        state = cast(Any, np.ctypeslib).as_ctypes_type(_STATE).from_buffer(states)
+        self._state = state
+        state.period, state.tick = self._period, self.tick
+        state.last, state.deadline, state.uneven_at = math.nan, -math.inf, np.iinfo(np.int32).min
         self.expect_packets(1, 0)
         self._open_section()
         self._scan = bound(_scan, states, self._buffer)
@@ -98,12 +101,12 @@ class Scan:
     @property
     def is_even(self) -> bool:
         """Whether the timestamps were counted out, so that every step is a whole number of periods."""
-        return bool((self.count - self._state["uneven_at"]) * self._period > _DISTRUST_SECONDS)
+        return bool((self.count - self._state.uneven_at) * self._period > _DISTRUST_SECONDS)
 
     @property
     def in_phase(self) -> bool:
         """Whether the newest packet began where one should. If not, it confirms nothing."""
-        return bool(self._state["in_phase"])
+        return bool(self._state.in_phase)
 
     def stamps(self, start: int, stop: int) -> NDArray[np.float64]:
         """A view of these samples' timestamps."""
@@ -113,22 +116,26 @@ class Scan:
         """Seconds by which each of them is later than a line that has ``start`` at ``time``."""
         return self.stamps(start, stop) - (time + self._counting[: stop - start] * period)
 
+    def earliest(self, start: int, stop: int, time: float, period: float) -> float:
+        """The least of that ``lateness``, which is all that an ordinary section needs."""
+        return self._earliest(start - self.first, stop - self.first, time, period)
+
     def end_section(self) -> TimedSection | None:
         """The section that ends here, if one does. One that would end inside a burst goes on."""
         state, size = self._state, self.count - self._section_start
-        if self.count != state["section_end"]:
+        if self.count != state.section_end:
             return None
-        advanced = self.newest - self._buffer[max(self.count - self.first - self.tick - 1, 0)]
+        advanced = self.newest - self._view[max(self.count - self.first - self.tick - 1, 0)]
         if 0 <= advanced < _STANDSTILL * self.tick * self._period and size < _MOST_SECTION_TICKS * self.tick:
-            state["section_end"] += self.tick
+            state.section_end += self.tick
             return None
-        earliest, ends_packet = float(state["earliest"]), bool(state["end_excess"] < math.inf)
+        earliest, ends_packet = state.earliest, bool(state.end_excess < math.inf)
         section = TimedSection(
             size=size,
             offset=earliest,
-            spread=float(state["latest"]) - earliest,
+            spread=state.latest - earliest,
             ends_packet=ends_packet,
-            end=(int(state["end"]), float(state["end_stamp"])) if ends_packet else (self.count - 1, self.newest),
+            end=(state.end, state.end_stamp) if ends_packet else (self.count - 1, self.newest),
         )
         self._open_section()
         return section
@@ -136,27 +143,27 @@ class Scan:
     def forget(self, stop: int) -> None:
         """Drop the timestamps before sample ``stop``, which then count as confirmed."""
         if stop > self.first:
-            self._buffer[: self.count - stop] = self.stamps(stop, self.count)
+            self._view[: self.count - stop] = self._view[stop - self.first : self.count - self.first]
             self.first, self.confirmed = stop, max(self.confirmed, stop)
 
     def expect_times(self, deadline: float, period: float) -> None:
         """The ``first`` sample is on time before ``deadline``, and so on. Call it after any other change."""
         state = self._state
-        state["first"], state["confirmed"] = self.first, self.confirmed
-        state["deadline"], state["clock_period"] = deadline, period
+        state.first, state.confirmed = self.first, self.confirmed
+        state.deadline, state.clock_period = deadline, period
 
     def expect_packets(self, size: int, phase: int) -> None:
         state, self.packet_size, self.packet_phase = self._state, size, phase
-        state["packet_size"], state["packet_phase"], state["in_phase"] = size, phase, True
+        state.packet_size, state.packet_phase, state.in_phase = size, phase, True
 
     def distrust(self) -> None:
         """Count the timestamps as jittery, although their steps are whole."""
-        self._state["uneven_at"] = self.count
+        self._state.uneven_at = self.count
 
     def _open_section(self) -> None:
         state, self._section_start = self._state, self.count
-        state["section_end"], state["end_excess"] = self.count + self.section, math.inf
-        state["earliest"], state["latest"] = math.inf, -math.inf
+        state.section_end, state.end_excess = self.count + self.section, math.inf
+        state.earliest, state.latest = math.inf, -math.inf
 
     def _settle(self, held: float, following: float) -> float:
         """What to scan in place of a timestamp that leapt."""
@@ -164,12 +171,12 @@ class Scan:
         if is_outlier(before, held, following, period):
             return before + period
         if self.count == 1:  # It was the very first one that was wrong.
-            state["last"] = self._buffer[0] = state["earliest"] = state["latest"] = held - period
+            state.last = self._buffer[0] = state.earliest = state.latest = held - period
         elif abs(held + self._former_offset - self.newest) < LEAP_SECONDS:
             self.offset = self._former_offset  # The clock was not set after all: a whole chunk was wrong.
         elif self._run_on and held < before - _SET_BACK_SECONDS:
             self._former_offset, self.offset = self.offset, self.offset + before + period - held
-        state["offset"] = self.offset
+        state.offset = self.offset
         return held
 
 
@@ -217,3 +224,13 @@ def _scan(
         if is_due or state.count == state.section_end:
             return row + 1, _REVIEW, state.count, state.confirmed, stamp
     return stop, _DONE, state.count, state.confirmed, state.last
+
+
+@kernel
+def _earliest(buffer: F64x1, start: int, stop: int, time: float, period: float) -> float:
+    least = math.inf
+    for n in range(stop - start):
+        lateness = buffer[start + n] - (time + n * period)
+        if lateness < least:
+            least = lateness
+    return least

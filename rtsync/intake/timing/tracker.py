@@ -130,9 +130,8 @@ class Tracker:
         scan = self.scan
         if self.clock is None:
             return 0.0
-        if last == 1:
-            return scan.newest - self.clock.time_of(scan.count + self.filled - 1)
-        return float(self._behind(self.clock, max(scan.count - last, scan.first), scan.count).min())
+        start = max(scan.count - last, scan.first)
+        return scan.earliest(start, scan.count, self.clock.time_of(start + self.filled), self.clock.period)
 
     def review(self) -> None:
         """Learn from the timestamps so far. Whoever advances ``scan`` calls this when it says so."""
@@ -168,19 +167,19 @@ class Tracker:
         was_wrong, is_lossy = rate.wrong, self._rate_is_known or self.signal_shows_losses
         rate.add(section, is_lossy)
         if clock is None or (was_wrong and not rate.wrong):
-            self._start_clock(self._period)
+            self._start_clock(self._period, section.size)
         elif rate.wrong and not (was_wrong and abs(clock.period * rate.measured - 1) < _REFIT_RATE_ERROR):
-            self._start_clock(1 / rate.measured)
+            self._start_clock(1 / rate.measured, section.size)
         elif not (is_lossy or rate.wrong) and (period := rate.steady_period(clock.period)):
-            self._start_clock(period)
+            self._start_clock(period, section.size)
         elif 2 * (scan.confirmed - scan.first) > scan.section:
             self._observe(clock)
 
-    def _start_clock(self, period: float) -> None:
-        """Fit a new clock to what is kept. The first timestamp and the earliest packet may be wrong: leave them out."""
+    def _start_clock(self, period: float, n_samples: int) -> None:
+        """Fit a new clock to the last samples. The first timestamp and the earliest packet may be wrong."""
         scan = self.scan
         self._retract(_RETRACT_SECTIONS)
-        scan.forget(min(scan.first + 1, scan.count - 1))
+        scan.forget(scan.count - n_samples + 1)
         offsets = scan.lateness(scan.first, scan.count, 0.0, period)
         starts, offsets = packet_lateness(scan.stamps(scan.first, scan.count), offsets, self._period)
         offset, jitter = float(offsets.min()), 0.0
@@ -203,19 +202,18 @@ class Tracker:
         """Show the clock the earliest of the confirmed timestamps, and then forget them."""
         scan = self.scan
         start, stop = scan.first, scan.confirmed - 1
-        behind, middle = self._behind(clock, start, stop), (start + stop) // 2
-        earliest = float(behind[behind.argmin()])
+        earliest = scan.earliest(start, stop, clock.time_of(start + self.filled), clock.period)
+        if not self.is_even and (self._n_sections < self._learn_until or self._n_sections % _RELEARN_SECTIONS == 0):
+            self._learn_packets(start, *self._packets_behind(clock, start, stop))
         if earliest > -self._tolerance:
-            clock.observe(middle + self.filled, min(earliest, self._tolerance))
+            clock.observe((start + stop) // 2 + self.filled, min(earliest, self._tolerance))
         elif self.is_even:
-            self._follow_drift(clock, start + int(behind.argmin()), earliest)
+            self._follow_drift(clock, start + int(self._behind(clock, start, stop).argmin()), earliest)
         else:
-            packets = packet_lateness(scan.stamps(start, stop), behind, self._period)[1]
+            packets = self._packets_behind(clock, start, stop)[1]
             thirds = np.array_split(packets, min(3, len(packets)))
             if max(third.min() for third in thirds) < -self._tolerance:  # No outliers do that.
-                self._step_back(clock, middle, -earliest)
-        if not self.is_even and (self._n_sections < self._learn_until or self._n_sections % _RELEARN_SECTIONS == 0):
-            self._learn_packets(start, *packet_lateness(scan.stamps(start, stop), behind, self._period))
+                self._step_back(clock, (start + stop) // 2, -earliest)
         scan.forget(stop)
         self._confirm(clock)
 
@@ -248,6 +246,9 @@ class Tracker:
 
     def _behind(self, clock: SampleClock, start: int, stop: int) -> NDArray[np.float64]:
         return self.scan.lateness(start, stop, clock.time_of(start + self.filled), clock.period)
+
+    def _packets_behind(self, clock: SampleClock, start: int, stop: int) -> tuple[NDArray[np.intp], NDArray]:
+        return packet_lateness(self.scan.stamps(start, stop), self._behind(clock, start, stop), self._period)
 
     def _confirm(self, clock: SampleClock) -> None:
         """Judge the unconfirmed timestamps again, by a clock that has changed."""
