@@ -20,7 +20,7 @@ from rtsync.simulate import Simulator
 from tests.monitor.hands import Key, QTest, choose, click, clipped, colour, drawn, point, rgba, spin
 from tests.monitor.models import FOUR, SFREQ, heard, just_heard, recorded, with_readout
 from tests.oracles import noise
-from tools.validation.monitor import real_head
+from tools.validation.monitor import real_heads
 
 
 def lagged(seconds=6):
@@ -320,6 +320,6 @@ def test_no_label_is_clipped_on_a_small_screen(open_window, data, file, count):
     assert clipped(window) == [window.head.caption.text()]
 
 
-def test_a_real_head_has_lines_most_of_the_time_only_with_the_evidence_of_many_windows(data):
-    recent, latest = (real_head(data / "Subject03_2.edf") > 0).mean(axis=0)
+def test_a_real_heads_has_lines_most_of_the_time_only_with_the_evidence_of_many_windows(data):
+    recent, latest = (real_heads(data / "Subject03_2.edf") > 0).mean(axis=0)
     assert recent > 0.5 > latest

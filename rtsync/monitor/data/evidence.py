@@ -14,9 +14,6 @@ from rtsync.monitor.data.tracks import COURSE_SECONDS, MeasureTrack
 
 DEVIATES = {"ciplv_z": "ciplv_p", "plv_z": "plv_p"}
 """The measures that are a test's p-value in another form."""
-LATEST_FDR, JOINED_FDR = 0.05, 0.025
-"""The false-discovery rates. At 5%, a head with no coupling would have lines 5% of the time at best, and joining adds
-up the small errors of the windows' p-values. Half of that keeps it under 5%."""
 _OVERLAP_SHARE = 0.01  # By which adjacent windows may overlap, since their timestamps jitter.
 
 

@@ -60,7 +60,7 @@ class Banner(QtWidgets.QFrame):
             advice = "" if troubles else " Start rtsync run, and this window will join it."
             facts = [f"Nothing is heard from {self._prefix!r}.{advice}"]
         elif status.state == WAITING:
-            facts, troubles = [f"The processor is {status.detail}"], status.troubles()
+            facts, troubles = [status.detail[:1].upper() + status.detail[1:]], status.troubles()
         else:
             facts, troubles = _facts(status, delay), [*_absences(status), *status.troubles()]
         self.facts.setText(style.APART.join(facts))

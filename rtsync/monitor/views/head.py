@@ -6,7 +6,6 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.measures.fdr import significant
 from rtsync.monitor.data import cap
-from rtsync.monitor.data.evidence import JOINED_FDR, LATEST_FDR
 from rtsync.monitor.data.scene import Scene
 from rtsync.monitor.data.tracks import COURSE_SECONDS
 from rtsync.monitor.views import style
@@ -128,15 +127,15 @@ class HeadView(View):
     def _test(self, scene: Scene, eligible: NDArray[np.bool_], joined: bool) -> tuple[NDArray[np.bool_], NDArray, str]:
         """Which pairs pass the chosen test, how surely, and what that means."""
         test = self.test.currentText()
-        p, rate, when = scene.tests[test], LATEST_FDR, "in the latest window"
+        p, when = scene.tests[test], "in the latest window"
         if joined:
-            p, rate, when = scene.joined[test].p, JOINED_FDR, f"over the last {scene.joined[test].seconds:.0f} s"
-        passed, what = significant(np.where(eligible, p, np.nan), rate), f"{_PASSES[test]} {when}"
+            p, when = scene.joined[test].p, f"over the last {scene.joined[test].seconds:.0f} s"
+        passed, what = significant(np.where(eligible, p, np.nan)), f"{_PASSES[test]} {when}"
         if not passed.any():
             return passed, -p, f"No pair is surely {what}. That is common, and no fault: weak coupling can go unseen."
         conducted = test == "plv_p" and not scene.columns.between[passed].all()
         caveat = " Volume conduction passes this test too." * conducted
-        return passed, -p, f"{_pairs(passed.sum())} {what}, at a false-discovery rate of {100 * rate:g}%.{caveat}"
+        return passed, -p, f"{_pairs(passed.sum())} {what}, at a false-discovery rate of 5%.{caveat}"
 
     def _click(self, point: QtCore.QPointF) -> None:
         """Two electrodes in turn, or a line, pick a pair. One electrode is enough for a measure of channels."""

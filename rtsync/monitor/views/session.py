@@ -45,7 +45,8 @@ class SessionControls:
         """``feedback`` and ``classes`` say whether the run has them."""
         self._status, protocol, remote = status, status.protocol, self._remote is not None
         self.for_run.setVisible(remote)
-        self.for_run.setEnabled(connected and bool(status.settings))
+        self.for_run.setEnabled(connected)
+        self.settings.setEnabled(bool(status.settings))
         self.record.setText("Stop recording" if status.recording else "Record")
         self.for_participant.setVisible(bool(protocol) or feedback or classes)
         self.protocol.setVisible(remote and protocol is not None)
