@@ -42,6 +42,7 @@ class HeadView(View):
         self._drawing: HeadDrawing | None = None
         self._held: str | None = None
         """The channel that was clicked as the first of a pair."""
+        self._look: tuple = ()
         self._mode_chosen = False
         self.mode.currentTextChanged.connect(self._note_choice)
         self.canvas.clicked.connect(self._click)
@@ -57,7 +58,12 @@ class HeadView(View):
         key = [(state, count) for state, count in counts.items() if count or state in (cap.GOOD, cap.ARTEFACT)]
         entries = [(f"{style.STATES[state][0]} {count} {state}", style.STATES[state][1]) for state, count in key]
         self.key.show_entries(entries + [("┄ trained", style.GOOD)] * bool(scene.trained))
-        self.canvas.update()
+        coloured = scene.values if scene.kind.per == "channel" else scene.values[self.lines]
+        marks = (scene.cap, scene.selected, scene.trained, self._held)
+        look = (scene.columns, scene.scale, marks, self.lines.tobytes(), coloured.tobytes())
+        if look != self._look:  # An empty head need not be painted with every frame.
+            self._look = look
+            self.canvas.update()
 
     def area(self) -> PlotArea:
         """The heads in the middle, as large as they can be and stay round."""
