@@ -11,7 +11,7 @@ from scipy import signal
 
 pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
 
-from pyqtgraph.Qt import QtCore, QtGui
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from rtsync.files.markers.model import Marker
 from rtsync.live.feedback.rule import FeedbackRow
@@ -61,7 +61,9 @@ def test_a_session_from_the_choice_of_a_stream_to_its_recording(open_window, nam
         assert (session.protocol.text(), runner.status.protocol.block, view.isVisible()) == ("Start", 0, False)
         QTest.mouseClick(session.protocol, LEFT)
         wait(lambda: view.display.cue == ODD and session.protocol.text() == "Pause")
-        QTest.mouseClick(session.protocol, LEFT)
+        view.activateWindow()
+        wait(lambda: QtWidgets.QApplication.activeWindow() is view)
+        QTest.keyClick(view, Key.Key_G)
         wait(lambda: view.display.cue == "Paused" and session.protocol.text() == "Resume")
         assert (view.isVisible(), clipped(window)) == (True, [])
 

@@ -239,13 +239,13 @@ def test_the_eeg_is_to_scale_without_mains_and_a_wild_channel_keeps_to_its_row(o
     window = open_window(heard(size * data, names, 500, unit))
     signals, scene = window.signals, choose(window, "plv")
     assert [label.split()[-1] for label in signals.labels] == scene.columns.names == ["Fp1", "C3", "C4", "O1"]
-    assert signals.scale.text() == f"200 {words} a row"
+    assert signals.scale.text() == f"100 {words} a row"
     front, holed, wild, back = (row.heights for row in signals.rows)
-    assert 200 * np.sqrt(2) * np.array([front.std(), back.std()]) == pytest.approx(20, rel=0.02)
+    assert 100 * np.sqrt(2) * np.array([front.std(), back.std()]) == pytest.approx(20, rel=0.02)
     assert (np.abs(wild).max(), np.isnan(holed).sum()) == (0.5, pytest.approx(25, abs=1))
     QTest.keyClick(window, Key.Key_Plus)
     window.redraw()
-    assert signals.scale.text() == f"100 {words} a row"
+    assert signals.scale.text() == f"50 {words} a row"
     np.testing.assert_allclose(signals.rows[0].heights, 2 * front)
 
 
