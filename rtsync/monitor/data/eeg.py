@@ -125,9 +125,7 @@ class EegReader:
             eeg = self._eeg
             marks = self._finder.push(np.concatenate(groups)).reshape(groups.shape).max(axis=1)
             with self._lock:
-                eeg.marks.add(
-                    marks, end - eeg.mark_delay - eeg.marks.step * np.arange(len(marks), 0, -1, dtype=np.float64)
-                )
+                eeg.marks.add(marks, end - eeg.mark_delay - eeg.marks.step * np.arange(len(marks), 0, -1))
 
     def _trace(self, samples: NDArray) -> None:
         eeg = self._eeg

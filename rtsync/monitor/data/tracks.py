@@ -30,7 +30,7 @@ class History:
         self.newest = np.full(width, np.nan, np.float32)
         self.newest_time = math.nan
 
-    def add(self, rows: NDArray, times: NDArray[np.float64]) -> None:
+    def add(self, rows: NDArray, times: NDArray[np.floating]) -> None:
         self.newest, self.newest_time = rows[-1].astype(np.float32), float(times[-1])
         taken = np.arange(-self._seen % self._stride, len(times), self._stride)[-len(self._times) :]
         slots = (self._kept + np.arange(len(taken))) % len(self._times)

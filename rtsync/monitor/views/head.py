@@ -133,9 +133,8 @@ class HeadView(View):
     def _test(self, scene: Scene, eligible: NDArray[np.bool_], joined: bool) -> tuple[NDArray[np.bool_], NDArray, str]:
         """Which pairs pass the chosen test, how surely, and what that means."""
         test = self.test.currentText()
-        p, when = scene.tests[test], "in the latest window"
-        if joined:
-            p, when = scene.joined[test].p, f"over the last {scene.joined[test].seconds:.0f} s"
+        p: NDArray = scene.joined[test].p if joined else scene.tests[test]
+        when = f"over the last {scene.joined[test].seconds:.0f} s" if joined else "in the latest window"
         passed, what = significant(np.where(eligible, p, np.nan)), f"{_PASSES[test]} {when}"
         if not passed.any():
             return passed, -p, f"No pair is surely {what}. That is common, and no fault: weak coupling can go unseen."

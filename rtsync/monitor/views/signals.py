@@ -69,7 +69,7 @@ class SignalsView(View):
             symbol, colour = style.STATES[state := scene.cap.state(name)]
             look = (f"{symbol} ", colour) if state in style.FAULTS else ("", colours.get(name, style.FAINT))
             self.rows.append(EegRow(look[0] + style.short(name), look[1], *rows[name]))
-        spans = [f"{self._span(eeg):g} {eeg.unit}" for eeg in eegs]
+        spans = [f"{self._span(eeg):g} {eeg.unit}" for eeg in eegs if set(eeg.names) & set(page)]
         self.scale.setText(f"{', '.join(spans if len(set(spans)) > 1 else spans[:1])} a row" if spans else "")
         caption = f"EEG of {len(arriving)} channels, without drift and mains. Amber:\xa0artefact."
         self.caption.setText(caption if eegs else "No EEG is arriving here.")

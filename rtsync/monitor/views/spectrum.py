@@ -1,6 +1,7 @@
 """The spectrum of the selected channels, by which a person finds their alpha and chooses a band."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class SpectrumView(View):
     def draw(self, model: MonitorState, track: MeasureTrack, band: str, selection: list[Pair]) -> None:
         """Call with the model's lock held. With nothing selected, it shows each person's median channel."""
         self.curves, self._band, units = {}, band_edges(band), set()
-        for person, eeg in model.eegs.items():
+        for (person, eeg), own_colour in zip(model.eegs.items(), cycle(style.SELECTED)):
             colours = {
                 name: QtGui.QColor(colour).darker(shade).name()
                 for pair, colour in zip(selection, style.SELECTED, strict=False)
@@ -50,7 +51,7 @@ class SpectrumView(View):
                     self.curves[name] = (frequencies, course, colours[name])
             elif (known := np.isfinite(decibels).all(axis=0)).any():
                 median = np.median(decibels[:, known], axis=1)
-                self.curves[f"{person} median".strip()] = (frequencies, median, style.TEXT)
+                self.curves[f"{person} median".strip()] = (frequencies, median, own_colour)
         self._fit()
         self.legend.show_entries([(style.short(name), colour) for name, (_, _, colour) in self.curves.items()])
         unit = " of µV²/Hz" if units == {"µV"} else ""
