@@ -19,6 +19,7 @@ from rtsync.offline.features import FeatureMap, Key, column_keys, feature_names
 from rtsync.offline.naming import Events, name_markers, named_by_source
 from rtsync.offline.runs import Recordings, Results, Run, Source, alike, open_runs
 from rtsync.offline.spans import Cutter, Span, checked_span, shortest_span
+from rtsync.offline.statistics import mostly_missing
 from rtsync.settings import Settings
 
 CUT_OFF, SPOILT = "cut off", "spoilt"
@@ -338,8 +339,8 @@ def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDAr
     missing = np.concatenate([np.isnan(array).reshape(len(array), -1) for array in values.values()], axis=1)
     judged = np.repeat([MEASURES[m].scale != "quality" for m in values], [array[0].size for array in values.values()])
     judged |= not judged.any()
-    partly_there = inside & ~missing[:, judged].all(axis=1)
-    lost = judged & (2 * missing[partly_there].sum(axis=0) > partly_there.sum())
+    lost = judged.copy()
+    lost[judged] = mostly_missing(missing[inside][:, judged])
     if lost.any() and (judged & ~lost).any():
         log.warning(
             "%d of %d columns have no value in most trials, and are left out of the features: check %s",
