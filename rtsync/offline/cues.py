@@ -112,7 +112,7 @@ def _judged(markers: list[Marker]) -> Iterator[tuple[Marker, str]]:
 def _moments(markers: list[Marker]) -> list[list[Marker]]:
     moments: list[list[Marker]] = []
     for marker in markers:
-        if not moments or marker.time - moments[-1][0].time > _SAME_MOMENT_SECONDS:
+        if not moments or marker.time - moments[-1][-1].time > _SAME_MOMENT_SECONDS:
             moments.append([])
         moments[-1].append(marker)
     return moments

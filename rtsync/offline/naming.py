@@ -148,15 +148,27 @@ def _short_forms(text: str) -> list[str]:
     return [last.replace(" ", "").casefold(), *(coded.groups() if coded else ())]
 
 
+def _as_word(event: str, present: Collection[str]) -> str | None:
+    """A pattern for markers of several words, as from several channels, if the event is one of them."""
+    rows = [text.split() for text in present]
+    places = {(n, len(row)) for row in rows if len(row) > 1 for n, word in enumerate(row) if word == event}
+    # A trial's number may equal the event too, but it takes more values than a code, and a constant takes fewer.
+    variety = {place: len({row[place[0]] for row in rows if len(row) == place[1]}) for place in sorted(places)}
+    if not variety:
+        return None
+    index, length = min(variety, key=lambda place: (variety[place] == 1, variety[place]))
+    return " ".join(event if n == index else "*" for n in range(length))
+
+
 def _unknown(event: str, present: Counter[str], sources: set[str]) -> InputError:
     """The error for an event that is not there, with the flag that would find it."""
     table = next((source for source in sources if re.search(r"(?i)(?<!^eve)\.(tsv|csv|txt)$", source)), None)
     kinds = Counter(map(families(present).__getitem__, present.elements()))
-    holding = [pattern for pattern in kinds if "*" in pattern and event.casefold() in pattern.casefold()]
+    holding = [kind for kind in kinds if "*" in kind and event.casefold() in kind.casefold()]
     if event in map(_low_byte, present):
         hint = f"; {_MASK_ADVICE}"
-    elif holding:
-        hint = f". To pool numbered markers, give --condition '{event}={holding[0]}'"
+    elif pattern := next(iter(holding), None) or _as_word(event, present):
+        hint = f". To pool the markers that hold it, give --condition '{event}={pattern}'"
     elif table:
         hint = f". For another column of {table}, give --markers {'' if table == BIDS_EVENTS else table + ':'}COLUMN"
     elif event == "0" and any(map(str.isdecimal, present)):

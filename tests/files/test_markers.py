@@ -132,6 +132,7 @@ def test_a_header_that_misstates_its_kind_or_has_padding(name, first, padding, t
         ("Markers", "double64", [], [1.7e9, 0, 1.7e9], ("0", 0)),
         ("Markers", "float32", ["code", "response"], [4, np.nan], ("4", 0)),
         ("Markers", "string", ["trial index", "cue", "duration"], ["7", "left", "4.5"], ("left", 4.5)),
+        ("Markers", "int32", ["trial", "trial_type"], [7, 2], ("2", 0)),
         ("Markers", "string", ["timer"], ["go"], ("go", 0)),
         ("annotations", "float32", ["left", "right"], [0, -1], ("right", 0)),
         ("annotations", "float32", ["left", "right"], [4, 0], ("left", 4)),

@@ -49,6 +49,7 @@ def test_patterns_and_short_forms(texts, events, expected):
         (["T1"], "1", "unknown event '1'"),
         (["12"], {"a": "1*", "b": "*2"}, "a and b are one marker, '12'"),
         (["left_1", "left_2", "left_3", "left_4"], "left", r"left_\* \(4\).*--condition 'left=left_\*'"),
+        (["1 1 1", "1 2 2", "1 3 1"], "1", r"--condition '1=\* \* 1'"),
         (["65281"], "1", "--trigger-mask 255"),
         (["1"], {"a": []}, "no event is named"),
         (["a" * 99], {"a": "*a" * 40 + "*b"}, "unknown event"),
@@ -112,9 +113,9 @@ def test_a_channel_for_each_event_is_named_as_the_event():
 
 
 def test_cues_that_share_a_timestamp_are_dropped_by_name(caplog):
-    trials = trials_of(clock_frames([(3, "A"), (9, "A"), (9, "B"), (9.001, "A"), (15, "B"), (15, "other")]), None)
+    trials = trials_of(clock_frames([(3, "A"), (9, "A"), (9.015, "B"), (9.03, "A"), (15, "B"), (15, "other")]), None)
     assert (trials.times.tolist(), len(trials.dropped)) == ([3, 15], 3)
-    assert "dropped: A at 9.00 s, B at 9.00 s, A at 9.00 s" in caplog.text
+    assert "dropped: A at 9.00 s, B at 9.02 s, A at 9.03 s" in caplog.text
 
 
 @pytest.mark.parametrize(("at_close", "kept"), [(b"true", 2), (b"false", 3)])

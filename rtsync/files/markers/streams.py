@@ -13,7 +13,7 @@ from rtsync.streams import StreamDescription
 
 _TRIGGER_TYPE = re.compile("trig|stim", re.IGNORECASE)
 _DURATION = re.compile(r"duration(?!.*ms)", re.IGNORECASE)
-_ABOUT_MARKER = re.compile(r"(?i:time|stamp|duration|index|counter|latency|onset)")
+_ABOUT_MARKER = re.compile(r"(?i)time|stamp|duration|index|counter|latency|onset|^trial[ _]?(no|nr|num\w*|id)?$")
 _CLOCK_SECONDS = 1e9  # No code is so large, and every date since 2001 is.
 
 

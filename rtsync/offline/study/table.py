@@ -18,11 +18,11 @@ from tqdm import tqdm
 
 from rtsync import paths
 from rtsync.errors import InputError, log
+from rtsync.files.sidecars import recordings_in
 from rtsync.offline import spreadsheet
 from rtsync.offline.analysis import progress_bar
 from rtsync.offline.naming import Events
 from rtsync.offline.spans import checked_span
-from rtsync.offline.study import bids
 from rtsync.offline.study.rows import COLUMNS, Request, rows_of
 from rtsync.paths import PathLike
 from rtsync.settings import Settings, given_or_default
@@ -144,7 +144,7 @@ def _recordings(sources: PathLike | Iterable[PathLike]) -> list[str]:
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"a table is made from the paths of recordings, not from {type(source).__name__}")
         folder = Path(source).expanduser()
-        found = bids.recordings_in(folder) if folder.is_dir() else []
+        found = recordings_in(folder) if folder.is_dir() else []
         for file in [*map(str, found)] or [os.fspath(source)]:
             # Links are not followed, since a data set may keep equal files as links to one copy.
             if files.setdefault(os.path.abspath(file), file) is not file:  # noqa: PTH100
