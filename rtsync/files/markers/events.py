@@ -187,7 +187,8 @@ def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
     onsets, lengths = np.array([_time(table, row, onset) for row in rows]), np.zeros(len(rows))
     if onset + 1 in timed and onset + 1 not in (label, *worded):
         lengths = np.array([table.number(row, onset + 1) for row in rows])
-        lengths -= onsets * (len(rows) > 1 and bool(np.all(lengths >= onsets) and np.all(np.diff(lengths) > 0)))
+        if len(rows) > 1 and np.all(lengths >= onsets) and np.all(lengths[1:] > lengths[:-1]):  # They are ends.
+            lengths -= onsets
     return _markers(table, rows, clock.at_seconds(onsets, table.name, False), [label], lengths)
 
 
