@@ -84,6 +84,9 @@ class HeadDrawing:
             else:
                 _stroke(painter, self._path(column), colour, 1, _Line.DashLine)
         colours = style.colours_of(scene.scale, scene.values[weakest_first]).tolist()
+        if len(lines) > _THICK_LINES:  # Plain lines of one pixel cost a fraction of smooth ones.
+            painter.setRenderHint(_SMOOTH, False)
+            width = 0 if painter.device().devicePixelRatioF() < 2 else 1
         for column, rgba in zip(weakest_first.tolist(), colours, strict=True):
             _stroke(painter, self._path(column), QtGui.QColor(*rgba), width)
 
