@@ -3,7 +3,8 @@
 A new stream continues ours if it has the same name, type, host and source id, and was made after ours had ended.
 A namesake that was there beside ours is somebody else. If it was a duplicate, which is equal to ours in all these,
 and has gone too, then a new stream may be either, and we wait. All this goes by when streams were made and last
-alive, so it does not matter when we look.
+alive, so it does not matter when we look. Only a stream that is not yet listed cannot be judged: if a second one that
+fits turns up after the first was taken, we stay and warn.
 """
 
 import math
@@ -31,6 +32,10 @@ _HANDOVER_S = 0.1  # A program that replaces its outlet may open the new one so 
 _SILENCE_S = 2.0  # After so much silence, a stream that refuses new connections has sent all.
 _HURRY_S = 10.0  # So long after a loss, a restart is likely, and is looked for more often.
 _MADE_UP_ID = re.compile(r"-?\d{15,20}")  # What pylsl puts in for no source id, anew in each process.
+_IN_DOUBT = (
+    "a second %r with the same source id has appeared since the loss, so the one that was taken may be another "
+    "person's: check it, and give each a name or source id of its own"
+)
 
 
 def _source_of(stream: StreamDescription) -> tuple[str, str]:
@@ -84,7 +89,7 @@ class Identity:
         self._alive_at = self._asked_at = now()
         self._answer = _Answer.THERE  # What our stream said when it was last asked, at `_asked_at`.
         self._missing_duplicates = 0
-        self._had_company = False
+        self._had_company = self._has_moved = False
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._watch, name="rtsync-identity", daemon=True)
         self._thread.start()
@@ -115,7 +120,7 @@ class Identity:
                         self._directory.forget(found.description.uid)
                         self._namesakes.pop(found.description.uid, None)
                         continue
-                    self._namesakes.pop(found.description.uid, None)
+                    self._has_moved |= self._namesakes.pop(found.description.uid, None) is not None
                     self._inlet, self._alive_at = inlet, inlet.alive_at
                     self._answer, self.objection = _Answer.THERE, ""
                     return inlet
@@ -224,6 +229,8 @@ class Identity:
             if other.standing is not _Standing.BESIDE and other.made_at < self._known_alive_at() - _HANDOVER_S:
                 if other.standing is _Standing.AMBIGUOUS and self._is_duplicate(other):  # So it was the missing one.
                     self._missing_duplicates = max(0, self._missing_duplicates - 1)
+                elif self._has_moved and self._is_duplicate(other) and not other.description.is_ours:
+                    log.warning(_IN_DOUBT, other.description.name)
                 other.standing, self._had_company = _Standing.BESIDE, True
                 self._met(other.description)
 

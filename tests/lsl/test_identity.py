@@ -102,3 +102,15 @@ def test_when_both_have_gone_nobody_knows_who_has_returned(name):
         bench.start("new")
         found(bench.directory, bench.outlets["new"])
         assert "started again" in bench.successor(identity)
+
+
+def test_a_second_successor_that_is_found_too_late_brings_a_warning(name, caplog):
+    bench = Bench(name, "id")
+    with bench.watching() as identity:
+        bench.lose_ours()
+        bench.start("first")
+        assert bench.successor(identity) == "first"
+        assert "may be another" not in caplog.text
+        bench.start("second")
+        until(lambda: bench.directory.hurry() or bench.met)
+    assert "may be another person's" in caplog.text
