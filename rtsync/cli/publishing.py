@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rtsync.cli import options
+from rtsync.cli import console, options
 from rtsync.errors import InputError, log
 from rtsync.paths import shipped
 from rtsync.settings import Settings
@@ -179,7 +179,6 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
         for name in given:
             raise InputError(f"--{name.replace('_', '-')} belongs to feedback: add --feedback GROUP")
         return None
-    from rtsync.live.feedback.readout import FeedbackPlan
     from rtsync.live.feedback.rule import Goal
     from rtsync.live.feedback.sham import read_sham
 
@@ -189,6 +188,9 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
     share, sham = given.pop("reward_share", Goal.share), given.pop("sham", None)
     if not 0 < share < 1:
         raise InputError(f"--reward-share lies between 0 and 1, such as 0.6 for 60%, not {share:g}")
+    console.announce_compiling()
+    from rtsync.live.feedback.readout import FeedbackPlan
+
     plan = FeedbackPlan(target.strip(), Goal(share=share, **given), None if sham is None else read_sham(sham))
     plan.resolve(settings)
     return plan

@@ -15,9 +15,7 @@ from rtsync.lsl.library import load_pylsl, open_outlet
 _FRESH_S = 0.5  # A cue waits for EEG that is newer than this, and so is not given in the first moments of a stall.
 _LONGEST_TRIAL_S = 10.0  # A cue up to this long is finished before a pause, since half a trial would mislead `train`.
 _MADE_UP_S = 0.05  # Lateness up to this comes off the next step, so that it does not add up over a session.
-_BASELINE_SLACK_S = (
-    0.25  # A baseline counts frames, and this lets it end inside its block although they come in chunks.
-)
+_BASELINE_SLACK_S = 0.25  # A baseline counts frames, which come in chunks. This lets it end inside its block.
 _GOING = (RUNNING, PAUSING)
 _SAID = {READY: "Get ready", WAITING: "Get ready", PAUSED: "Paused", STALLED: "Waiting for the signal"}
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast, get_args
 
 from rtsync.errors import InputError, speaking_of, unknown
 from rtsync.limits import MAX_PROTOCOL_BYTES
-from rtsync.live.feedback.readout import Mode
+from rtsync.live.feedback.rule import Mode
 from rtsync.paths import PathLike, shipped
 from rtsync.settings.config import plain_keys, read_toml
 from rtsync.settings.parsing import as_number

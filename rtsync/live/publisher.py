@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from rtsync.core.pipeline import Pipeline
 from rtsync.errors import log
 from rtsync.frames import Frames
-from rtsync.live.feedback.readout import Feedback, Mode
+from rtsync.live.feedback.readout import Feedback
+from rtsync.live.feedback.rule import Mode
 from rtsync.live.outlets import NUDGE_S, STALL_S, Input, Outlet, Silence
 from rtsync.live.reconfigure import Changes, piped_edit
 from rtsync.live.setup import Readouts, Setup
@@ -42,9 +43,8 @@ class Publisher:
         self, settings: Settings, prefix: str, sinks: Sequence[Sink] = (), readouts: Readouts | None = None
     ) -> None:
         self.settings, self.prefix, self.sinks = settings, prefix, sinks
-        self._newest: NDArray[np.float32] | None = (
-            None  # The first measure in the newest frames, unless a gap has come.
-        )
+        # The first measure in the newest frames, unless a gap has come.
+        self._newest: NDArray[np.float32] | None = None
         self._readouts = readouts or Readouts()
         self._setup: Setup | None = None
         self._outlets: dict[str, Outlet] = {}

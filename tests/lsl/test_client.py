@@ -100,6 +100,7 @@ def test_a_foreign_stream_is_refused(name):
         ("rtsync.subscribe('x').close()", "numba PyQt5 scipy mne"),
         ("rtsync.Processor(250, ['a', 'b']); rtsync.analyze; rtsync.load", "PyQt5 pylsl matplotlib"),
         ("import rtsync.cli.run, rtsync.cli.demo, rtsync.cli.analyze", "numpy"),
+        ("import rtsync.live.protocol", "numba"),  # A bad protocol is refused before the kernels are compiled.
     ],
 )
 def test_heavy_libraries_load_only_where_they_are_used(code, absent):

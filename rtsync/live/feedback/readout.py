@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ from rtsync.core.processor import Processor
 from rtsync.errors import InputError, listing, log, unknown
 from rtsync.frames import Frames, Layout
 from rtsync.live.feedback.group import Tally, TrainedGroup
-from rtsync.live.feedback.rule import FeedbackRow, Goal, Rule
+from rtsync.live.feedback.rule import FeedbackRow, Goal, Mode, Rule
 from rtsync.live.feedback.sham import Sham
 from rtsync.lsl.published import FEEDBACK, Published
 from rtsync.measures import MEASURES, Measure
@@ -23,9 +22,6 @@ from rtsync.settings import Settings
 
 Mark = Callable[[str, float], None]
 """Takes the text and the time of a marker."""
-Mode = Literal["on", "baseline", "off"]
-"""With ``on``, frames complete the baseline and are then judged. With ``baseline`` they only complete it. With ``off``
-they count for nothing. Only a frame that is judged has a threshold, or can be rewarded."""
 
 
 def _can_be_trained(kind: Measure) -> bool:

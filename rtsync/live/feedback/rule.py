@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Values = NDArray[np.floating]
+Mode = Literal["on", "baseline", "off"]
+"""With ``on``, frames complete the baseline and are then judged. With ``baseline`` they only complete it. With ``off``
+they count for nothing. Only a frame that is judged has a threshold, or can be rewarded."""
 
 _LEAST_CLEAN = 0.5  # The share of a baseline's length that must be free of artefacts before it may end.
 _LEAST_KNOWN = 0.5  # The share of a baseline in which a member must have values, to be used after it.
