@@ -53,8 +53,9 @@ def follow(tmp_path, monkeypatch):
 
 
 def test_a_first_result_and_the_python_that_goes_on_from_it(follow):
-    printed = follow("docs/tutorials/first-result.md", lambda path: record(path, ["coupled", "independent"]))
-    assert re.search(r"\b3 of (the )?171 pairs", printed["compare"])
+    page = "docs/tutorials/first-result.md"
+    printed = follow(page, lambda path: record(path, ["coupled", "independent"]))
+    assert blocks(page, "text")[0].strip() in printed["compare"]
     variables = {}
     exec(blocks("docs/guides/classify.md", "python")[0], variables)
     assert variables["model"].predict(variables["later"]).tolist() == ["coupled", "independent"] * 9
