@@ -153,7 +153,7 @@ def test_the_classes_are_drawn(open_window, name, tmp_path):
             for cue in ("together", "no class", "<i>apart"):
                 outlet.push_sample([cue])
                 spin(0.2)
-            wait(lambda: window.classes.caption.text().startswith("Cues: 1 of 2 right (50%)"))
+            wait(lambda: window.classes.caption.text().startswith("Cues: 1 of 2 correct (50%)"))
         wait(lambda: window.classes.caption.text().endswith("No decision"))
 
 

@@ -110,7 +110,7 @@ def test_each_cue_is_scored_once_by_the_frame_that_ends_its_trial():
     cues += [(-5, "left"), (-3, "left")]
     for _ in range(2):
         model.score.update(model.readouts[CLASSES], [Marker(*cue) for cue in cues])
-        assert str(model.score) == "Cues: 2 of 3 right (67%), 1 undecided"
+        assert str(model.score) == "Cues: 2 of 3 correct (67%), 1 undecided"
     assert display_of(model) == Display(cue="left")
     model.status.protocol = ProtocolStatus(state=RUNNING)
     assert display_of(model) == Display("Decision: left")

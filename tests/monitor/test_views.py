@@ -301,7 +301,7 @@ def test_feedback_tells_what_blocks_it_and_marks_the_trained_pairs(open_window):
     assert colour(window.matrix, 1.5, 0.5) != rgba("white")
     assert "┄ trained" in window.head.key.texts
     assert window.banner.recording.text() == "● RECORDING  1:15\nrtsync-20250101-120000.xdf"
-    assert window.classes.caption.text().startswith("Cues: 1 of 2 right (50%)")
+    assert window.classes.caption.text().startswith("Cues: 1 of 2 correct (50%)")
 
 
 @pytest.mark.parametrize(("file", "count"), [("Subject00_1.edf", 19), ("S003R03.edf", 64)])

@@ -39,7 +39,7 @@ class RunningScore:
 
     def __str__(self) -> str:
         right, wrong, undecided = (self._outcomes[key] for key in ("right", "wrong", "undecided"))
-        parts = [f"{right} of {right + wrong} right ({right / (right + wrong):.0%})"] if right + wrong else []
+        parts = [f"{right} of {right + wrong} correct ({right / (right + wrong):.0%})"] if right + wrong else []
         parts += [f"{undecided} undecided"] if undecided else []
         return f"Cues: {', '.join(parts)}" if parts else ""
 
