@@ -72,7 +72,8 @@ def _feedback_headline(course: Course) -> str:
 def _losses(eeg: EegQuality) -> str:
     health = eeg.health
     share = health.missing / (health.missing + eeg.n_samples)
-    losses = health.losses() + f"; so {share:.2%} of the EEG never arrived" * bool(health.missing)
+    percent = f"{share:.2%}" if share >= 1e-4 else "under 0.01%"
+    losses = health.losses() + f"; so {percent} of the EEG never arrived" * bool(health.missing)
     rate = f"; the samples came at {health.true_sfreq:.4g} Hz, which is not the declared rate" * health.wrong_rate
     return (losses or "no sample was lost") + rate
 
