@@ -17,7 +17,7 @@ def command(file: str, settings: Settings, out: str, duration: float | None) -> 
     from rtsync.files.results import storage
 
     target = paths.writable(out, storage.SUFFIXES, inputs=[paths.existing(file)])
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.offline.analysis import analyze
 
     frames = analyze(file, settings, duration=duration, progress=True)

@@ -52,7 +52,7 @@ def command(
         raise InputError(f"give two recordings, rest and task, not {len(files)}; or give {other}")
     target = paths.writable(out, [".html", ".htm", ".csv"], inputs=[paths.existing(file) for file in files])
     as_table = target.suffix.lower() == ".csv"
-    console.announce_compiling()
+    console.prepare_kernels()
     if surrogates:
         told = _people(files[0], settings, surrogates, duration, as_table)
     else:

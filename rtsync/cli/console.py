@@ -76,7 +76,7 @@ def status(text: str, topic: str = "") -> None:
             message(text)
 
 
-def announce_compiling() -> None:
+def prepare_kernels() -> None:
     """Get the usual kernels ready. Call it once the arguments are checked, since it may take seconds."""
     from rtsync.core.compiling import compile_side_by_side
 

@@ -17,7 +17,7 @@ def command(settings: Settings, chance: float | None, plot: str | None) -> None:
     if settings.sfreq is None:
         raise InputError("design needs the sampling rate: give it with --sfreq")
     target = None if plot is None else paths.writable(plot, [".png", ".svg", ".pdf"])
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.core.design import design, warn_if_hopeless
 
     designs = design(settings.sfreq, settings, chance=chance)

@@ -83,7 +83,7 @@ def _show_electrodes(recording: "Recording", settings: Settings) -> None:
     from rtsync.offline.analysis import Analysis
 
     plain = Settings(measures="power", **settings.model_dump(include={"channels", "labels", "montage", "mains"}))
-    console.announce_compiling()
+    console.prepare_kernels()
     try:
         with unheard():
             pair = tuple(select_channels(recording.channels, plain).names[:2])

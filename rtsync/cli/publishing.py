@@ -188,7 +188,7 @@ def _feedback(settings: Settings, target: str | None, flags: dict[str, Any]) -> 
     share, sham = given.pop("reward_share", Goal.share), given.pop("sham", None)
     if not 0 < share < 1:
         raise InputError(f"--reward-share lies between 0 and 1, such as 0.6 for 60%, not {share:g}")
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.live.feedback.readout import FeedbackPlan
 
     plan = FeedbackPlan(target.strip(), Goal(share=share, **given), None if sham is None else read_sham(sham))

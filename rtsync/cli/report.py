@@ -25,7 +25,7 @@ def command(files: tuple[str, ...], out: str | None, condition: tuple[str, ...],
     if out is None and len(inputs) > 1:
         raise InputError("name the page for these sessions: add --out REPORT.html")
     target = paths.writable(inputs[0].with_suffix(".html") if out is None else out, [".html", ".htm"], inputs)
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.offline.session import read_sessions
     from rtsync.report.session import headlines, render
 

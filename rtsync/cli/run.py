@@ -60,7 +60,7 @@ def prepare(settings: Settings, local: bool) -> "Directory":
 
     configure(local)
     directory = Directory()
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.core.processor import load_families
 
     load_families(settings)

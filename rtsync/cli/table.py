@@ -31,7 +31,7 @@ def command(
     Without --events or --condition, each file is one condition. If a file fails, the others are written, and the exit
     status is 1.
     """
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.errors import listing
     from rtsync.offline.study.table import table
 

@@ -38,7 +38,7 @@ def command(
     from rtsync import paths
 
     target = paths.writable(out, [".json"], inputs=[paths.existing(file) for file in files])
-    console.announce_compiling()
+    console.prepare_kernels()
     from rtsync.offline.classify.training import train_with_controls
 
     given = settings if settings.model_fields_set else None  # Saved results bring their own.

@@ -32,10 +32,10 @@ def split_heads(ch_names: Sequence[str], people: Iterable[str | Sequence[str]] =
     if not names:
         return [Head("", tuple(range(len(ch_names))), tuple(ch_names))]
     parts = [channel.partition(".") for channel in ch_names]
-    if strays := [
+    if ownerless := [
         channel for channel, (owner, _, rest) in zip(ch_names, parts, strict=True) if not rest or owner not in names
     ]:
-        raise InputError(f"with several people, name each channel as {names[0]}.C3, unlike {listing(strays, 4)}")
+        raise InputError(f"with several people, name each channel as {names[0]}.C3, unlike {listing(ownerless, 4)}")
     owned = [[index for index, (owner, _, _) in enumerate(parts) if owner == name] for name in names]
     return [Head(name, tuple(own), tuple(parts[i][2] for i in own)) for name, own in zip(names, owned, strict=True)]
 
