@@ -213,7 +213,7 @@ def test_what_cannot_work_gets_one_line(changes, message):
 
 def test_four_real_headsets_are_valid_and_independent(data):
     valid, significant = recorded(data / "four_muses.xdf")
-    assert valid > 0.85
+    assert valid > 0.99
     assert significant < 0.08
 
 

@@ -23,7 +23,7 @@ _SPAN_SECONDS = 0.5  # Long against jitter, and short against the time between g
 _TICK_SECONDS = (0.0145, 0.0175)  # A tick of Windows' clock, as it is rounded. A loss of one tick may be none.
 _HORIZON_SECONDS = 2 * MOST_PENDING_SECONDS  # Within so long, some packet comes on time.
 _FOLLOW_SECONDS = 20.0  # In so long, the even times follow a drift of the earliest arrivals.
-_MOST_LOST = 1.5  # The true rate over the mean rate if a third of the packets is lost.
+_FEW_LOST, _MOST_LOST = 1.03, 1.5  # The true rate over the mean rate if a few packets are lost, and a third.
 _BEAT_RATES, _BEAT_STEPS = 40, 121  # The usual rates that are tried, and the periods near each.
 _BEAT_PACKETS = 2000
 _BEAT_OVER_CHANCE = 3.5  # Chance reaches this in one of 200,000 tries.
@@ -46,14 +46,17 @@ def rough_step(times: Times, is_even: bool) -> float | None:
 
 
 def true_sfreq(stamps: Times, rough_sfreq: float) -> float:
-    """The rate of the tracker's clock. Losses lower the mean rate, so then it starts from the packets' beat."""
+    """The rate of the tracker's clock. Losses lower the mean rate, so then it is tried from usual rates above that."""
     ends = np.flatnonzero(np.diff(stamps) > _BETWEEN_STEPS / rough_sfreq)
     ends = ends[np.diff(ends // round(_SPAN_SECONDS * rough_sfreq + 1), prepend=-1) > 0]
     mean_sfreq = rate_of(np.c_[ends, stamps[ends]])[0] if len(ends) >= _LEAST_PACKETS else np.nan
     mean_sfreq = mean_sfreq if mean_sfreq > 0 else rough_sfreq
     sfreq, missing = _tracked(stamps, mean_sfreq)
     if missing or not usual_rate(sfreq):
-        sfreq = _beat(stamps, min(mean_sfreq, sfreq)) or sfreq
+        nearby = _usual_rates(mean_sfreq, _FEW_LOST)[:1] if missing else []
+        for start in (_beat(stamps, min(mean_sfreq, sfreq)), *nearby):
+            if start and abs((reached := _tracked(stamps, start)[0]) / start - 1) < _CLOCK_ERROR:
+                return reached
     return _tracked(stamps, sfreq)[0]
 
 
@@ -95,6 +98,12 @@ def evened(blocks: Iterable[Times], sfreq: float, rate_is_known: bool) -> Iterat
             tracker.losses[:] = [loss for loss in tracker.losses if loss.position >= done]
 
 
+def _usual_rates(mean_sfreq: float, most_ratio: float) -> list[int]:
+    """Those from about ``mean_sfreq`` upwards."""
+    least, most = (1 - 2 * _CLOCK_ERROR) * mean_sfreq, most_ratio * mean_sfreq
+    return sorted({f * n for f in _USUAL_FACTORS_HZ for n in range(int(least / f) + 1, int(most / f) + 1)})
+
+
 def _are_ticks(stamps: Times) -> bool:
     steps = np.diff(stamps)
     return bool(_TICK_SECONDS[0] < steps[steps > 0].min(initial=np.inf) < _TICK_SECONDS[1])
@@ -114,9 +123,7 @@ def _beat(stamps: Times, mean_sfreq: float) -> float | None:
     packets.learn(starts, lateness)
     arrivals = stamps[starts[1:] - 1][:_BEAT_PACKETS]
     best, strongest = None, _BEAT_OVER_CHANCE * np.sqrt(len(arrivals))
-    least, most = (1 - 2 * _CLOCK_ERROR) * mean_sfreq, _MOST_LOST * mean_sfreq
-    usual = {f * n for f in _USUAL_FACTORS_HZ for n in range(int(least / f) + 1, int(most / f) + 1)}
-    for nominal in sorted(usual)[:_BEAT_RATES]:
+    for nominal in _usual_rates(mean_sfreq, _MOST_LOST)[:_BEAT_RATES]:
         rates = nominal * (1 + np.linspace(-_CLOCK_ERROR, _CLOCK_ERROR, _BEAT_STEPS))
         strengths = np.abs(np.exp(2j * np.pi * arrivals * rates[:, None] / packets.size).sum(axis=1))
         peak = int(strengths.argmax())

@@ -121,7 +121,8 @@ def _open(file: TextFile, settings: Settings) -> _Outline:
     head = read_head(text, after=given or 0)
     shape = find_shape(text.name, [line for line in head if line.number > (given or 0)])
     first_row = None if given else shape.first_channel_row()
-    preamble = [line for line in head if line.number < (first_row or shape.first_data(least_numbers=2))]
+    first_line = first_row or shape.first_data(least_numbers=2)
+    preamble = [line for line in head if line.number < first_line]
     comments = "\n".join(line.text for line in head if is_comment(line.text))
     if first_row:
         text = Turned(file, shape.separator, first_row)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 LEAST_STEP_PERIODS, MOST_STEP_PERIODS = -0.5, 1.5
 _REMEMBERED_PACKETS = 64
 _SIZES = np.arange(1, 257)
-# A size is the usual one if it divides this share of at least so many distances between packets.
-_USUAL_SHARE, _USUAL_PACKETS = 0.8, 5
+# A size is usual if it divides this share more than by chance of at least so many distances between packets.
+_USUAL_EXCESS, _USUAL_PACKETS = 0.45, 5
 # With more evidence it is fixed, and then a shorter packet has lost samples.
 _FIXED_SHARE, _FIXED_PACKETS = 0.9, 16
 
@@ -57,6 +57,10 @@ class PacketHabits:
         distances = np.diff(self._starts)
         if len(distances) >= _USUAL_PACKETS:
             sizes = _SIZES[: distances.max()]
-            shares = (distances[:, None] % sizes == 0).mean(axis=0)
-            self.size = size = int(sizes[shares >= _USUAL_SHARE][-1])
-            self.is_fixed = len(distances) >= _FIXED_PACKETS and shares[size - 1] >= _FIXED_SHARE
+            divides = distances[:, None] % sizes == 0
+            shares = divides.mean(axis=0)
+            # A busy computer stamps many a packet in two parts, and then two distances make one.
+            with_parts = (divides[:-1] | ((distances[:-1] + distances[1:])[:, None] % sizes == 0)).mean(axis=0)
+            excess = np.maximum(shares - 1 / sizes, with_parts - (2 - 1 / sizes) / sizes)
+            self.size = int(sizes[excess.argmax()]) if excess.max() >= _USUAL_EXCESS else 1
+            self.is_fixed = len(distances) >= _FIXED_PACKETS and bool(shares[self.size - 1] >= _FIXED_SHARE)

@@ -30,6 +30,7 @@ _LEAST_TOLERANCE_SECONDS = 0.0015  # LSL's own clock corrections make steps of n
 _TOLERANCE_SIGMAS = 3.5  # Of the clock's error.
 _TOLERANCE_JITTERS = 8.0  # Of the usual jitter. Bluetooth is now and then late by as much for seconds.
 _MOST_TOLERANCE_PACKETS = 0.5  # The loss of one must still show.
+_USUAL_TOLERANCE_SECONDS = 0.018  # Packets that allow less are gone by only once their size is sure.
 _UNKNOWN_JITTER_SECONDS = 0.008  # What is assumed until some packets have been seen.
 
 # The share by which a rate may well be off.
@@ -256,10 +257,10 @@ class Tracker:
         self._tolerance = max(clock.period / 2, _LEAST_TOLERANCE_SECONDS)
         if not self.is_even:
             error, jitter = clock.doubt(scan.section * self._period), self._packets.jitter
-            if size > 1:
-                usual = min(_TOLERANCE_JITTERS * max(error, jitter), _MOST_TOLERANCE_PACKETS * size * clock.period)
-            else:  # A loss of any size should show.
-                usual = max(_TOLERANCE_SIGMAS * error, jitter / 2)
+            usual = max(_TOLERANCE_SIGMAS * error, jitter / 2)  # With it, a loss of any size shows.
+            of_packets = min(_TOLERANCE_JITTERS * max(error, jitter), _MOST_TOLERANCE_PACKETS * size * clock.period)
+            if size > 1 and (self._packets.is_fixed or of_packets > min(usual, _USUAL_TOLERANCE_SECONDS)):
+                usual = of_packets
             self._tolerance = max(self._tolerance, min(usual, LONGEST_FILL_SECONDS / 2))
         if scan.count - scan.confirmed > scan.tick and scan.in_phase:
             on_time = np.flatnonzero(self._behind(clock, scan.confirmed, scan.count) < self._tolerance)
