@@ -13,6 +13,7 @@ _OFFSET_WANDER_SECONDS = 1e-4  # By so much the least latency may wander in a se
 _RATE_WANDER = 2e-6  # The same for the rate, as a share.
 _LEAST_NOISE_SECONDS = 1e-4
 _ONCE = 4  # A time that was measured once, and from few packets, has so many times an observation's variance.
+_RUN_LENGTH = 6  # So many surprises to one side, beyond the noise, are seldom chance.
 _NOISE_MEMORY = 24  # Observations.
 
 
@@ -26,6 +27,7 @@ class SampleClock:
         self.sample, self.time, self.period = sample, time, period
         self._periods = (1 - MOST_RATE_ERROR) * period, (1 + MOST_RATE_ERROR) * period
         self.expect_noise(noise)
+        self._run_length, self._run_total, self._run_seconds = 0, 0.0, 0.0
         # The covariance of the errors of the time and of the rate.
         self._time_var, self._cross, self._rate_var = _ONCE * self._noise_var, 0.0, rate_doubt**2
 
@@ -53,6 +55,7 @@ class SampleClock:
         self._cross += ahead * self._rate_var
         self._rate_var += ahead * _RATE_WANDER**2
 
+        self._notice_run(lateness, ahead)
         total = self._time_var + self._noise_var
         time_gain, rate_gain = self._time_var / total, self._cross / total
         self.time += time_gain * lateness
@@ -67,6 +70,19 @@ class SampleClock:
         self._residual = lateness * (1 - time_gain)
         ordered = sorted(self._changes)
         self._noise_var = max(ordered[len(ordered) * 2 // 3], _LEAST_NOISE_SECONDS) ** 2
+
+    def _notice_run(self, lateness: float, ahead: float) -> None:
+        """Doubt the fit by as much as it has lately been off, if that was always to the same side."""
+        if lateness * self._run_total <= 0:
+            self._run_length, self._run_total, self._run_seconds = 0, 0.0, 0.0
+        self._run_length += 1
+        self._run_total += lateness
+        self._run_seconds += ahead
+        if self._run_length == _RUN_LENGTH:
+            mean, self._run_total = self._run_total / _RUN_LENGTH, 0.0
+            if mean**2 > self._noise_var and self._run_seconds > 0:
+                self._time_var += mean**2
+                self._rate_var += (mean / self._run_seconds) ** 2
 
     def step(self, seconds: float, rate_doubt: float = 0.0) -> None:
         """Move the clock by a step that was measured once, so that its error is not taken for a drift.
