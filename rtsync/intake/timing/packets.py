@@ -57,10 +57,7 @@ class PacketHabits:
         distances = np.diff(self._starts)
         if len(distances) >= _USUAL_PACKETS:
             sizes = _SIZES[: distances.max()]
-            divides = distances[:, None] % sizes == 0
-            shares = divides.mean(axis=0)
-            # A busy computer stamps many a packet in two parts, and then two distances make one.
-            with_parts = (divides[:-1] | ((distances[:-1] + distances[1:])[:, None] % sizes == 0)).mean(axis=0)
-            excess = np.maximum(shares - 1 / sizes, with_parts - (2 - 1 / sizes) / sizes)
+            shares = (distances[:, None] % sizes == 0).mean(axis=0)
+            excess = shares - 1 / sizes  # A busy computer stamps many a packet in two parts, so no share is whole.
             self.size = int(sizes[excess.argmax()]) if excess.max() >= _USUAL_EXCESS else 1
             self.is_fixed = len(distances) >= _FIXED_PACKETS and bool(shares[self.size - 1] >= _FIXED_SHARE)
