@@ -1,7 +1,10 @@
 """Keeps LSL on this machine and Qt off the screen, for the tests and every process that they start."""
 
+import gc
 import os
 import socket
+import subprocess
+import sys
 import tempfile
 import uuid
 from contextlib import suppress
@@ -40,6 +43,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_sessionstart(session):
+    """Compile the usual kernels once, and not in each process of the tests, inside the time limit of one of them."""
+    if not hasattr(session.config, "workerinput"):
+        warm_up = "from rtsync.core.compiling import compile_side_by_side; compile_side_by_side()"
+        subprocess.run([sys.executable, "-c", warm_up], cwd=ROOT, check=False)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What the imports made lasts, and would make every collection slow.
+
+
 def pytest_unconfigure():
     SCRATCH.cleanup()
     PORTS_HELD.close()
@@ -57,4 +71,5 @@ def data():
 @pytest.fixture
 def name():
     """A stream name that nothing else on this machine uses."""
+    gc.collect()  # An earlier test's outlets stay on the network for as long as a cycle of references holds them.
     return f"t{uuid.uuid4().hex[:10]}"

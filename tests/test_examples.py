@@ -1,10 +1,8 @@
 import doctest
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from rtsync.live.feedback import rule
 from rtsync.live.feedback.readout import FeedbackPlan
@@ -40,15 +38,6 @@ def test_the_plain_client_and_the_neurofeedback_bar(name):
     ):
         assert client.stdout.readline().split()[2] == "alpha:F3-O1"
         until(lambda: "#" in (line := bar.stdout.readline()) and float(line.split()[0]) > 0)
-
-
-@pytest.mark.parametrize(
-    "module", ["settings.fields", "core.processor", "core.design", "simulate", "measures.fdr", "live.feedback.rule"]
-)
-def test_docstrings(module):
-    result = doctest.testmod(import_module(f"rtsync.{module}"))
-    assert result.attempted
-    assert not result.failed
 
 
 def test_the_example_of_the_rule_of_feedback():

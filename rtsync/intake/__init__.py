@@ -1,1 +1,1 @@
-"""What is wrong with the input: losses, gaps, clocks and shorted electrodes."""
+"""What is wrong with the input: losses, gaps, clocks and bridged or noisy electrodes."""

@@ -12,7 +12,6 @@ from rtsync.bands import band_name
 from rtsync.errors import InputError, unknown
 from rtsync.measures import MEASURES
 from rtsync.montage import Pair, Weights
-from rtsync.montage.weights import as_weights
 from rtsync.settings import parsing
 
 FilterKind = Literal["linear", "minimum", "paper"]
@@ -90,7 +89,7 @@ class Settings(BaseModel):
     montage: Annotated[str | None, BeforeValidator(parsing.as_text)] = _flag(
         "--montage", "NAME|FILE", "Where the electrodes lie: one of MNE's montages, or a file of positions.", None
     )
-    spatial: Annotated[Weights | None, BeforeValidator(as_weights)] = _flag(
+    spatial: Annotated[Weights | None, BeforeValidator(parsing.as_spatial)] = _flag(
         "--spatial", "FILE.csv", "New channels, as weighted sums of the source's: a row for each.", None
     )
     reject: Number | None = _flag(

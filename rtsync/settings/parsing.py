@@ -12,7 +12,7 @@ from rtsync.bands import band_name
 from rtsync.errors import InputError, unknown
 from rtsync.limits import MAX_PEOPLE
 from rtsync.measures import MEASURES
-from rtsync.montage import Pair
+from rtsync.montage import Pair, Weights
 
 PAIR_SETS = ("homologous", "between", "within")
 DECIMAL_COMMA = r"(?:0,\d+|\d+,(?:\d{1,2}|\d{4,}))"
@@ -147,6 +147,14 @@ def as_people(value: Any) -> tuple[tuple[str, str], ...]:
     if len(people) > MAX_PEOPLE:
         raise InputError(f"{len(people)} people are above the limit of {MAX_PEOPLE}: leave some out")
     return tuple(people)
+
+
+def as_spatial(value: Any) -> Weights | None:
+    if value is None:
+        return None
+    from rtsync.montage.weights import as_weights  # It needs NumPy, which --help does not wait for.
+
+    return as_weights(value)
 
 
 def as_text(value: Any) -> Any:

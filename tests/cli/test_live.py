@@ -149,9 +149,10 @@ def test_a_recording_holds_what_a_client_heard_and_reproduces_it(ending, name, t
 @pytest.mark.parametrize("state", ["starting", "waiting", "streaming"])
 def test_a_signal_ends_run_cleanly(state, name):
     source = amplifier(name if state == "streaming" else "unwanted", ["C3", "C4"])
-    with streaming(source, noise(1000, 2)), started("run", "--stream", name, "--name", name) as run:
-        if state == "starting":
-            time.sleep(0.6)
+    python = [sys.executable, *["-X", "importtime"] * (state == "starting"), "-m", "rtsync"]
+    with streaming(source, noise(1000, 2)), started("run", "--stream", name, "--name", name, program=python) as run:
+        if state == "starting":  # In the middle of the longest import.
+            until(lambda: "numba" in run.stderr.readline(), pause=0)
         else:
             until(lambda: ("waiting for" if state == "waiting" else "warming up") in run.stderr.readline())
         run.send_signal(signal.SIGTERM if state == "waiting" else signal.SIGINT)

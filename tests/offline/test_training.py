@@ -127,7 +127,7 @@ def drifting_blocks(order, seed):
 
 
 def test_blocks_are_held_out_and_shuffled_whole(caplog):
-    models = [rtsync.train(drifting_blocks("ABBA" * 3, seed), permutations=39) for seed in range(10)]
+    models = [rtsync.train(drifting_blocks("AB" * 6, seed), permutations=39) for seed in range(10)]
     assert sum(model.p_value <= 0.05 for model in models) <= 2
     assert "cannot be tested" not in caplog.text
     assert rtsync.train(drifting_blocks("ABAB", 0)).p_value > 0.2
@@ -284,7 +284,7 @@ def test_the_file_holds_all_that_the_manual_says_is_needed(model, weak, tmp_path
     ("old", "new", "message"),
     [
         ('"format_version": 1', '"format_version": 2', "newer rtsync"),
-        ('"linear"', "", "not valid JSON at line 11"),
+        ('"linear":', "", "not valid JSON at line 11"),
         ("rtsync-model", "other", "is not a model of rtsync"),
         ('"mean": [', '"mean": [1, ', "weights do not fit its columns"),
         ('"intercepts": [', '"intercepts": [NaN, ', "finite"),
