@@ -125,7 +125,7 @@ def settling(folder: Path) -> Iterator[str]:
 
 
 def live(folder: Path) -> Iterator[str]:
-    """The last run of two people, replayed to a model of their other three: whole, and with 6 s cut out."""
+    """The last run of two people, replayed to a model of their other three: whole, and with no data for 6 s."""
     task = motor_task(folder, (3, 4, 7, 8), (1, 7))
     with tempfile.TemporaryDirectory() as scratch:
         for number, (person, (*fitted, recording)) in enumerate(task.people.items()):
