@@ -41,9 +41,7 @@ class Settings(BaseModel):
     and a mapping as ``NAME=VALUE``. Settings are frozen, and a bad value raises a ``ValueError`` of one line.
     ``Processor`` ignores the fields that say how to read a source, such as ``channels``, ``sfreq`` and ``markers``.
 
-    Parameters
-    ----------
-    {fields}
+    Each key of a config file is a keyword argument.
 
     Examples
     --------
@@ -236,8 +234,9 @@ def _documented(name: str, field: FieldInfo) -> str:
     return f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 100), '    ')}"
 
 
+_FIELDS = "\n".join(_documented(*entry) for entry in Settings.model_fields.items())
 Settings.__doc__ = inspect.cleandoc(Settings.__doc__ or "").replace(
-    "{fields}", "\n".join(_documented(*entry) for entry in Settings.model_fields.items())
+    "\nExamples\n", f"\nParameters\n----------\n{_FIELDS}\n\nExamples\n"
 )
 
 
