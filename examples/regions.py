@@ -52,24 +52,14 @@ def region_weights(raw: mne.io.BaseRaw) -> np.ndarray:
         raw.info, forward_model(raw.info), mne.compute_raw_covariance(raw), reg=0.1, pick_ori="max-power"
     )
     identity = mne.io.RawArray(np.eye(len(raw.ch_names)), raw.info)
-    weights = mne.beamformer.apply_lcmv_raw(identity, beamformer).data
+    weights = mne.beamformer.apply_lcmv_raw(identity, beamformer).data.real  # With NumPy 2.5 their type is complex.
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)
 
 
 def show(weights: str, stream: str, seconds: float) -> None:
-    run = [
-        sys.executable,
-        "-m",
-        "rtsync",
-        "run",
-        "--spatial",
-        weights,
-        "--stream",
-        stream,
-        "--name",
-        f"{stream}-regions",
-    ]
-    with subprocess.Popen([*run, "--measure", "ciplv", "--window", "4", "--rate", "1"]) as process:
+    source = ["--spatial", weights, "--stream", stream, "--name", f"{stream}-regions"]
+    measure = ["--measure", "ciplv", "--window", "4", "--rate", "1"]
+    with subprocess.Popen([sys.executable, "-m", "rtsync", "run", *source, *measure]) as process:
         try:
             with rtsync.subscribe(f"{stream}-regions-ciplv", timeout=60) as frames:
                 for _, frame in zip(range(round(seconds)), frames, strict=False):
