@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from rtsync.live.status import RUNNING, WAITING
+from rtsync.live.status import WAITING
 from rtsync.lsl.published import CLASSES, FEEDBACK
 from rtsync.monitor.data.columns import Pair
 from rtsync.monitor.data.scene import Scene, compose
@@ -193,15 +193,18 @@ class MonitorWindow(QtWidgets.QWidget):
             self._draw_scene(self.scene)
 
     def _draw_status(self) -> None:
-        """The banner and the controls tell of the run as it is, even while the picture is frozen."""
-        model, live, tools = self._model, self._live_model, self.tools
+        """The banner and the controls tell of the run as it is, even while the picture is frozen.
+
+        The banner's state is the scene's, so that it never says STALLED above values.
+        """
+        model, live, tools, scene = self._model, self._live_model, self.tools, self.scene
         with model.lock:
-            state, delay = model.state(self._track()), self.scene.delay if self.scene else None
-            tools.label_rest(list(model.tracks.values()), bool(self.scene) and state == RUNNING)
+            state, delay = (scene.state, scene.delay) if scene else (model.state(None), None)
+            tools.label_rest(list(model.tracks.values()), scene is not None and scene.live)
             self.banner.draw(FROZEN if tools.freeze.isChecked() else state, live, delay)
             self.session.draw(live.status, live.connected, FEEDBACK in live.readouts, CLASSES in live.readouts)
         waiting = live.connected and live.status.state == WAITING
-        choosing = self.scene is None or (waiting and bool(live.status.choices))
+        choosing = scene is None or (waiting and bool(live.status.choices))
         self._views.setVisible(not choosing)
         self.chooser.setVisible(choosing)
         if choosing:

@@ -57,7 +57,8 @@ def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(op
             dialog.bands.setText(bands)
             QTest.mouseClick(dialog.apply, LEFT)
             wait(lambda words=words: words in dialog.outcome.text())
-        assert (publisher.settings, window.scene.live) == (settings, True)
+        assert publisher.settings == settings
+        wait(lambda: window.scene.live)
 
         dialog.bands.setText("8-13")
         dialog.seconds.setValue(0.5)
@@ -71,7 +72,7 @@ def test_only_the_monitor_that_the_run_opened_changes_settings_and_all_follow(op
             assert (each.tools.measure.count(), each.selection) == (2, [("C3", "C4")])
         changed = {"bands": "8-13", "band_windows": (), "window": 0.5, "reference": "O1", "measures": "plv,ciplv"}
         assert publisher.settings == settings.replace(**changed)
-        assert dialog.outcome.text().startswith("changed")
+        wait(lambda: dialog.outcome.text().startswith("changed"))
 
 
 def test_the_pipe_carries_requests_and_nothing_that_is_printed():
@@ -84,7 +85,7 @@ def test_the_pipe_carries_requests_and_nothing_that_is_printed():
 
 def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_window, name):
     settings = Settings(stream=name, window=0.5, groups={"motor": "C3-C4"})
-    publisher = Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("motor", Goal(baseline=2.0))))
+    publisher = Publisher(settings, name, readouts=Readouts(feedback=FeedbackPlan("motor", Goal(baseline=600))))
     source, data = amplifier(name, NAMES), APART.copy()
     with piped(publisher.listen()) as remote, serving(publisher):
         window = open_window(remote=remote)
@@ -100,11 +101,12 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
             assert view.isVisible()
             wait(lambda: "baseline" in view.display.words)
             assert middle() == rgba(style.BACKGROUND)
+            publisher.start_baseline(2.0)  # So short a one could have passed unseen.
             wait(lambda: view.display.size)
             data[:] = COUPLED
             wait(lambda: view.display.reward and view.display.size > 1.2 and middle() == rgba(style.GOOD))
             wait(lambda: window.feedback.content.strip.any())
-            assert window.feedback.caption.text().startswith("Green: alpha plv of motor above the threshold")
+            wait(lambda: window.feedback.caption.text().startswith("Green: alpha plv of motor above the threshold"))
             assert window.scene.trained == [["C3", "C4"]]
         says(window, "STALLED")
         wait(lambda: view.display.words == "Please wait")
@@ -150,9 +152,8 @@ def test_the_classes_are_drawn(open_window, name, tmp_path):
             assert window.classes.content.curves[1].values[-1] > 0.5
             assert not window.feedback.isVisible()
             wait(outlet.have_consumers)
-            for cue in ("together", "no class", "<i>apart"):
-                outlet.push_sample([cue])
-                spin(0.2)
+            for ago, cue in ((1.0, "together"), (0.5, "no class"), (0.0, "<i>apart")):
+                outlet.push_sample([cue], pylsl.local_clock() - ago)
             wait(lambda: window.classes.caption.text().startswith("Cues: 1 of 2 correct (50%)"))
         wait(lambda: window.classes.caption.text().endswith("No decision"))
 
@@ -165,7 +166,7 @@ def test_two_people_are_followed_and_one_may_stall(open_window, name):
             assert window.signals.labels == ["a.C3", "a.C4", "a.O1", "b.C3", "b.C4"]
             assert window.scene.columns.between[window.head.lines].all()
         wait(lambda: "b: stalled" in window.banner.troubles.text() and np.isfinite(window.scene.values).sum() == 3)
-        assert window.scene.cap.sources == {"a": "running", "b": "stalled"}
+        wait(lambda: window.scene.cap.sources == {"a": "running", "b": "stalled"})
 
 
 def test_the_monitor_never_moves_to_a_run_that_it_saw_beside_its_own(open_window, name):

@@ -37,7 +37,7 @@ def pick(streams, row, modifier=QtCore.Qt.KeyboardModifier.NoModifier):
 
 def test_a_session_from_the_choice_of_a_stream_to_its_recording(open_window, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("p.toml").write_text(f'[[block]]\ncue = "go"\nsay = "{ODD}"\nseconds = 11')
+    Path("p.toml").write_text(f'[[block]]\ncue = "go"\nsay = "{ODD}"\nseconds = 600')
     other, ours = (rig.amplifier(name, ["C3", "C4"], source_id=which) for which in ("other", "ours"))
     with (
         rig.streaming(ours, noise(2500, 2)),

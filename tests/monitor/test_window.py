@@ -8,11 +8,13 @@ pytest.importorskip("PyQt5.QtWidgets", exc_type=ImportError)
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
+from rtsync.live.status import RUNNING, STALLED
 from rtsync.monitor.data.columns import Columns
 from rtsync.monitor.data.tracks import History
 from rtsync.monitor.views import style
 from rtsync.montage.positions import head_positions
-from tests.monitor.hands import LEFT, Key, QTest, answer, click, colour, point, says, spin, wait
+from tests.monitor.hands import LEFT, Key, QTest, answer, click, colour, drawn, point, says, spin, wait
+from tests.monitor.models import FOUR, heard
 from tests.oracles import noise
 from tests.rig import amplifier, running, streaming
 
@@ -32,14 +34,13 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         wait(lambda: window.tools.measure.count() == 3 and len(window.scene.times) > 5 and window.signals.labels)
         wait(lambda: window.selection and np.isfinite(window.scene.tests["plv_p"]).any())
         wait(lambda: window.scene.cap.state("O1") == "good")  # The kernels that look for artefacts have been loaded.
-        assert window.signals.scale.text().endswith(" µV a row")
+        wait(lambda: window.signals.scale.text().endswith(" µV a row"))
         matrix, head, courses = window.matrix, window.head, window.courses
         assert window.scene.columns.names == ["Fp1", "C3", "C4", "O1", ODD]
         assert window.selection == [("C4", "C3")]
-        assert "Fp1 (flat)" in window.banner.troubles.text()
-        assert "✖ Fp1" in window.signals.labels
+        wait(lambda: "Fp1 (flat)" in window.banner.troubles.text() and "✖ Fp1" in window.signals.labels)
         assert colour(matrix, 1.5, 0.5) == style.NO_VALUE != tuple(style.colours_of(window.scene.scale, np.zeros(1))[0])
-        assert colour(matrix, 2.5, 1.5)[1] > 200  # The yellow end of the scale.
+        wait(lambda: colour(matrix, 2.5, 1.5)[1] > 200)  # The yellow end of the scale.
 
         # A selection in one view shows in all.
         QTest.keyClick(window, Key.Key_Escape)
@@ -48,7 +49,7 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
             click(window, head, *place)
         assert window.selection == [("O1", ODD), ("O1", "C3")]
         assert [text.split()[0] for text in courses.legend.texts] == [f"O1-{ODD}", "O1-C3"]
-        wait(lambda: window.signals.rows[1].colour == style.SELECTED[1])
+        wait(lambda: window.signals.rows and window.signals.rows[1].colour == style.SELECTED[1])
         click(window, matrix, 3.5, 4.5)
         assert window.selection == [("O1", "C3")]
         assert 0.55 < courses.content.shaded[1] < 0.75
@@ -58,8 +59,8 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         moment = pylsl.local_clock() - 3
         cues.push_sample(["<i>go"], moment)
         wait(lambda: [text for _, text in courses.marker_texts()] == ["<i>go"])
-        assert courses.marker_texts()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5)
-        assert courses.content.times[-1] == pytest.approx(-window.scene.delay)
+        wait(lambda: courses.marker_texts()[0][0] == pytest.approx(moment - pylsl.local_clock(), abs=0.5))
+        wait(lambda: courses.content.times[-1] == pytest.approx(-window.scene.delay))
 
         for _ in range(3):
             QTest.keyClick(window, Key.Key_H)
@@ -67,13 +68,11 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         window.redraw()
         assert (head.mode.currentText(), window.tools.band.currentText()) == ("latest window", "beta")
         # In so wide a band the lag weakens the coupling, and not every window shows it.
-        wait(lambda: window.scene.columns.column[1, 2] in head.lines)
-        assert window.scene.columns.label(head.lines[0]) == "C4-C3"
+        wait(lambda: drawn(window)[:1] == ["C4-C3"])
 
         QTest.keyClick(window, Key.Key_B)
         QTest.keyClick(window, Key.Key_M, QtCore.Qt.KeyboardModifier.ShiftModifier)
-        window.redraw()
-        assert point(matrix, 2.5, 1.5).startswith("C3-C4:  phase 1.")  # C3 leads by a fifth of a cycle.
+        wait(lambda: point(matrix, 2.5, 1.5).startswith("C3-C4:  phase 1."))  # C3 leads by a fifth of a cycle.
 
         QTest.keyClick(window, Key.Key_Space)
         says(window, "FROZEN")
@@ -87,7 +86,7 @@ def test_views_selection_and_keys(open_window, name, tmp_path):
         window.tools.rest_seconds.setValue(1)
         QTest.keyClick(window, Key.Key_R)
         wait(lambda: "change from rest" in window.scene.scale.label)
-        assert abs(window.scene.values[window.scene.columns.column[1, 2]]) < 0.15
+        wait(lambda: abs(window.scene.values[window.scene.columns.column[1, 2]]) < 0.15)
         for button, label in (("Cancel", "plv, change from rest"), ("Forget", "plv")):
             QTest.mouseClick(window.tools.rest, LEFT)
             answer(window, button)
@@ -108,9 +107,10 @@ def test_states_restarts_and_two_watchers(open_window, name):
     says(window, "DISCONNECTED")
     with running(name, stream=name, window=1):
         says(window, "NO SOURCE")
-        source = amplifier(name, LABELS)
-        with streaming(source, DATA):
-            says(window, "WARMING UP")
+        source, data = amplifier(name, LABELS), np.full_like(DATA, np.nan)
+        with streaming(source, data):
+            says(window, "WARMING UP")  # It lasts until there are numbers, so it cannot be missed.
+            data[:] = DATA
             for each in (window, other):
                 wait(lambda each=each: each.scene and np.isfinite(each.scene.values).any())
         says(window, "STALLED")
@@ -125,6 +125,20 @@ def test_states_restarts_and_two_watchers(open_window, name):
         assert (window.tools.measure.count(), window.tools.band.currentText()) == (1, "beta")
         assert window.scene.columns.names == ["C3", "C4", "O1"]
         assert window.selection == [("C4", "C3")]
+
+
+def test_the_banner_never_tells_of_a_stall_above_values(open_window):
+    model = heard(DATA[:, :4], FOUR)
+    window = open_window(model)
+    tick = window.findChild(QtCore.QTimer, options=QtCore.Qt.FindChildOption.FindDirectChildrenOnly).timeout.emit
+    for _ in range(4):  # The stall begins at each place in the cycle of pictures.
+        model.status.state = RUNNING
+        window.redraw()
+        model.status.state = STALLED
+        for _ in range(9):
+            tick()
+            assert window.banner.word.text() == "LIVE" or np.isnan(window.scene.values).all()
+        assert window.banner.word.text() == "STALLED"
 
 
 def test_history_is_bounded_and_in_order():

@@ -47,10 +47,15 @@ class Scene:
     spoilt: NDArray[np.bool_]
     """For each value of ``courses``, whether its window holds an artefact."""
     delay: float
-    live: bool
+    state: str
+    """Of the run and its frames, when this was composed."""
     chance: tuple[float, str] | None
     """How far from the scale's origin a value is no surprise, and where that level comes from."""
     markers: Markers
+
+    @property
+    def live(self) -> bool:
+        return self.state == RUNNING
 
     def reversed(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """The values of pairs that are named in the other order."""
@@ -61,11 +66,11 @@ def compose(model: MonitorState, track: MeasureTrack, band: int, selection: list
     """Call with the model's lock held."""
     measure, columns, in_band = track.published.measure, track.columns, track.of_band(band)
     partners = {name: other for name, other in model.tracks.items() if other.layout_hash == track.layout_hash}
-    selected, cap, live = columns.find_all(selection), Cap.of(model), model.state(track) == RUNNING
+    selected, cap, state = columns.find_all(selection), Cap.of(model), model.state(track)
 
     def newest(other: MeasureTrack) -> NDArray[np.float32]:
         values = other.history.newest[in_band]
-        return values if live and model.state(other) == RUNNING else np.full_like(values, np.nan)
+        return values if state == model.state(other) == RUNNING else np.full_like(values, np.nan)
 
     rest = None if track.rest is None else track.rest[in_band]
     scale = scale_for(measure, lambda: track.history.sample(in_band), rest)
@@ -93,7 +98,7 @@ def compose(model: MonitorState, track: MeasureTrack, band: int, selection: list
         courses=shown(measure, courses, None if rest is None else rest[selected]),
         spoilt=_spoilt(model, track, partners.get("clean"), band, selected, stamps - delay),
         delay=delay,
-        live=live,
+        state=state,
         chance=_chance(model, measure, band, own_chance) if rest is None else None,
         markers=markers_for(model, track),
     )
