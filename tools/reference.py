@@ -86,7 +86,7 @@ def measures() -> Iterator[str]:
 
 
 def _cell(text: str) -> str:
-    return re.sub(r"([|*\[\]<])", r"\\\1", text)
+    return re.sub(r"([|*\[\]])", r"\\\1", text).replace("<", "&lt;")  # Markdown has no escape for it.
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
