@@ -52,7 +52,7 @@ def subscribe(
     """
     if timeout is not None and not timeout >= 0:
         raise InputError(f"the timeout must be a number of seconds or None, not {timeout}")
-    configure(local, quiet=False)
+    configure(local, own_process=False)
     return Subscription(name, timeout, newest)
 
 

@@ -1,4 +1,4 @@
-"""Loads liblsl, decides how far it looks for streams, sees that it has enough files, and reads its clock."""
+"""Loads liblsl, decides how far it looks for streams, sees to its files and memory, and reads its clock."""
 
 import ctypes
 import os
@@ -16,6 +16,7 @@ from rtsync.errors import InputError
 _CONFIG_FOLDERS = (".", "~/lsl_api", "/etc/lsl_api")
 _WANTED_FILES = 10_240  # What macOS permits at most. It starts a program with 256, and each outlet takes up to 17.
 _SPARE_FILES = 40  # For an outlet or an inlet, and for what liblsl opens unasked.
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def load_pylsl() -> ModuleType:
@@ -32,20 +33,16 @@ def load_pylsl() -> ModuleType:
     return pylsl
 
 
-def give_back_memory() -> None:
-    """After a connection has closed. glibc would keep its queue, once for each thread that ever had one."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # Other C libraries lack the function.
-            ctypes.CDLL(None).malloc_trim(0)
-
-
-def configure(local: bool, quiet: bool = True) -> None:
+def configure(local: bool, own_process: bool = True) -> None:
     """With ``local``, look for streams on this machine only. It must come before this process first uses LSL.
 
-    ``quiet`` silences liblsl's own log, which would break up the status line, if the user has no
-    configuration file. That replaces any configuration set from Python, so it is only for our own processes.
+    In our ``own_process`` it also silences liblsl's log, which would break up the status line, if the user has no
+    configuration file. And all threads share one heap there: liblsl starts new ones for each connection, and glibc
+    would give each a heap of its own, whose free end not even ``give_back_memory`` returns.
     """
     _allow_more_files()
+    if own_process:
+        _call_glibc("mallopt", _M_ARENA_MAX, 1)
     named = os.environ.get("LSLAPICFG")
     if local:
         try:
@@ -58,7 +55,7 @@ def configure(local: bool, quiet: bool = True) -> None:
     elif named:
         if not Path(named).is_file():  # liblsl would fall back to the whole network without a word.
             raise InputError(f"LSLAPICFG names {named}, which does not exist: correct it or unset it")
-    elif quiet and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
+    elif own_process and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
         with suppress(NotImplementedError):
             load_pylsl().set_config_content("[log]\nlevel = -3\n")
 
@@ -84,6 +81,17 @@ def check_spare_files(purpose: str) -> None:
             raise InputError(
                 f"too many open files to {purpose}: raise the limit with ulimit -n 4096, or use fewer measures"
             ) from error
+
+
+def give_back_memory() -> None:
+    """After a connection or a recording has closed. glibc would keep the memory of its queue."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(function: str, *arguments: int) -> None:
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # Other C libraries lack the function.
+            getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 def _allow_more_files() -> None:

@@ -1,5 +1,7 @@
 """Systems that give liblsl less than it needs, and threads that fail."""
 
+import platform
+import subprocess
 import sys
 import threading
 import time
@@ -74,3 +76,31 @@ def test_a_windows_console_that_closes_waits_until_the_run_has_wound_up(monkeypa
         order.append("file finished")
     windows.join()
     assert order == ["file finished", "process ended"] and not handlers
+
+
+BUSY_THREADS = """
+import threading, psutil
+from rtsync.lsl.library import configure, give_back_memory
+
+def work():
+    queue = [b"x" * (50_000 + size) for size in range(400)]
+    all_are_full.wait()
+
+configure(local=False)
+large = bytes(30_000_000)  # Once it has freed so much in one piece, glibc keeps twice that in each heap.
+del large
+before, all_are_full = psutil.Process().memory_info().rss, threading.Barrier(4)
+threads = [threading.Thread(target=work) for _ in range(4)]
+for thread in threads:
+    thread.start()
+for thread in threads:
+    thread.join()
+give_back_memory()
+print(psutil.Process().memory_info().rss - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc keeps a heap for each thread")
+def test_the_memory_of_threads_that_have_ended_is_given_back():
+    kept = int(subprocess.check_output([sys.executable, "-c", BUSY_THREADS]))
+    assert kept < 5e6  # Of 80 MB.

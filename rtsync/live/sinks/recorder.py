@@ -26,7 +26,7 @@ from rtsync.lsl.clock import Clocks, MarkerClock
 from rtsync.lsl.discovery import Directory, xml_of
 from rtsync.lsl.following import Receiver, Watcher
 from rtsync.lsl.inlet import Inlet
-from rtsync.lsl.library import load_pylsl, now
+from rtsync.lsl.library import give_back_memory, load_pylsl, now
 from rtsync.paths import PathLike
 from rtsync.streams import CLOCK_TYPE, StreamDescription
 
@@ -278,6 +278,7 @@ class Recorder:
                 self._open = None
         file.writer.close()
         file.finished = True
+        give_back_memory()
 
     def _free_name(self) -> Path:
         prefix = "".join(letter if letter.isalnum() else "-" for letter in self._prefix)
