@@ -46,7 +46,10 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile the usual kernels once, and not in each process of the tests, inside the time limit of one of them."""
     if not hasattr(session.config, "workerinput"):
-        warm_up = "from rtsync.core.compiling import compile_side_by_side; compile_side_by_side()"
+        warm_up = (
+            "from rtsync.core.compiling import compile_side_by_side; compile_side_by_side();"
+            "import rtsync.measures.chance, rtsync.dsp.artefacts"
+        )
         subprocess.run([sys.executable, "-c", warm_up], cwd=ROOT, check=False)
 
 

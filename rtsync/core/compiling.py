@@ -1,7 +1,8 @@
 """Shortens the first start, by compiling the kernels in two processes at once.
 
-This process takes those of the intake, and a second one writes the others to Numba's cache. No kernel calls one of the
-other half. If the second process fails, its kernels are compiled here when they are imported, as they are without it.
+This process takes those of the intake, and a second one writes those of the filters and of PLV to Numba's cache. The
+halves take equally long, and no kernel calls one of the other half. All further kernels are compiled here when they are
+imported, and so are those of the second process if it fails.
 """
 
 import os
@@ -19,7 +20,7 @@ import sys
 sys.path.insert(0, {str(Path(__file__).parents[2])!a})
 from rtsync.kernels import jit
 jit.left_out.append("rtsync.intake")
-import rtsync.measures.locking, rtsync.measures.chance, rtsync.dsp.artefacts
+import rtsync.measures.locking
 """
 
 
