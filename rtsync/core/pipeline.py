@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.core.design import announce
 from rtsync.core.health import Health
-from rtsync.core.people import LATENCY, People
+from rtsync.core.people import LATENCY_SECONDS, People
 from rtsync.core.processor import Processor
 from rtsync.errors import InputError, log
 from rtsync.frames import Frames
@@ -46,11 +47,11 @@ class Pipeline:
 
     def tick(self, now: float) -> Frames:
         """The frames that are due at ``now``, on the timestamps' clock, although a source is silent."""
-        return self.flush()
+        return self._nothing
 
     def flush(self) -> Frames:
         """The frames that still wait for a source when all have ended."""
-        return self.processor.push(np.empty((0, len(self.processor.ch_names))))
+        return self._nothing
 
     def restart(self, source: int = 0, counted: bool = True) -> None:
         """Declare a gap before a source's next sample. Unless it is ``counted``, ``health`` leaves it out."""
@@ -72,11 +73,15 @@ class Pipeline:
         """Whether a source's samples come in time for the frames. A lone source's always do."""
         return True
 
+    @cached_property
+    def _nothing(self) -> Frames:
+        return self.processor.push(np.empty((0, len(self.processor.ch_names))))
+
 
 class _PeoplePipeline(Pipeline):
     """Several people, aligned on one grid and processed as one source. All timestamps must be on one clock."""
 
-    latency = LATENCY
+    latency = LATENCY_SECONDS
 
     def __init__(self, sources: Sequence[tuple[float, Sequence[Channel]]], settings: Settings) -> None:
         self._people = people = People(sources, settings)
@@ -88,9 +93,8 @@ class _PeoplePipeline(Pipeline):
         log.info(
             "people are aligned at %g Hz, and a frame waits at most %g s for the slowest. Each device has a latency "
             "that cannot be known, so between people phases and lagged measures mean little; plv and plv_p hold",
-            people.rate, LATENCY,
+            people.rate, LATENCY_SECONDS,
         )  # fmt: skip
-        self._nothing = super().flush()
 
     def push(self, data: NDArray, stamps: NDArray[np.float64] | None, source: int = 0) -> Frames:
         self._people.push(source, data, stamps)
