@@ -89,9 +89,9 @@ def replacing(path: Path, companions: Mapping[str, bytes] | None = None) -> Iter
             try:
                 put(path)
             except OSError as error:
-                put(
-                    spare := next(other for n in count(2) if not (other := path.with_stem(f"{path.stem}-{n}")).exists())
-                )
+                numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+                spare = next(other for other in numbered if not other.exists())
+                put(spare)
                 raise InputError(
                     f"cannot replace {path} ({error.strerror or error}), which another program may have open: "
                     f"the result is kept as {spare.name}"

@@ -14,7 +14,7 @@ from functools import cache
 
 from rtsync.errors import log
 
-_LOGGED_EVERY = 5.0  # Seconds between status lines where they cannot be overwritten.
+_LOGGED_EVERY_S = 5.0  # Between status lines where they cannot be overwritten.
 
 
 class _StatusLine:
@@ -23,7 +23,7 @@ class _StatusLine:
         self.width = 0
         self.topic = ""
         self.backlog: queue.Queue[str | None] | None = None
-        self.shown_at = -_LOGGED_EVERY
+        self.shown_at = -_LOGGED_EVERY_S
 
 
 _line = _StatusLine()
@@ -71,7 +71,7 @@ def status(text: str, topic: str = "") -> None:
                 text = printable(text)[: shutil.get_terminal_size().columns - 1]
                 _write(_erased() + text)
                 _line.width, _line.topic, _line.shown_at = len(text), topic, now
-        elif topic != _line.topic or now - _line.shown_at >= _LOGGED_EVERY:
+        elif topic != _line.topic or now - _line.shown_at >= _LOGGED_EVERY_S:
             _line.topic, _line.shown_at = topic, now
             message(text)
 

@@ -20,7 +20,7 @@ from rtsync.montage.channels import Selection, select_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.settings import Settings
 
-LATENCY = LONGEST_WAIT_SECONDS + 0.25
+LATENCY_SECONDS = LONGEST_WAIT_SECONDS + 0.25
 """The most seconds that a frame waits for the slowest source. The margin is for the network."""
 _MOST_AHEAD_SECONDS = 60.0  # So much of one source's rows is kept while they wait for the others.
 _OUT_OF_STEP_SECONDS = 5.0  # By so much a source may run ahead, or so long come too late, before that is said.
@@ -101,7 +101,7 @@ class People:
         if source.until >= self.merger.done:
             self._in_time[index] = source.received
         elif source.received - self._in_time[index] > _OUT_OF_STEP_SECONDS * source.intake.sfreq:
-            self._tell(person, f"EEG comes over {LATENCY:g} s behind the others', so their pairs are NaN")
+            self._tell(person, f"EEG comes over {LATENCY_SECONDS:g} s behind the others', so their pairs are NaN")
 
     def ready(self) -> float:
         """The row before which every source has given all that it will."""
@@ -113,19 +113,19 @@ class People:
         The wait runs from the newest timestamp if that is earlier, so that a delay which all share costs nothing.
         """
         stamps = [person.newest for person in self.persons]
-        if max(stamps) > now + _OUT_OF_STEP_SECONDS and any(abs(stamp - now) < LATENCY for stamp in stamps):
+        if max(stamps) > now + _OUT_OF_STEP_SECONDS and any(abs(stamp - now) < LATENCY_SECONDS for stamp in stamps):
             ahead = self.persons[stamps.index(max(stamps))]
             if ahead.source.queued() > _OUT_OF_STEP_SECONDS:
                 self._tell(
                     ahead, f"timestamps lie {max(stamps) - now:.0f} s in the future, so other moments are paired"
                 )
-        deadline = min(now, max(stamps)) - LATENCY
+        deadline = min(now, max(stamps)) - LATENCY_SECONDS
         return max(self.ready(), deadline * self.rate)
 
     def last(self) -> float:
         """The row at which the input ends, if no more comes. Sources that end within the wait end together."""
         ends = [person.source.until - person.source.shift * self.rate for person in self.persons]
-        return min(end for end in ends if end >= max(ends) - LATENCY * self.rate)
+        return min(end for end in ends if end >= max(ends) - LATENCY_SECONDS * self.rate)
 
     def take(self, limit: float) -> Iterator[GridRows]:
         return self.merger.take(math.floor(limit)) if math.isfinite(limit) else iter(())

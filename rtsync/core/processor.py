@@ -18,7 +18,7 @@ from rtsync.dsp.tiles import Pairs
 from rtsync.errors import InputError, listing, unknown
 from rtsync.frames import Frames, Layout, Origin
 from rtsync.intake.electrodes import ElectrodeCheck
-from rtsync.intake.samples import LONGEST_STEP
+from rtsync.intake.samples import LONGEST_STEP_SECONDS
 from rtsync.intake.source import Source, checked_samples
 from rtsync.kernels.ring import Memory
 from rtsync.measures import MEASURES
@@ -354,7 +354,7 @@ class Schedule:
         """Samples from one frame to the next."""
         if self.hop < 1:
             raise InputError(f"{rate:g} frames a second are more than the {sfreq:g} samples: lower --rate")
-        self._longest_step = min(self.hop, math.ceil(LONGEST_STEP * sfreq))
+        self._longest_step = min(self.hop, math.ceil(LONGEST_STEP_SECONDS * sfreq))
         self.next_step = self._longest_step
         """The count at which the stages move next."""
 

@@ -13,7 +13,7 @@ from rtsync.kernels.jit import F32x2, F32x3, F32x4, F64x1, F64x2, F64x3, I64x1, 
 from rtsync.kernels.ring import COMPLEX, Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
-_SLACK = 0.75  # Seconds: the most that one step adds to a ring or redoes in it.
+_SLACK_S = 0.75  # The most that one step adds to a ring or redoes in it.
 _CANCELLED = 1e-11  # A share of the reference's power.
 
 # Rows of `work`, which holds the row in the making.
@@ -77,7 +77,7 @@ class AnalyticSignal:
         self._spatial = spatial
         self._grid = math.gcd(step, bank.spacing)
         self._low_rows = 0
-        blocks, slack = intake.ring.shape[0], math.ceil(_SLACK * bank.sfreq) + 8
+        blocks, slack = intake.ring.shape[0], math.ceil(_SLACK_S * bank.sfreq) + 8
         low = memory.zeros((blocks, ring_rows((bank.length + bank.spacing + slack) // self._grid + 2), LANES))
         shape = (len(bank.second), n_blocks(spatial.n_outputs), ring_rows((keep + slack) // step + 4), COMPLEX)
         self.values, self.phasors = memory.zeros(shape), memory.zeros(shape)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtsync.dsp import bank
 from rtsync.dsp.analytic import AnalyticSignal, Map, Unmapped
-from rtsync.intake.samples import LONGEST_STEP, Intake
+from rtsync.intake.samples import LONGEST_STEP_SECONDS, Intake
 from rtsync.kernels import simd
 from rtsync.kernels.jit import F32x1, F32x2, F32x3, I64x1, I64x2, kernel
 from rtsync.kernels.ring import COMPLEX, Memory, ring_rows
@@ -185,7 +185,7 @@ class ArtefactFinder:
 
     def __init__(self, sfreq: float, n_channels: int, mains: float | None = None) -> None:
         memory = Memory()
-        self._step = min(_WORD_BITS, math.ceil(LONGEST_STEP * sfreq))
+        self._step = min(_WORD_BITS, math.ceil(LONGEST_STEP_SECONDS * sfreq))
         self._intake = Intake(sfreq, n_channels, round(sfreq), memory)
         self._artefacts = Artefacts(self._intake, sfreq, mains, Unmapped(n_channels), memory)
         self._delay_samples = math.ceil(self._artefacts.delay_samples + SLOW.step * sfreq)

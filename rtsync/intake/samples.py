@@ -13,7 +13,7 @@ from rtsync.kernels.jit import bound
 from rtsync.kernels.ring import Memory, n_blocks, ring_rows
 from rtsync.kernels.simd import LANES
 
-LONGEST_STEP = 0.1
+LONGEST_STEP_SECONDS = 0.1
 """Seconds of input after which the filters must have read the ring."""
 _REACH_BACK_SECONDS = 0.9  # The latest point at which a repair may begin, plus the longest stage one.
 _MOST_HISTORY = 2048  # Samples. More would slow a fill down, and not improve it.

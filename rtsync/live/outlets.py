@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtsync.core.people import LATENCY
+from rtsync.core.people import LATENCY_SECONDS
 from rtsync.frames import Layout
 from rtsync.lsl.inlet import backlog_seconds
 from rtsync.lsl.library import open_outlet
@@ -71,7 +71,7 @@ def describe_source(inputs: Sequence[Input], proc: "Processor") -> dict[str, str
     source = {key: " + ".join(getattr(one.description, key) for one in inputs) for key in _IDENTITY}
     source |= {"sfreq": f"{proc.sfreq:.10g}", "channels": json.dumps(proc.ch_names)}
     if people := proc.settings.people:
-        source["max_wait"] = f"{LATENCY:g}"
+        source["max_wait"] = f"{LATENCY_SECONDS:g}"
         source["people"] = json.dumps(
             [
                 {"person": person, **{key: getattr(one.description, key) for key in _IDENTITY}, "sfreq": one.sfreq}

@@ -20,7 +20,7 @@ from rtsync.lsl.library import load_pylsl, now, open_outlet
 from rtsync.settings import Settings
 from rtsync.streams import STATUS_TYPE
 
-_MEMORY_S = 2.0  # Seconds over which the share is averaged.
+_MEMORY_S = 2.0  # Seconds over which the load is averaged.
 _BELIEVED_S = 0.5  # Seconds of recent work from which it can be believed.
 _LONGEST_WAIT_S = 0.25  # Seconds without the processor that count as work. More is a pause, such as Ctrl-Z.
 _COMPLAINT_S = 10.0  # Seconds for which falling behind stays in the status.

@@ -89,7 +89,7 @@ class Status:
     """Processing time as a share of the signal's duration."""
     bad_channels: dict[str, str] = field(default_factory=dict)
     shorted: list[list[str]] = field(default_factory=list)
-    """Pairs of electrodes that carry one signal."""
+    """Pairs of electrodes that carry one signal, as in a gel bridge."""
     noisy: list[str] = field(default_factory=list)
     """Electrodes that are noisy throughout, and in ``mains`` those with strong mains."""
     mains: list[str] = field(default_factory=list)

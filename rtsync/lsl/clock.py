@@ -119,9 +119,8 @@ class SignalClock(_StreamClock):
     def __init__(self, clocks: Clocks) -> None:
         super().__init__(clocks)
         self._period = 0.0
-        self._last = (
-            self._arrival
-        ) = -math.inf  # The course: the last timestamp that is believed, or where it should be.
+        self._last = -math.inf  # The course: the last timestamp that is believed, or where it should be.
+        self._arrival = -math.inf
         self._excursion: _Excursion | None = None
         self._former: deque[_Clock] = deque(maxlen=8)
         self._fresh = True

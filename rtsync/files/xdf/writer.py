@@ -90,9 +90,7 @@ class XdfWriter:
     def add_stream(self, xml: str) -> int:
         """Start a stream with LSL's description of it, and return its number."""
         info = ElementTree.fromstring(xml)
-        if (
-            info.findtext("channel_format") == "string"
-        ):  # Whatever rate markers declare, no reader may space them by it.
+        if info.findtext("channel_format") == "string":  # No reader may space markers by a rate that they declare.
             _child(info, "nominal_srate").text = "0"
         sfreq = float(info.findtext("nominal_srate") or 0)
         is_eeg = info.findtext("type", "").lower() == "eeg"
