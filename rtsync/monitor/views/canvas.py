@@ -48,7 +48,11 @@ class PlotArea(NamedTuple):
         return QtCore.QRectF(self.point(x[0], y[0]), self.point(x[1], y[1])).normalized()
 
     def line(self, x: NDArray, y: NDArray) -> QtGui.QPolygonF:
-        return pg.functions.arrayToQPolygonF(*self.pixels(x, y))
+        """If ``y`` has several rows, their points follow each other."""
+        points = pg.functions.create_qpolygonf(y.size)
+        memory = pg.functions.ndarray_from_qpolygonf(points).reshape(*y.shape, 2)
+        memory[..., 0], memory[..., 1] = self.pixels(x, y)
+        return points
 
     def values_at(self, point: QtCore.QPointF) -> tuple[float, float]:
         across, down = (point.x() - self.left) / self.width, (point.y() - self.top) / self.height
@@ -103,7 +107,11 @@ class Layer:
             with QtGui.QPainter(self._picture) as own:
                 own.setFont(self._canvas.font())
                 paint(own)
+            self._picture.setDevicePixelRatio(1)
+        painter.save()
+        painter.scale(1 / ratio, 1 / ratio)  # In the screen's own pixels Qt copies it, and otherwise resamples it.
         painter.drawPixmap(0, 0, self._picture)
+        painter.restore()
 
 
 class Legend(QtWidgets.QWidget):
@@ -212,24 +220,24 @@ def paint_curves(
     area: PlotArea,
     x: NDArray,
     ys: NDArray,
-    pens: Iterable[tuple[QtGui.QColor, bool]],
+    pens: Sequence[tuple[QtGui.QColor, bool]],
     joined: NDArray[np.bool_] | bool = True,
 ) -> None:
     """A line for each row of ``ys``. Its pen is a colour, and whether it is bold.
 
     It breaks at a NaN, and after each point that is not ``joined`` to the next.
     """
-    (across, downs), known = area.pixels(x, ys), np.isfinite(ys)
-    ratio = painter.device().devicePixelRatioF()
-    for down, steps, (colour, bold) in zip(downs, known[:, :-1] & known[:, 1:] & joined, pens, strict=True):
+    known, leads_on = np.isfinite(ys), np.zeros(ys.shape, bool)
+    leads_on[:, :-1] = known[:, :-1] & known[:, 1:] & joined
+    points, ratio = area.line(x, ys), painter.device().devicePixelRatioF()
+    for first, last in stretches(leads_on.ravel()):
+        (colour, bold), line = pens[first // len(x)], points.mid(first, last + 1 - first)
         painter.setPen(QtGui.QPen(colour, 0))
-        for start, stop in [(0, len(steps))] if steps.all() else zip(*stretches(steps), strict=True):
-            line = pg.functions.arrayToQPolygonF(across[start : stop + 1], down[start : stop + 1])
-            painter.drawPolyline(line)
-            # Qt draws lines of one pixel many times as fast as wider ones, so a wide line is several of those.
-            for shift in range(1, round(ratio * (1 + bold))):
-                painter.drawPolyline(line.translated(shift / ratio, 0))
-                painter.drawPolyline(line.translated(0, shift / ratio))
+        painter.drawPolyline(line)
+        # Qt draws lines of one pixel many times as fast as wider ones, so a wide line is several of those.
+        for shift in range(1, round(ratio * (1 + bold))):
+            painter.drawPolyline(line.translated(shift / ratio, 0))
+            painter.drawPolyline(line.translated(0, shift / ratio))
 
 
 def paint_image(painter: QtGui.QPainter, rect: QtCore.QRectF, colours: NDArray[np.uint8]) -> None:
@@ -240,8 +248,8 @@ def paint_image(painter: QtGui.QPainter, rect: QtCore.QRectF, colours: NDArray[n
     painter.drawImage(rect, image.convertToFormat(QtGui.QImage.Format.Format_ARGB32_Premultiplied))
 
 
-def stretches(flags: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def stretches(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
     """The index at which each run of true flags starts, and the one after its end."""
     padded = np.concatenate([[False], flags, [False]])
-    edges = np.flatnonzero(padded[1:] != padded[:-1])
-    return edges[::2], edges[1::2]
+    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -76,7 +76,8 @@ class Chart(View):
         painter.setClipRect(area.rect)
         if content.shaded:
             painter.fillRect(area.box(area.x, content.shaded), _SHADE)
-        self._paint_markers(painter, area)
+        if content.markers:
+            self._paint_markers(painter, area)
         if len(content.times) > 1:
             self._paint_values(painter, area)
 
@@ -112,7 +113,7 @@ class Chart(View):
         follows = (steps > 0) & (steps < _BREAK_SECONDS + 2 * np.sort(steps)[len(steps) // 2])
         if content.strip is not None:
             rows = (area.y[0], area.y[0] + _STRIP_SHARE * (content.ends[1] - content.ends[0]))
-            for start, stop in zip(*stretches(content.strip[:-1] & follows), strict=True):
+            for start, stop in stretches(content.strip[:-1] & follows):
                 painter.fillRect(area.box((times[start], times[stop]), rows), self._strip_colour)
         values = np.reshape([curve.values for curve in content.curves], (-1, len(times)))
         opacity = 1.0 if content.live else _STALE_OPACITY

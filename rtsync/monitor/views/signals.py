@@ -27,7 +27,7 @@ class EegRow(NamedTuple):
     times: NDArray[np.float64]
     heights: NDArray[np.float32]
     """In rows, and cut off at the row's edges."""
-    artefacts: list[tuple[float, float]]
+    artefacts: list[list[float]]
     """The start and the end of each."""
 
 
@@ -105,16 +105,16 @@ class SignalsView(View):
         """The height of a row. Three steps make a decade, and 0.75 makes rounding up find the nearest step."""
         return round_up(0.75 * eeg.row_span * 10 ** (-self.gain / 3))
 
-    def _rows_of(self, eeg: Eeg, page: list[str]) -> dict[str, tuple[NDArray, NDArray, list[tuple[float, float]]]]:
+    def _rows_of(self, eeg: Eeg, page: list[str]) -> dict[str, tuple[NDArray, NDArray, list[list[float]]]]:
         """The times, heights and artefacts of those of one source's channels that are in view."""
         channels = [index for index, name in enumerate(eeg.names) if name in page]
         heights = np.clip(eeg.recent_traces(SIGNAL_SECONDS).T[channels] / self._span(eeg), -0.5, 0.5)
         times = np.arange(1 - heights.shape[1], 1) * eeg.traces.step
         marks = eeg.recent_marks(SIGNAL_SECONDS)
-        artefacts: dict[int, list[tuple[float, float]]] = {}
+        artefacts: dict[int, list[list[float]]] = {}
         for channel in set(np.flatnonzero(marks.any(axis=0)).tolist()).intersection(channels):
             edges = (np.array(stretches(marks[:, channel])) - len(marks)) * eeg.marks.step - eeg.mark_delay
-            artefacts[channel] = list(zip(*edges.tolist(), strict=True))
+            artefacts[channel] = edges.tolist()
         return {eeg.names[c]: (times, row, artefacts.get(c, [])) for c, row in zip(channels, heights, strict=True)}
 
     def _turn_to_page(self, names: list[str], selection: list[Pair]) -> list[str]:
