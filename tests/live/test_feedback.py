@@ -4,12 +4,13 @@ import pytest
 from rtsync import Settings
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.feedback.rule import Goal
-from rtsync.live.feedback.sham import Sham
+from rtsync.live.feedback.sham import Sham, read_sham
 from rtsync.paths import shipped
 from rtsync.settings.config import read_config
 from rtsync.simulate import Simulator
 from tests.oracles import noise, pink
 from tests.publishing import SFREQ, session, source
+from tests.xdf import Xdf
 from tools.validation import confounds
 
 VALUE, Z, THRESHOLD, REWARD = range(4)
@@ -85,6 +86,16 @@ def test_a_silent_source_gets_frames_without_a_reward(name):
     assert np.isfinite(rows[-1]).all()
     assert (np.diff(times) > 0).all()
     assert run["feedback"][0][len(rows) :, REWARD].tolist() == [0], "the run must end without a reward"
+
+
+def test_a_sham_whose_rate_changed_plays_at_its_first_rate(tmp_path):
+    file = Xdf()
+    for rate, start in ((20, 0), (14, 1.5)):
+        times = start + np.arange(1.5 * rate) / rate
+        stream = file.stream("earlier-feedback", "Connectivity", 4, rate)
+        file.samples(stream, [[time, 0, 0.5, 0] for time in times], times)
+    sham = read_sham(file.save(tmp_path / "earlier.xdf"))
+    np.testing.assert_allclose(sham.rows[:, VALUE], np.arange(60) / 20, atol=1 / 14 + 1e-6)
 
 
 def test_sham_shows_the_earlier_frames_but_stops_for_ones_own_gaps(name):

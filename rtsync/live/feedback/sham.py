@@ -34,7 +34,8 @@ def read_sham(name: PathLike) -> Sham:
     parts = []
     for description, values, _ in streams:  # A change of settings starts another stream, perhaps at another rate.
         judged = values[np.isfinite(values[:, FeedbackRow._fields.index("threshold")])]
-        parts.append(judged[np.arange(0, len(judged), description.sfreq / rate).astype(int)])
+        step = description.sfreq / rate
+        parts.append(judged[(step * np.arange(round(len(judged) / step))).astype(int)])
     rows = np.concatenate(parts)
     if not len(rows):
         raise InputError(f"{path} ends before its baseline does, and has no rewards to play: give a longer recording")
