@@ -122,6 +122,7 @@ def test_feedback_is_drawn_and_the_participant_sees_no_reward_in_a_stall(open_wi
         ("up", [0.8, 1, 0.5, 1], (1.1, 1.75), ""),
         ("down", [0.8, 1, 0.5, 0], (0.25, 0.9), ""),
         ("down", [0.2, -1, 0.5, 1], (1.1, 1.75), ""),
+        ("up", [0.2, -1, 0.5, 1], (1.1, 1.75), ""),  # The sham was trained downwards.
         ("up", [np.nan, np.nan, 0.5, 0], (0, 0), "Relax, and keep still"),
     ],
 )

@@ -77,5 +77,6 @@ def _of_feedback(model: MonitorState, track: Track) -> Display:
     values = track.history.read([names.index("value")])[1]
     values = values[np.isfinite(values)]
     spread = (float(values.std()) if len(values) else 0.0) or 1.0
-    towards = -1 if track.published.about["direction"] == "down" else 1
-    return Display(size=1 + _SWING_SHARE * math.tanh(towards * margin / (2 * spread)), reward=newest["reward"] > 0)
+    # The reward tells the side, and not the run's direction, since a sham may have been trained the other way.
+    reward, swing = newest["reward"] > 0, _SWING_SHARE * math.tanh(abs(margin) / (2 * spread))
+    return Display(size=1 + swing if reward else 1 - swing, reward=reward)
