@@ -252,6 +252,7 @@ def test_the_eeg_is_to_scale_without_mains_and_a_wild_channel_keeps_to_its_row(o
 def test_the_spectrum_shows_the_selected_channels_rhythm_at_its_power(open_window):
     data = np.random.default_rng(0).normal(0, 5, (12 * SFREQ, 4))
     data[:, 3] += 20 * np.sin(2 * np.pi * 9.5 * np.arange(len(data)) / SFREQ)
+    data[5 * SFREQ : 9 * SFREQ, 1] = np.nan  # What is missing from C3 does not count as silence.
     window = open_window(heard(data, FOUR))
     window.selection = [("C3", "O1")]
     QTest.keyClick(window, Key.Key_P)
@@ -259,7 +260,7 @@ def test_the_spectrum_shows_the_selected_channels_rhythm_at_its_power(open_windo
     frequencies, decibels, _ = window.spectrum.curves["O1"]
     assert frequencies[decibels.argmax()] == 9.5
     assert (10 ** (decibels / 10)).sum() * 0.5 == pytest.approx(20**2 / 2 + 25 * 39 / 125, rel=0.05)
-    assert window.spectrum.curves["C3"][1].mean() == pytest.approx(10 * np.log10(25 / 125), abs=1)
+    assert (10 ** (window.spectrum.curves["C3"][1] / 10)).mean() == pytest.approx(25 / 125, rel=0.2)
     window.selection = []
     window.redraw()
     assert window.spectrum.legend.texts == ["median"]

@@ -85,6 +85,7 @@ class Eeg:
             return np.empty(0), np.empty((0, len(channels)))
         filled = np.nan_to_num(traces).astype(np.float64)
         frequencies, power = signal.welch(filled, 1 / self.traces.step, nperseg=length, axis=0)
+        power /= np.maximum(np.isfinite(traces).mean(axis=0), 1 / len(traces))  # Or missing samples would lower it.
         shown = (frequencies >= SPECTRUM_HZ[0]) & (frequencies <= SPECTRUM_HZ[1])
         return frequencies[shown], 10 * np.log10(np.where(power > 0, power, np.nan)[shown])
 
