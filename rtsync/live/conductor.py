@@ -96,12 +96,14 @@ class Conductor:
         return self._steps[self._index] if 0 <= self._index < len(self._steps) else None
 
     def _fitting_state(self, now: float) -> str:
-        step, going, silent = self._step, self._state in _GOING, now - self._publisher.heard_at > STALL_S
+        step, going = self._step, self._state in _GOING
+        silent = now - self._publisher.heard_at > STALL_S
         if not self._start_asked:
             return READY
         if self._pause_asked:
-            in_trial = step and step.cue and step.seconds <= _LONGEST_TRIAL_S and going and now < self.due_at
-            return PAUSING if in_trial and not silent else PAUSED
+            is_trial = step and step.cue and step.seconds <= _LONGEST_TRIAL_S
+            under_way = going and now < self.due_at and not silent
+            return PAUSING if is_trial and under_way else PAUSED
         if silent or not (going or self._publisher.valid):  # After a gap it waits out the warm-up, too.
             return STALLED if step else WAITING
         return RUNNING
@@ -122,7 +124,8 @@ class Conductor:
         late, earlier = min(now - self.due_at, _MADE_UP_S), self._step
         self._index += 1
         step = self._step
-        self._since, self._left = now, step.seconds - late if step else 0.0
+        self._since = now
+        self._left = step.seconds - late if step else 0.0
         if step and step.cue:
             self._outlet.push_sample([step.cue], now)
             if self._record:

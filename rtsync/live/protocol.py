@@ -97,8 +97,8 @@ def read_protocol(name: PathLike) -> SessionProtocol:
     path = shipped(name, "protocols")
     table = read_toml(path, MAX_PROTOCOL_BYTES, "a protocol")
     with speaking_of(str(path)):
-        tables = table.get("block")
-        if table.keys() & set(_BLOCK_KEYS) or not (table and isinstance(table.get("block", []), list)):
+        tables, loose_keys = table.get("block", []), table.keys() & set(_BLOCK_KEYS)
+        if not table or loose_keys or not isinstance(tables, list):
             raise InputError("a protocol is a list of blocks: begin each with the line [[block]], in double brackets")
         _check_keys(table, _KEYS)
         if not tables or not all(isinstance(one, dict) for one in tables):

@@ -160,8 +160,9 @@ class MonitorWindow(QtWidgets.QWidget):
         """Draw all views, whether or not they are due."""
         self._draw_frame()
         self._draw_status()
-        for draw in (self._draw_eeg, self._draw_readouts, self._draw_spectrum):
-            self._draw_from_model(draw)
+        self._draw_eeg()
+        self._draw_readouts()
+        self._draw_spectrum()
 
     def _tick(self) -> None:
         self._ticks, self._idle_ticks = self._ticks + 1, self._idle_ticks + 1
@@ -170,9 +171,12 @@ class MonitorWindow(QtWidgets.QWidget):
             self._draw_frame()
         if self._ticks % _STATUS_TICKS == 1:
             self._draw_status()
-        self._draw_from_model(self._draw_readouts if self._ticks % _EEG_TICKS else self._draw_eeg)
-        if not self._ticks % _SPECTRUM_TICKS:
-            self._draw_from_model(self._draw_spectrum)
+        if self._ticks % _EEG_TICKS == 0:
+            self._draw_eeg()
+        else:
+            self._draw_readouts()
+        if self._ticks % _SPECTRUM_TICKS == 0:
+            self._draw_spectrum()
 
     def _track(self) -> MeasureTrack | None:
         return self._model.tracks.get(self.tools.measure.currentText())
@@ -182,7 +186,8 @@ class MonitorWindow(QtWidgets.QWidget):
         model, tools = self._model, self.tools
         with model.lock:
             style.offer(tools.measure, list(model.tracks))
-            track, self.scene, self._idle_ticks = self._track(), None, 0
+            self.scene, self._idle_ticks = None, 0
+            track = self._track()
             if track:
                 self._drawn_frame = track.heard
                 style.offer(tools.band, list(track.published.layout.bands))
@@ -219,10 +224,10 @@ class MonitorWindow(QtWidgets.QWidget):
         self._left.setCurrentWidget(left)
         for view in (left, self.head, self.courses):
             view.draw(scene)
-        best = self.head.lines[:1].tolist()
+        best = int(self.head.lines[0]) if len(self.head.lines) else None
         if scene.kind.per == "channel" and np.isfinite(scene.strength).any():
-            best = [int(np.nanargmax(scene.strength))]
-        self._selection.suggest(scene, best[0] if best else None)
+            best = int(np.nanargmax(scene.strength))
+        self._selection.suggest(scene, best)
 
     def _draw_overall(self, model: MonitorState, shown: MeasureTrack) -> None:
         """Of the measure on view, or else of the first that has a mean."""
@@ -232,24 +237,26 @@ class MonitorWindow(QtWidgets.QWidget):
         if track:
             self.overall.draw(model, track, track.published.layout.bands.index(band))
 
-    def _draw_from_model(self, draw: Callable[[MonitorState, Scene], None]) -> None:
+    def _draw_eeg(self) -> None:
         if self.scene:
             with self._model.lock:
-                draw(self._model, self.scene)
+                self.signals.draw(self._model, self.scene, self.selection)
 
-    def _draw_eeg(self, model: MonitorState, scene: Scene) -> None:
-        self.signals.draw(model, scene, self.selection)
+    def _draw_readouts(self) -> None:
+        if self.scene is None:
+            return
+        model = self._model
+        with model.lock:
+            for name, view in ((CLASSES, self.classes), (FEEDBACK, self.feedback)):
+                view.setVisible(name in model.readouts)
+                if name in model.readouts:
+                    view.draw(model, model.readouts[name])
 
-    def _draw_readouts(self, model: MonitorState, _: Scene) -> None:
-        for name, view in ((CLASSES, self.classes), (FEEDBACK, self.feedback)):
-            view.setVisible(name in model.readouts)
-            if name in model.readouts:
-                view.draw(model, model.readouts[name])
-
-    def _draw_spectrum(self, model: MonitorState, _: Scene) -> None:
+    def _draw_spectrum(self) -> None:
         self.spectrum.setVisible(self.signals.spectrum.isChecked())
-        if self.signals.spectrum.isChecked() and (track := self._track()):
-            self.spectrum.draw(model, track, self.tools.band.currentText(), self.selection)
+        with self._model.lock:
+            if self.scene and self.signals.spectrum.isChecked() and (track := self._track()):
+                self.spectrum.draw(self._model, track, self.tools.band.currentText(), self.selection)
 
     def save_picture(self, path: str) -> None:
         saved = self.grab().save(path, None if "." in path[-5:] else "PNG")

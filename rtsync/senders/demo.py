@@ -29,10 +29,7 @@ _REACTION_S = 0.2  # A person who follows cues is simulated this far ahead.
 _RESTING = re.compile("rest|relax|break|pause|baseline|fixat", re.IGNORECASE)
 _HANDS = {"left": "C4", "right": "C3"}  # Each hand's motor cortex lies on the other side.
 _OTHER_SITES = ("O1", "O2", "F3", "F4", "Cz")
-_EFFORT_S, _LAPSE_S = (
-    8.0,
-    4.0,
-)  # In training the person succeeds and lapses by turns, so that the reward is seen to move.
+_EFFORT_S, _LAPSE_S = 8.0, 4.0  # In training the person succeeds and lapses by turns, so that the reward moves.
 
 
 def obeying(protocol: SessionProtocol, conductor: Conductor) -> Callable[[], MentalTask]:

@@ -88,8 +88,8 @@ class Player:
         if not all(names):
             raise InputError("a stream needs a name: give one with --name")
         source_ids = source_ids or [replay_id(name) for name in names]
-        self._tracks = [_Playback(*one) for one in zip(recordings, names, source_ids, strict=True)]
-        self._marked = next((track for track in self._tracks if track.recording.has_markers), None)
+        self._playbacks = [_Playback(*one) for one in zip(recordings, names, source_ids, strict=True)]
+        self._marked = next((playback for playback in self._playbacks if playback.recording.has_markers), None)
         self._markers_name = f"{names[0]}-markers"
         self._markers: Any = self._marker_outlet() if self._marked else None
 
@@ -116,19 +116,19 @@ class Player:
             """Says whether it came to the end."""
             while not stopped():
                 position = min((now() - origin) * speed, duration)
-                more = [track.send(position, origin) for track in self._tracks]
+                more = [playback.send(position, origin) for playback in self._playbacks]
                 self._send_markers(position if any(more) else math.inf, origin)
                 show(position)
-                if not any(more) or min(track.sent_until for track in self._tracks) >= duration:
+                if not any(more) or min(playback.sent_until for playback in self._playbacks) >= duration:
                     return not any(more)
                 time.sleep(_CHUNK_SECONDS)
             return False
 
         while True:
-            firsts = [track.rewind() for track in self._tracks]
-            for track, first in zip(self._tracks, firsts, strict=True):
-                track.start_at(begin + first - min(firsts), alone=len(firsts) == 1)
-            ended, end = play_once(), max(track.end for track in self._tracks)
+            firsts = [playback.rewind() for playback in self._playbacks]
+            for playback, first in zip(self._playbacks, firsts, strict=True):
+                playback.start_at(begin + first - min(firsts), alone=len(firsts) == 1)
+            ended, end = play_once(), max(playback.end for playback in self._playbacks)
             if not (loop and ended and end > begin):
                 break
             begin = end
@@ -137,15 +137,15 @@ class Player:
             time.sleep(_CHUNK_SECONDS)
 
     def _listened_to(self) -> list[bool]:
-        return [track.outlet.have_consumers() for track in self._tracks]
+        return [playback.outlet.have_consumers() for playback in self._playbacks]
 
     def _send_markers(self, position: float, origin: float) -> None:
-        for track in self._tracks:
-            while track.markers and track.markers[0][0] <= position:
-                moment, text, *_ = track.markers.popleft()
+        for playback in self._playbacks:
+            while playback.markers and playback.markers[0][0] <= position:
+                moment, text, *_ = playback.markers.popleft()
                 if self._marked is None:  # A table may hold events that its first rows gave no sign of.
-                    self._marked, self._markers = track, self._marker_outlet()
-                if track is self._marked:
+                    self._marked, self._markers = playback, self._marker_outlet()
+                if playback is self._marked:
                     self._markers.push_sample([text], origin + moment)
 
     def _marker_outlet(self) -> Any:

@@ -13,9 +13,9 @@ Mode = Literal["on", "baseline", "off"]
 """With ``on``, frames complete the baseline and are then judged. With ``baseline`` they only complete it. With ``off``
 they count for nothing. Only a frame that is judged has a threshold, or can be rewarded."""
 
-_LEAST_CLEAN = 0.5  # The share of a baseline's length that must be free of artefacts before it may end.
-_LEAST_KNOWN = 0.5  # The share of a baseline in which a member must have values, to be used after it.
-_LEAST_PRESENT = 0.25  # The share of the members that can stand for their group.
+_LEAST_CLEAN_SHARE = 0.5  # Of a baseline's length, that must be free of artefacts before it may end.
+_LEAST_KNOWN_SHARE = 0.5  # Of a baseline, in which a member must have values, to be used after it.
+_LEAST_PRESENT_SHARE = 0.25  # Of the members, that can stand for their group.
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,13 @@ class Level:
         valid = np.isfinite(values)
         self._sums[valid] += values[valid]
         self._counts += valid
-        known = self._counts >= max(1, _LEAST_KNOWN * self._counts.max())
+        known = self._counts >= max(1, _LEAST_KNOWN_SHARE * self._counts.max())
         self._usual = np.where(known, self._sums / np.maximum(self._counts, 1), np.nan)
 
     def push(self, values: Values) -> float:
         """The level of the next frame, or NaN if too few members have a value."""
         present = np.isfinite(values - self._usual)
-        if present.sum() < max(1, _LEAST_PRESENT * np.isfinite(self._usual).sum()):
+        if present.sum() < max(1, _LEAST_PRESENT_SHARE * np.isfinite(self._usual).sum()):
             self.interrupt()
             return math.nan
         level = float(self.of(values[None], present)[0])
@@ -147,7 +147,7 @@ class Rule:
     def seconds_left(self) -> float:
         """What the baseline still needs, if no artefact comes."""
         length = max(2, round(self._goal.baseline * self._rate))
-        frames = max(length - self._heard, math.ceil(_LEAST_CLEAN * length) - len(self._baseline), 0)
+        frames = max(length - self._heard, math.ceil(_LEAST_CLEAN_SHARE * length) - len(self._baseline), 0)
         return frames / self._rate
 
     @property

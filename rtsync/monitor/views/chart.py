@@ -89,8 +89,9 @@ class Chart(View):
         texts = []
         for (at, text), end in zip(markers, ends, strict=False):
             room = min((end - at) * pixels_a_second - letter, _LONGEST_MARKER_LETTERS * letter)
-            if room > min(3 * letter, metrics.horizontalAdvance(text := text[: 2 * _LONGEST_MARKER_LETTERS])):
-                texts.append((at, metrics.elidedText(text, QtCore.Qt.TextElideMode.ElideRight, int(room))))
+            start = text[: 2 * _LONGEST_MARKER_LETTERS]  # Measuring all of a very long text would take time.
+            if room > min(3 * letter, metrics.horizontalAdvance(start)):
+                texts.append((at, metrics.elidedText(start, QtCore.Qt.TextElideMode.ElideRight, int(room))))
         return texts
 
     def _markers_in_view(self) -> Markers:

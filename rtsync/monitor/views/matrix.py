@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui
@@ -19,6 +20,14 @@ _BAR_SHARE = 0.8  # Of a row.
 _SCALE_PIXELS = 78  # For the colour scale, with its numbers and its label.
 _NAME_PIXELS = (9, 13)  # The smallest letters that can be read, and the largest that are needed.
 _SMALLEST_MARK_PIXELS = 7  # In a large matrix, a mark is larger than its cell.
+
+
+class _Names(NamedTuple):
+    """As many of the channels' names as fit an axis, and the margin in pixels that they need."""
+
+    font: QtGui.QFont
+    ticks: list[tuple[float, str]]
+    margin: int
 
 
 class _ChannelRows(View):
@@ -38,14 +47,18 @@ class _ChannelRows(View):
     def cell_at(self, x: float, y: float) -> Cell:
         raise NotImplementedError
 
+    def axis_pixels(self) -> int:
+        """About how long the axis of the channels is, before the margin for their names is known."""
+        raise NotImplementedError
+
     def draw(self, scene: Scene) -> None:
         self.scene = scene
         self._read_out()
         self.canvas.update()
 
-    def name_ticks(self, columns: Columns, length: float) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
-        """A font, as many of the names as fit an axis of ``length`` pixels, and the margin that they need."""
-        return _name_ticks(columns, int(length), self.font().family())
+    def names(self) -> _Names:
+        assert self.scene
+        return _fit_names(self.scene.columns, self.axis_pixels(), self.font().family())
 
     def paint_scale(self, painter: QtGui.QPainter, area: PlotArea, scale: Scale) -> None:
         bar = PlotArea(area.rect.right() + 8, area.top, 12, area.height, (0, 1), (scale.low, scale.high))
@@ -91,12 +104,12 @@ class _ChannelRows(View):
 
 
 @lru_cache(maxsize=4)
-def _name_ticks(columns: Columns, length: int, family: str) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
+def _fit_names(columns: Columns, length: int, family: str) -> _Names:
     room, font = max(50, length) / len(columns.names), QtGui.QFont(family)
     font.setPixelSize(int(np.clip(room - 2, *_NAME_PIXELS)))
     every = math.ceil((font.pixelSize() + 1) / room)
     ticks = [(index + 0.5, style.short(name)) for index, name in enumerate(columns.names)][::every]
-    return font, ticks, max(QtGui.QFontMetrics(font).horizontalAdvance(text) for _, text in ticks) + 8
+    return _Names(font, ticks, max(QtGui.QFontMetrics(font).horizontalAdvance(text) for _, text in ticks) + 8)
 
 
 def _ticks(scale: Scale) -> list[tuple[float, str]]:
@@ -109,7 +122,7 @@ class MatrixView(_ChannelRows):
 
     def area(self) -> PlotArea:
         assert self.scene
-        size, margin = len(self.scene.columns.names), self._names()[2]
+        size, margin = len(self.scene.columns.names), self.names().margin
         return self.canvas.area((margin, 8, _SCALE_PIXELS, margin), (0, size), (size, 0))
 
     def cell_at(self, x: float, y: float) -> Cell:
@@ -127,12 +140,11 @@ class MatrixView(_ChannelRows):
         marked = (area, columns, scene.selected, scene.bridged, scene.trained)
         self.over.draw(painter, marked, lambda own: _paint_marks(own, area, scene))
 
-    def _names(self) -> tuple[QtGui.QFont, list[tuple[float, str]], int]:
-        assert self.scene
-        return self.name_ticks(self.scene.columns, min(self.canvas.width() - 120, self.canvas.height() - 45))
+    def axis_pixels(self) -> int:
+        return min(self.canvas.width() - 120, self.canvas.height() - 45)
 
     def _paint_frame(self, painter: QtGui.QPainter, area: PlotArea, scene: Scene) -> None:
-        font, ticks, _ = self._names()
+        font, ticks, _ = self.names()
         painter.setFont(font)
         paint_axes(painter, area, [], ticks)
         painter.rotate(-90)  # Upright, as many names fit under the matrix as beside it.
@@ -192,12 +204,14 @@ class BarsView(_ChannelRows):
     def area(self) -> PlotArea:
         assert self.scene
         scale, columns = self.scene.scale, self.scene.columns
-        margin = self.name_ticks(columns, self.canvas.height() - 40)[2]
-        margins = (margin, 8, _SCALE_PIXELS, self.fontMetrics().height() + 6)
+        margins = (self.names().margin, 8, _SCALE_PIXELS, self.fontMetrics().height() + 6)
         return self.canvas.area(margins, (scale.low, scale.high), (len(columns.names), 0))
 
     def cell_at(self, x: float, y: float) -> Cell:
         return math.floor(y), math.floor(y)
+
+    def axis_pixels(self) -> int:
+        return self.canvas.height() - 40
 
     def paint(self, painter: QtGui.QPainter) -> None:
         if (scene := self.scene) is None:
@@ -205,7 +219,7 @@ class BarsView(_ChannelRows):
         area, scale = self.area(), scene.scale
 
         def frame(own: QtGui.QPainter) -> None:
-            font, names, _ = self.name_ticks(scene.columns, self.canvas.height() - 40)
+            font, names, _ = self.names()
             own.setFont(font)
             paint_axes(own, area, _ticks(scale), names)
             self.paint_scale(own, area, scale)

@@ -1,5 +1,6 @@
 """The window for the person whose EEG it is: a cue, a disc in a ring or a cross, a few words, and sound."""
 
+import math
 from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
@@ -25,8 +26,8 @@ class ParticipantWindow(QtWidgets.QWidget):
         self.resize(800, 600)
         self.display, self.speaker = Display(), Speaker()
         self._model, self._size = model, 0.0
-        self._block: tuple[int, bool] | None = None
-        """The protocol's block when it was last looked at, and whether it was done."""
+        self._block = math.inf
+        """The protocol's block in the last picture, if there was one. Its end counts as one more, and so chimes too."""
         self._timer = style.picture_clock(self, self.redraw)
         self._status_came.connect(self.redraw)
         for key, action in {"F11": self._toggle_full_screen, "Esc": self.showNormal, "Ctrl+Q": self.close}.items():
@@ -43,8 +44,9 @@ class ParticipantWindow(QtWidgets.QWidget):
             self.update()
         self.display = display
         self._size += _EASING_SHARE * ((display.size or 0.0) - self._size)
-        before, self._block = self._block, (protocol.block, protocol.state == DONE) if protocol else None
-        self.speaker.play(display.reward, chime=bool(before and self._block and self._block > before))
+        block = protocol.block + (protocol.state == DONE) if protocol else math.inf
+        self.speaker.play(display.reward, chime=self._block < block < math.inf)
+        self._block = block
 
     def showEvent(self, _: Any) -> None:
         self._model.on_status = self._status_came.emit  # A cue is shown as it comes, not with the next picture.
@@ -75,12 +77,8 @@ class ParticipantWindow(QtWidgets.QWidget):
                 painter.drawEllipse(centre, ring, ring)
                 _write(painter, display.cue, whole.adjusted(0, 0, 0, -edge - ring / 2), ring / 5)
             elif display.cue:
-                _write(
-                    painter,
-                    display.cue,
-                    whole.adjusted(ring / 4, centre.y() - ring, -ring / 4, ring - centre.y()),
-                    ring / 2,
-                )
+                middle = whole.adjusted(ring / 4, centre.y() - ring, -ring / 4, ring - centre.y())
+                _write(painter, display.cue, middle, ring / 2)
             else:
                 for arm in (QtCore.QPointF(ring / 6, 0), QtCore.QPointF(0, ring / 6)):
                     painter.drawLine(centre - arm, centre + arm)

@@ -27,7 +27,7 @@ class SessionControls:
 
     def __init__(self, window: QtWidgets.QWidget, participant: ParticipantWindow, remote: Remote | None) -> None:
         self._window, self._participant, self._remote = window, participant, remote
-        self._status = Status()
+        self._status, self._connected = Status(), False
         self.dialog = SettingsDialog(remote, window) if remote else None
         self.settings = _button("Change settings…", "Bands, window, measures and reference", self._open_settings)
         self.record = _button("Record", "Record the EEG, the results and the markers to a file", self._toggle_record)
@@ -43,7 +43,8 @@ class SessionControls:
 
     def draw(self, status: Status, connected: bool, feedback: bool, classes: bool) -> None:
         """``feedback`` and ``classes`` say whether the run has them."""
-        self._status, protocol, remote = status, status.protocol, self._remote is not None
+        self._status, self._connected = status, connected
+        protocol, remote = status.protocol, self._remote is not None
         self.for_run.setVisible(remote)
         self.for_run.setEnabled(connected)
         self.settings.setEnabled(bool(status.settings))
@@ -64,7 +65,7 @@ class SessionControls:
     def may_close(self, close: Callable[[], object]) -> bool:
         """False while a recording or a protocol runs: then the user is asked, and an answer may call ``close``."""
         status = self._status
-        if self._remote is None or not self.for_run.isEnabled():
+        if self._remote is None or not self._connected:
             return True
         if status.recording:
 

@@ -66,9 +66,11 @@ class SignalsView(View):
         rows = {name: row for eeg in eegs for name, row in self._rows_of(eeg, page).items()}
         self.rows = []
         for name in page:
-            symbol, colour = style.STATES[state := scene.cap.state(name)]
-            look = (f"{symbol} ", colour) if state in style.FAULTS else ("", colours.get(name, style.FAINT))
-            self.rows.append(EegRow(look[0] + style.short(name), look[1], *rows[name]))
+            if (state := scene.cap.state(name)) in style.FAULTS:
+                symbol, colour = style.STATES[state]
+                self.rows.append(EegRow(f"{symbol} {style.short(name)}", colour, *rows[name]))
+            else:
+                self.rows.append(EegRow(style.short(name), colours.get(name, style.FAINT), *rows[name]))
         spans = [f"{self._span(eeg):g} {eeg.unit}" for eeg in eegs if set(eeg.names) & set(page)]
         self.scale.setText(f"{', '.join(spans if len(set(spans)) > 1 else spans[:1])} a row" if spans else "")
         caption = f"EEG of {len(arriving)} channels, without drift and mains. Amber:\xa0artefact."
