@@ -117,10 +117,17 @@ class TrialControls:
         analysis.beside(control_settings(analysis.processor.settings), self._add)
 
     def power(self, trials: Trials) -> Trials:
-        """The same trials, with ``power`` as the only measure."""
+        """The same trials, with ``power`` as the only measure.
+
+        The controls have fewer frames, so beside a gap or an end a whole trial may lack its power. It gets the median
+        of all trials, which says nothing of its class.
+        """
+        power = self._values("power", trials)
+        medians = statistics.median(power.reshape(len(power), -1)).reshape(power.shape[1:])
+        power = np.where(np.isnan(power), medians.astype(np.float32), power)
         delays = {"power": self._runs[0][0].origin.delays["power"]}
         origin = replace(trials.origin, settings=trials.settings.replace(measures="power"), delays=delays)
-        return replace(trials, values=Frames(trials.times, {"power": self._values("power", trials)}, origin))
+        return replace(trials, values=Frames(trials.times, {"power": power}, origin))
 
     def confounds(self, trials: Trials) -> Confounds:
         clean, muscle = self._values("clean", trials)[:, 0, 0], []

@@ -17,6 +17,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 import rtsync
 from rtsync import Frames, Settings
 from rtsync.cli.train import command as train_command
+from rtsync.offline.classify.training import train_with_controls
 from tests import rig
 from tests.experiment import CHANNELS, EPOCH, SFREQ, SPAN, as_raw, cued, run, write_xdf
 from tests.oracles import noise
@@ -155,6 +156,14 @@ def test_a_rhythm_that_only_grows_louder_is_no_evidence_of_synchrony(tmp_path, c
     assert "band power alone reaches 100.0% on the same folds, so this score is no" in train_on(tmp_path, louder)
     assert rtsync.load_model(tmp_path / "model.json").validation.power_alone == 1
     assert "may have learnt that" not in caplog.text
+
+
+def test_power_alone_is_scored_although_its_sparser_frames_miss_a_trial():
+    """The recording ends with a frame that will do for the last trial, long after the last frame of the controls."""
+    data, cues = cued()
+    trials, model = train_with_controls([as_raw(data[:6197], cues)], Settings(), "A,B", "0.5,2.5", None, 1)
+    assert len(trials) == 12
+    assert model.validation.power_alone >= 0.9
 
 
 @pytest.mark.parametrize(("hertz", "size", "message"), [(2, 1000, "more artefacts"), (37, 120, "steady muscle")])
