@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.core.processor import Processor
+from rtsync.errors import listing
 from rtsync.frames import Frames, Origin
 from rtsync.measures import MEASURES
 from rtsync.offline import statistics
@@ -37,6 +38,16 @@ def shown_as(measure: str) -> str:
     """What a mean of ``averageable`` values is."""
     special = {"p": f"share of windows with p < {SIGNIFICANT:g}", "power": "mean power in dB"}
     return special.get(MEASURES[measure].scale, f"mean {measure}")
+
+
+def unfit_for_whole_recordings(measures: Iterable[str]) -> list[str]:
+    """A warning, or none."""
+    if not (relative := [measure for measure in measures if MEASURES[measure].relative]):
+        return []
+    return [
+        f"the values of {listing(relative)} are relative to the last minute, so their mean over a recording "
+        "says little of its state: give cued trials with --events, or choose another --measure"
+    ]
 
 
 class Means(dict[str, RunningMean]):

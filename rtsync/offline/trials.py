@@ -260,6 +260,8 @@ class TrialPlan(NamedTuple):
     span: Span
     cues: list[Cue]
     source_names: list[str]
+    in_blocks: bool
+    """Whether markers with a duration were cut into trials."""
     blocks: list[int]
     """The block of each cue."""
     dropped: list[Dropped]
@@ -272,10 +274,10 @@ class TrialPlan(NamedTuple):
         markers = named_by_source(events, runs.markers())
         names, labels = name_markers(events, [marker for run in markers for marker in run], all_needed=fewest > 0)
         given = span_in_epochs(markers, given, runs.settings)
-        span = given or shortest_span(runs.settings)
-        cues, blocks, dropped = find_cues(markers, labels, span, in_blocks=given is None)
+        span, in_blocks = given or shortest_span(runs.settings), given is None
+        cues, blocks, dropped = find_cues(markers, labels, span, in_blocks)
         _require(fewest, names, [cue.label for cue in cues], dropped, "record more")
-        return TrialPlan(names, span, cues, runs.source_names, blocks, dropped)
+        return TrialPlan(names, span, cues, runs.source_names, in_blocks, blocks, dropped)
 
     def cut(self, runs: Iterable[Run]) -> Trials:
         rows, cut_off = [], []

@@ -85,7 +85,8 @@ def _analysis(settings: Settings, recordings: Sequence[Described], with_rate: bo
         )
     if settings.mains != 0 and settings.filter != "paper":
         yield f"Mains at {f'{settings.mains:g}' if settings.mains else '50 and 60'} Hz was removed."
-    step = f", {settings.rate:g} times a second" * with_rate
+    frame_rates = dict.fromkeys(f"{recording.rate:.3g}" for recording in recordings)
+    step = f", {_joined(frame_rates)} times a second" * with_rate
     yield f"The measure{'s were' if len(settings.measures) > 1 else ' was'} {_measures(settings, origin)}{step}."
     if settings.reject is None:
         yield "Windows with flat, clipped or missing data were left out, and those with artefacts were kept."

@@ -2,6 +2,7 @@ import re
 from html.parser import HTMLParser
 from itertools import combinations
 
+import mne
 import numpy as np
 import pytest
 from scipy import stats
@@ -172,6 +173,33 @@ def test_a_difference_without_a_lag_or_a_change_of_power(tmp_path):
     assert "does not differ" in power
     assert "no sign of steady muscle" in muscle
     assert comparison.warnings == []
+
+
+def test_a_control_that_was_not_tested_is_not_said_to_be_alike(tmp_path):
+    """The ridge has a shorter warm-up than its controls, so there are three of its blocks and two of theirs."""
+    rest, task = noise(2200, 2, 2), noise(2200, 1, 3) + noise(2200, 2, 4) / 20
+    files = [save_raw(tmp_path / f"{n}_raw.fif", eeg, 100, ["C3", "C4"]) for n, eeg in enumerate((rest, task))]
+    comparison = compare(*files, Settings(measures="ridge", rate=4))
+    lag, power, *_ = Findings(comparison, comparison.sections[0]).checks
+    assert lag == "A lagged measure (ciplv_z) was not tested: too short to test a difference."
+    assert power == "Power in alpha was not tested: too short to test a difference."
+
+
+def test_the_methods_call_epochs_trials_and_give_the_true_rate(tmp_path):
+    raw = as_raw(*cued("AB" * 3))
+    epochs = mne.Epochs(raw, *mne.events_from_annotations(raw, verbose="error"), -1, 3.5, None, verbose="error")
+    epochs.save(file := tmp_path / "cued-epo.fif", verbose="error")
+    paragraph = methods.of_comparison(compare_events([file], Settings(bands="beta", window=1, rate=15), "A,B"))
+    assert re.search(r"within 0 to [\d.]+ s after its cue.*the means of the trials were compared", paragraph)
+    assert "14.3 times a second" in paragraph
+
+
+def test_the_tangent_space_of_whole_recordings_gets_a_warning(tmp_path, caplog):
+    file, settings = save_raw(tmp_path / "a_raw.fif", noise(600, 2), 100, ["C3", "C4"]), Settings(measures="tangent")
+    (warning,) = compare(file, file, settings).warnings
+    assert "tangent are relative to the last minute" in warning
+    rtsync.table(file, settings, out=tmp_path / "study.csv")
+    assert warning in caplog.text
 
 
 def test_muscle_cannot_be_checked_at_a_low_rate(tmp_path):

@@ -15,7 +15,7 @@ from rtsync.measures.plan import BandPlan
 from rtsync.montage.heads import split_heads
 from rtsync.offline import statistics
 from rtsync.offline.analysis import Analysis
-from rtsync.offline.averages import JUDGE
+from rtsync.offline.averages import JUDGE, unfit_for_whole_recordings
 from rtsync.offline.compare import conditions
 from rtsync.offline.compare.conditions import Condition
 from rtsync.offline.compare.coupling import coupling_of, tells_coupling
@@ -36,6 +36,8 @@ class Described(NamedTuple):
     name: str
     seconds: float
     sfreq: float
+    rate: float
+    """The true number of frames a second."""
     health: Health
     faults: str
     """The channels that were bad at any time, why, and for how long."""
@@ -50,8 +52,17 @@ class Described(NamedTuple):
     def of(name: str, analysis: Analysis) -> "Described":
         """``analysis`` must have run."""
         proc, health, dropouts = analysis.processor, analysis.health, analysis.dropouts
-        faults, is_serious = dropouts.summary(health), bool(dropouts.bad_electrodes(health))
-        return Described(name, dropouts.seconds, proc.sfreq, health, faults, is_serious, proc.origin, proc.plans)
+        return Described(
+            name=name,
+            seconds=dropouts.seconds,
+            sfreq=proc.sfreq,
+            rate=proc.rate,
+            health=health,
+            faults=dropouts.summary(health),
+            has_bad_electrodes=bool(dropouts.bad_electrodes(health)),
+            origin=proc.origin,
+            plans=proc.plans,
+        )
 
 
 def between_heads(origin: Origin, settings: Settings) -> NDArray[np.bool_]:
@@ -112,8 +123,9 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
-        """What may make the conditions differ, other than what they are meant to differ in."""
-        return [*self.people_warnings, *self.confounds.warnings()]
+        """What may hide a difference, or make one that the conditions are not meant to have."""
+        of_measures = unfit_for_whole_recordings(self.settings.measures) if self.design == "recordings" else []
+        return [*of_measures, *self.people_warnings, *self.confounds.warnings()]
 
     @cached_property
     def health(self) -> Health:
@@ -147,11 +159,10 @@ def compare_events(
     span: str | Span | None = None,
     duration: float | None = None,
 ) -> Comparison:
-    """The trials of two events, tested over trials. Without ``span``, their blocks, tested over blocks."""
+    """The trials or epochs of two events. Without ``span``, markers with a duration are blocks, and tested whole."""
     check_distinct(files)
     described: list[Described] = []
     patterns: list[AlphaPattern] = []
-    design: Literal["trials", "blocks"] = "blocks" if span is None else "trials"
     with said_once():
         recordings = Recordings(files, _with_partners(settings), duration, progress=True)
         plan = TrialPlan.of(recordings, events, span, statistics.FEWEST_UNITS)
@@ -162,7 +173,8 @@ def compare_events(
             )
         if len(files) > 1:
             recordings.watchers.append(lambda analysis: patterns.append(AlphaPattern(analysis)))
-        followed = [] if span is None else [*settings.measures, "power"]
+        design: Literal["trials", "blocks"] = "blocks" if plan.in_blocks else "trials"
+        followed = [] if plan.in_blocks else [*settings.measures, "power"]
         both = conditions.of_trials(
             _describing(recordings, described), plan, helpers_of(settings.measures), followed, design
         )

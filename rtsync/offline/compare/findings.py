@@ -145,6 +145,8 @@ class Findings:
             return "A lag between two people is not judged, since their devices' latencies are unknown."
         if section.kind.lagged:
             return "This is a lagged measure, which volume conduction and a shared reference cannot raise."
+        if section.lagged.why_untested:
+            return f"A lagged measure ({LAGGED}) was not tested: {section.lagged.why_untested}."
         if among := self._among(self.with_lag):
             return f"A lagged measure ({LAGGED}) differs too, in {among}. Volume conduction cannot give that."
         return (
@@ -156,6 +158,8 @@ class Findings:
         section = self.section
         if section.measure in ("power", "clean", "tangent_power"):
             return ""
+        if section.power.why_untested:
+            return f"Power in {section.band} was not tested: {section.power.why_untested}."
         if among := self._among(self.with_power):
             return (
                 f"Power could explain it: in {among}, an electrode's power in {section.band} differs too. "

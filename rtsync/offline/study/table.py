@@ -21,6 +21,7 @@ from rtsync.errors import InputError, log
 from rtsync.files.sidecars import recordings_in
 from rtsync.offline import spreadsheet
 from rtsync.offline.analysis import progress_bar
+from rtsync.offline.averages import unfit_for_whole_recordings
 from rtsync.offline.naming import Events
 from rtsync.offline.spans import checked_span
 from rtsync.offline.study.rows import COLUMNS, Request, rows_of
@@ -108,7 +109,8 @@ def table(
     >>> np.loadtxt("study.csv", str, delimiter=",", usecols=(0, 2, 4, 5))[1].tolist()
     ['rest.csv', 'plv', 'C3', 'C4']
     """
-    request = _checked(Request(given_or_default(settings), events, span, duration))
+    request = Request(given_or_default(settings), events, span, duration)
+    _check(request)
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs is how many recordings are analysed at once: give 1 or more, not {jobs}")
     files = _recordings(sources)
@@ -128,13 +130,15 @@ def table(
     return TableContents([files[n] for n in good], {files[one.number]: one.failure for one in outcomes if one.failure})
 
 
-def _checked(request: Request) -> Request:
-    """Refuse once what would fail for every recording."""
-    if request.span is not None:
-        if request.events is None:
+def _check(request: Request) -> None:
+    """Say once what is wrong for every recording."""
+    if request.events is None:
+        if request.span is not None:
             raise InputError("a span is the length of a trial: give the events that start them too")
+        for warning in unfit_for_whole_recordings(request.settings.measures):
+            log.warning("%s", warning)
+    elif request.span is not None:
         checked_span(request.span, request.settings)
-    return request
 
 
 def _recordings(sources: PathLike | Iterable[PathLike]) -> list[str]:
