@@ -32,7 +32,7 @@ def command(files: tuple[str, ...], out: str | None, condition: tuple[str, ...],
     sessions = read_sessions(inputs, conditions.patterns_by_name(condition), markers)
     page = render(sessions)
     with signals.unwinding(), paths.replacing(target) as file:
-        file.write(page.encode())
+        file.write(page.encode(errors="replace"))  # A file's name may be in no encoding.
     for session in sessions:
         for notice in session.notices:
             log.warning("%s: %s", session.path.name, notice)

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -204,6 +205,13 @@ def test_the_command_opens_the_recordings_of_the_releases(tmp_path):
     assert "582f273.xdf: 0:14 of EEG from amp" in result.output
     cells = re.findall(r"<td>([^<]*)</td>", (tmp_path / "all.html").read_text(encoding="utf-8"))
     assert {"1. baseline", "2. training", f"{value[trained].mean():.3f}", "O2"} <= set(cells)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems refuse such a name")
+def test_a_name_that_is_in_no_encoding_still_gets_its_page(tmp_path):
+    file = shutil.copy(RELEASES / "582f273" / "recording.xdf", tmp_path / "caf\udce9.xdf")
+    CliRunner().invoke(command, [str(file)], catch_exceptions=False)
+    assert "Report on caf?.xdf" in file.with_suffix(".html").read_text(encoding="utf-8")
 
 
 def test_a_short_or_damaged_file_gets_a_notice_and_another_kind_an_error(first, tmp_path):
