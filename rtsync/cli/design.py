@@ -21,31 +21,12 @@ def command(settings: Settings, chance: float | None, plot: str | None) -> None:
     from rtsync.core.design import design, warn_if_hopeless
 
     designs = design(settings.sfreq, settings, chance=chance)
-    rows = [
-        [
-            "band",
-            "window",
-            "filter length",
-            "total delay",
-            "warm-up",
-            "chance",
-            "95% level",
-            "chance against a rhythm",
-        ]
-    ]
-    rows[0] += [f"window for chance {chance:g}"] if chance else []
+    headings = "band", "window", "filter length", "total delay", "warm-up", "chance", "95% level"
+    rows = [[*headings, "chance against a rhythm", f"window for chance {chance:g}" if chance else ""]]
     for one in designs:
-        rows.append(
-            [
-                one.band,
-                f"{one.window:.4g} s",
-                f"{one.filter_length} taps",
-                f"{one.delay:.3f} s",
-                f"{one.warm_up:.2f} s",
-            ]
-        )
-        rows[-1] += [f"{level:.3f}" for level in (one.chance, one.level_95, one.chance_rhythm)]
-        rows[-1] += [f"{one.window_needed:.2f} s"] if chance else []
+        timing = f"{one.window:.4g} s", f"{one.filter_length} taps", f"{one.delay:.3f} s", f"{one.warm_up:.2f} s"
+        levels = (f"{level:.3f}" for level in (one.chance, one.level_95, one.chance_rhythm))
+        rows.append([one.band, *timing, *levels, f"{one.window_needed:.2f} s" if chance else ""])
     console.table(rows)
     for one in designs:
         for note in one.notes:

@@ -121,6 +121,10 @@ class Origin:
     def _channel_layout(self) -> Layout:
         return Layout(self.layout.bands, channels=self.channels)
 
+    @property
+    def group_names(self) -> list[str]:
+        return [name for name, _ in self.settings.groups] if self.settings else []
+
     def group_columns(self, measure: str) -> list[tuple[list[int], NDArray[np.bool_]]]:
         """For each group, its columns of ``measure``, and which of those it names in reverse."""
         return self._group_channels if MEASURES[measure].per == "channel" else self._group_pairs

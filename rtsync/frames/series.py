@@ -222,8 +222,21 @@ class Frames:
         >>> frames.to_mne("plv").get_data("dense").shape
         (3, 3, 1, 100)
         """
-        self._for_pairs(measure)
-        return _to_mne(self, measure)
+        values = self._for_pairs(measure)
+        optional_package("mne-connectivity", "to_mne")
+        from rtsync.frames.connectivity import SpectroTemporalConnectivity
+
+        first, second = self.pair_indices()
+        return SpectroTemporalConnectivity(
+            values.transpose(2, 1, 0).copy(),
+            freqs=[sum(band_edges(band)) / 2 for band in self.bands],
+            times=self.times,
+            n_nodes=len(self.channels),
+            names=self.channels,
+            indices=(first, second),
+            method=measure,
+            spec_method="rtsync",
+        )
 
     def to_pandas(self) -> Any:
         """Hand the frames to pandas, which must be installed, with a row for each value.
@@ -241,7 +254,27 @@ class Frames:
         >>> frames.to_pandas().shape
         (300, 6)
         """
-        return _to_pandas(self)
+        pandas = optional_package("pandas", "to_pandas")
+        n_frames, channels = len(self), self.channels
+        tables = []
+        for place, measure in enumerate(self.measures):
+            values = self[measure]
+            if self.origin.layout_of(measure).channels:
+                first, second = np.arange(len(channels)), np.full(len(channels), -1)  # pandas's code for no category.
+            else:
+                first, second = self.pair_indices()
+            band, column = np.indices(values.shape[1:]).reshape(2, -1)
+            codes = {
+                "measure": (np.full(len(band), place), self.measures),
+                "band": (band, self.bands),
+                "electrode1": (first[column], channels),
+                "electrode2": (second[column], channels),
+            }
+            table = {"time": np.repeat(self.times, len(band))}
+            for name, (one_frame, labels) in codes.items():
+                table[name] = pandas.Categorical.from_codes(np.tile(one_frame.astype(np.int16), n_frames), labels)
+            tables.append(pandas.DataFrame({**table, "value": values.ravel()}))
+        return pandas.concat(tables, ignore_index=True)
 
     def _for_pairs(self, measure: str) -> NDArray[np.float32]:
         values = self[measure]
@@ -275,44 +308,3 @@ class Frames:
         values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].measures}
         markers = [marker for part in parts for marker in part.marker_details]
         return Frames(np.concatenate([part.times for part in parts]), values, parts[0].origin, markers)
-
-
-def _to_mne(frames: Frames, measure: str) -> Any:
-    optional_package("mne-connectivity", "to_mne")
-    from rtsync.frames.connectivity import SpectroTemporalConnectivity
-
-    first, second = frames.pair_indices()
-    return SpectroTemporalConnectivity(
-        frames[measure].transpose(2, 1, 0).copy(),
-        freqs=[sum(band_edges(band)) / 2 for band in frames.bands],
-        times=frames.times,
-        n_nodes=len(frames.channels),
-        names=frames.channels,
-        indices=(first, second),
-        method=measure,
-        spec_method="rtsync",
-    )
-
-
-def _to_pandas(frames: Frames) -> Any:
-    pandas = optional_package("pandas", "to_pandas")
-    n_frames, channels = len(frames), frames.channels
-    tables = []
-    for place, measure in enumerate(frames.measures):
-        values = frames[measure]
-        if frames.origin.layout_of(measure).channels:
-            first, second = np.arange(len(channels)), np.full(len(channels), -1)  # pandas's code for no category.
-        else:
-            first, second = frames.pair_indices()
-        band, column = np.indices(values.shape[1:]).reshape(2, -1)
-        codes = {
-            "measure": (np.full(len(band), place), frames.measures),
-            "band": (band, frames.bands),
-            "electrode1": (first[column], channels),
-            "electrode2": (second[column], channels),
-        }
-        table = {"time": np.repeat(frames.times, len(band))}
-        for name, (one_frame, labels) in codes.items():
-            table[name] = pandas.Categorical.from_codes(np.tile(one_frame.astype(np.int16), n_frames), labels)
-        tables.append(pandas.DataFrame({**table, "value": values.ravel()}))
-    return pandas.concat(tables, ignore_index=True)

@@ -125,5 +125,4 @@ class TrialCutter:
 def unspoilt(trials: Callable[[], Iterable[TrialMeans]]) -> Iterable[TrialMeans]:
     """Those that ``rtsync.trials`` would keep of the ``JUDGE``. ``trials`` is called twice, so they may lie on disk."""
     lost = statistics.mostly_missing(np.isnan(trial.values[JUDGE]) for trial in trials() if not trial.cut_off)
-    judged = ~lost | lost.all()
-    return (trial for trial in trials() if not trial.cut_off and not (np.isnan(trial.values[JUDGE]) & judged).any())
+    return (trial for trial in trials() if not trial.cut_off and not (np.isnan(trial.values[JUDGE]) & ~lost).any())

@@ -19,6 +19,7 @@ from rtsync.files.xdf.clock import ClockOffsets
 from rtsync.files.xdf.samples import number_blocks, text_samples
 from rtsync.lsl.published import CLASSES, FEEDBACK, Published
 from rtsync.measures import MEASURES
+from rtsync.offline import statistics
 from rtsync.offline.cues import find_cues
 from rtsync.offline.naming import name_markers
 from rtsync.offline.quality import SETTINGS_OF_THE_INPUT, EegQuality, judge_quality
@@ -227,12 +228,12 @@ class _SessionFile:
         """In the first band: the first group, or the mean of all columns."""
         published, layout = outlet.published, outlet.published.layout
         n_columns = 1 if layout.groups else layout.shape[1]
-        times, values = self._rows(outlet, lambda rows: _row_means(rows[:, :n_columns]))
+        times, values = self._rows(outlet, lambda rows: statistics.mean(rows[:, :n_columns], axis=1))
         times, values = (array[_after_warm_up(values)] for array in (times, values))
         of = layout.groups[0] if layout.groups else f"all {'pairs' if layout.pairs else 'electrodes'}"
         nothing = np.full(len(times), np.nan)
         title = f"{layout.bands[0]} {published.measure} of {of}"
-        return Course(title, "", published.rate, times, values, values, nothing, nothing)
+        return Course(title, "", published.rate, times, own=values, shown=values, threshold=nothing, reward=nothing)
 
     def _feedback_course(self, outlet: _RecordedOutlet) -> Course:
         published, about = outlet.published, outlet.published.about
@@ -299,8 +300,3 @@ def _after_warm_up(values: NDArray) -> NDArray[np.bool_]:
     """From the first value on. If none ever came, that was no warm-up."""
     valid = np.isfinite(values)
     return np.logical_or.accumulate(valid) if valid.any() else ~valid
-
-
-def _row_means(rows: NDArray) -> NDArray:
-    valid = np.isfinite(rows)
-    return np.where(valid.any(axis=1), rows.sum(axis=1, where=valid) / np.maximum(valid.sum(axis=1), 1), np.nan)

@@ -56,9 +56,13 @@ def decibels(power: NDArray) -> NDArray:
 
 
 def mostly_missing(masks: Iterable[NDArray[np.bool_]]) -> NDArray[np.bool_]:
-    """The columns that most trials lack, given which each one lacks. A trial that lacks all says nothing of them."""
+    """The columns that most trials lack, given which each one lacks. They are at fault, and spoil no trial.
+
+    A trial that lacks all says nothing of them. If every column is such, the trials are at fault, and none is given.
+    """
     excess = sum(2 * mask.astype(np.int64) - 1 for mask in masks if not mask.all())
-    return np.asarray(excess) > 0
+    lost = np.asarray(excess) > 0
+    return lost & ~lost.all()
 
 
 def squared_error(values: NDArray) -> NDArray[np.float64]:

@@ -91,7 +91,7 @@ class Trials:
     def summary(self) -> str:
         """How many trials there are, and how many were dropped."""
         joint = " of " if any(event[:1].isdigit() for event in self.events) else " "  # "5 1" would be hard to read.
-        kept = ", ".join(f"{count}{joint}{event}" for event, count in self._counts().items())
+        kept = ", ".join(f"{list(self.labels).count(event)}{joint}{event}" for event in self.events)
         return f"{len(self)} trials ({kept}); dropped: {_counted(self.dropped)}"
 
     @property
@@ -193,9 +193,6 @@ class Trials:
         remedy = "record more" + ", or raise --reject" * (self.settings.reject is not None)
         _require(fewest, self.events, self.labels.tolist(), self.dropped, remedy)
 
-    def _counts(self) -> dict[str, int]:
-        return {event: list(self.labels).count(event) for event in self.events}
-
 
 def trials(
     sources: "Source | Iterable[Source]",
@@ -249,8 +246,7 @@ def trials(
     """
     with said_once():
         runs = open_runs(sources, settings, duration, progress)
-        plan = TrialPlan.of(runs, events, span)
-        return plan.cut(runs)
+        return TrialPlan.of(runs, events, span).cut(runs)
 
 
 class TrialPlan(NamedTuple):
@@ -295,8 +291,9 @@ class TrialPlan(NamedTuple):
     ) -> Trials:
         """The trials, from what ``Cutter.values`` and ``is_cut_off`` gave for each cue."""
         values = {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
-        spoilt = _spoilt(origin, values, ~np.array(cut_off))
-        kept = np.flatnonzero(~spoilt & ~np.array(cut_off))
+        inside = ~np.array(cut_off)
+        spoilt = _spoilt(origin, values, inside)
+        kept = np.flatnonzero(inside & ~spoilt)
         dropped = [
             Dropped(*cue, CUT_OFF if is_cut else SPOILT)
             for cue, is_cut, is_spoilt in zip(self.cues, cut_off, spoilt, strict=True)
@@ -337,19 +334,18 @@ def is_cut_off(frames: Frames, cutter: Cutter, cue: float, values: dict[str, NDA
 
 
 def _spoilt(origin: Origin, values: dict[str, NDArray[np.float32]], inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Which trials lack a value. A column that most trials lack is the column's fault, and spoils none of them."""
+    """Which trials lack a value that most have. Measures of quality count only if there are no others."""
     missing = np.concatenate([np.isnan(array).reshape(len(array), -1) for array in values.values()], axis=1)
     judged = np.repeat([MEASURES[m].scale != "quality" for m in values], [array[0].size for array in values.values()])
     judged |= not judged.any()
     lost = judged.copy()
     lost[judged] = mostly_missing(missing[inside][:, judged])
-    if lost.any() and (judged & ~lost).any():
+    if lost.any():
         log.warning(
             "%d of %d columns have no value in most trials, and are left out of the features: check %s",
             lost.sum(), judged.sum(), listing(_culprits(origin, list(values), lost)),
         )  # fmt: skip
-        judged &= ~lost
-    return missing[:, judged].sum(axis=1) > 0
+    return missing[:, judged & ~lost].sum(axis=1) > 0
 
 
 def _culprits(origin: Origin, measures: list[str], lost: NDArray[np.bool_]) -> list[str]:

@@ -13,13 +13,13 @@ from rtsync.offline.classify.validation import CrossValidation, Features
 from rtsync.offline.confounds import TrialControls
 from rtsync.offline.naming import Events
 from rtsync.offline.runs import Recordings, Source, open_runs
+from rtsync.offline.statistics import SIGNIFICANT
 from rtsync.offline.trials import TrialPlan, Trials
 from rtsync.settings import Settings
 
 FEWEST_TRIALS = 4
 """Of each class."""
 PERMUTATIONS = 200
-_SIGNIFICANT = 0.05
 
 
 def train(trials: Trials, *, permutations: int = PERMUTATIONS, progress: bool = False) -> Model:
@@ -115,9 +115,9 @@ def _power_features(trials: Trials) -> Features | None:
 
 
 def _doubt(p_value: float, permutations: int) -> str:
-    if (least := 1 / (permutations + 1)) > _SIGNIFICANT:
+    if (least := 1 / (permutations + 1)) > SIGNIFICANT:
         return f"with so few permutations, p cannot be under {least:.3g}: raise --permutations"
-    return "shuffled labels often do as well, so this model may have learnt nothing" * (p_value > _SIGNIFICANT)
+    return "shuffled labels often do as well, so this model may have learnt nothing" * (p_value > SIGNIFICANT)
 
 
 def _check_classes(events: list[str]) -> None:

@@ -95,6 +95,5 @@ def _threshold(scorer: str, band: int, settings: Settings, sfreqs: set[float]) -
         levels = [design(sfreq, settings.replace(measures=[scorer]))[band].levels for sfreq in sfreqs]
     known = scorer if scorer in levels[0] else "plv"
     what = "" if known == scorer else "the PLV of "
-    return max(
-        one[known][1] for one in levels
-    ), f"the level that {what}independent white noise exceeds in 5% of windows"
+    highest = max(one[known][1] for one in levels)
+    return highest, f"the level that {what}independent white noise exceeds in 5% of windows"

@@ -71,4 +71,6 @@ def _subject(file: PathLike) -> str:
     """From the file's name, or else from its folder's."""
     path = Path(file)
     match = _SUBJECT.search(path.name) or _SUBJECT.search(path.parent.name)
-    return (match[1] or match[2]).lstrip("0") or "0" if match else ""
+    if not match:
+        return ""
+    return (match[1] or match[2]).lstrip("0") or "0"

@@ -148,9 +148,9 @@ class Shifter:
         for tape in self._tapes:
             tape.turn(shifts)
         means = {measure: statistics.RunningMean((len(self._pairs),)) for measure in self._measures}
-        for frames in self._frames(shifts):
+        for frames in map(averageable, self._frames(shifts)):
             for measure, mean in means.items():
-                mean.add(averageable(frames)[measure] if MEASURES[measure].scale == "p" else frames[measure])
+                mean.add(frames[measure])
         return {measure: mean.value for measure, mean in means.items()}
 
     def _frames(self, shifts: NDArray[np.int64]) -> Iterator[Frames]:

@@ -181,12 +181,11 @@ def _ranking(measure: str, band: str, origin: Origin, columns: NDArray[np.int64]
     kind, everywhere = MEASURES[measure], np.full((len(means), 1, len(origin.layout.pairs)), np.nan, np.float32)
     everywhere[:, 0, columns] = means
     groups = Frames(np.zeros(len(means)), {measure: everywhere}, origin).group_means(measure)[:, 0].astype(np.float64)
-    names = [name for name, _ in origin.settings.groups] if origin.settings else []
-    for name, (members, _) in zip(names, origin.group_columns(measure), strict=True):
+    for name, (members, _) in zip(origin.group_names, origin.group_columns(measure), strict=True):
         if not np.isin(members, columns).all():
             log.warning("the group %s has a pair on one head, which no shift changes, so it is not tested", name)
     if kind.directed:
         means, groups = kind.strength(means), kind.strength(groups)
     overall = statistics.mean(means[:, np.isfinite(means).all(axis=0)], axis=1)[:, None]
     pairs = [origin.layout.pairs[column] for column in columns]
-    return Ranking(measure, band, Ranks(overall), names, Ranks(groups), pairs, Ranks(means))
+    return Ranking(measure, band, Ranks(overall), origin.group_names, Ranks(groups), pairs, Ranks(means))

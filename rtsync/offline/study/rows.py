@@ -116,13 +116,9 @@ def _subjects(origin: Origin, measure: str) -> list[tuple[tuple[str, str, str], 
     layout = origin.layout_of(measure)
     columns = layout.pairs or [(channel, "") for channel in layout.channels]
     subjects = [((first, second, ""), {first, second}) for first, second in columns]
-    for (name, _), (members, _) in zip(_groups(origin), origin.group_columns(measure), strict=True):
+    for name, (members, _) in zip(origin.group_names, origin.group_columns(measure), strict=True):
         subjects.append((("", "", name), {channel for member in members for channel in columns[member]}))
     return subjects
-
-
-def _groups(origin: Origin) -> Sequence[tuple[str, object]]:
-    return origin.settings.groups if origin.settings else ()
 
 
 def _numbers(origin: Origin, measure: str, condition: _Averaged) -> NDArray[np.float64]:

@@ -151,8 +151,9 @@ def _recordings(sources: PathLike | Iterable[PathLike]) -> list[str]:
         found = recordings_in(folder) if folder.is_dir() else []
         for file in [*map(str, found)] or [os.fspath(source)]:
             # Links are not followed, since a data set may keep equal files as links to one copy.
-            if files.setdefault(os.path.abspath(file), file) is not file:  # noqa: PTH100
+            if (place := os.path.abspath(file)) in files:  # noqa: PTH100
                 log.warning("%s: it is given twice, and taken once", file)
+            files.setdefault(place, file)
     if not files:
         raise InputError("the list of recordings is empty: give at least one")
     return list(files.values())
