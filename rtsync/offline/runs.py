@@ -9,7 +9,6 @@ from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Union
 
-from rtsync.core.health import Health
 from rtsync.errors import InputError, listing, log, unknown
 from rtsync.files.markers.model import Marker
 from rtsync.files.recording import Recording
@@ -35,8 +34,6 @@ class Run(NamedTuple):
 
     name: str
     frames: Frames
-    health: Health | None = None
-    sfreq: float | None = None
     channels: Sequence[str] = ()
     """Those of the source that were processed, before any ``spatial`` weights."""
 
@@ -84,7 +81,7 @@ class Recordings:
 
     def __iter__(self) -> Iterator[Run]:
         for name, analysis in zip(self.names, self.analyses(), strict=True):
-            run = Run(name, analysis.frames(), analysis.health, analysis.processor.sfreq, analysis.pipeline.channels)
+            run = Run(name, analysis.frames(), analysis.pipeline.channels)
             run.frames.origin = replace(run.frames.origin, settings=self.settings)
             yield run
             del run  # Its frames may go before the next are made.
