@@ -176,6 +176,8 @@ class _SessionFile:
                     f"no marker is a cue for {listing(session.decisions.classes)}, so the decisions cannot be judged: "
                     "name the cues with --condition CLASS=PATTERN"
                 )
+        elif conditions or markers:
+            session.notices.append("no decisions of a model can be judged, so --condition and --markers have no effect")
         return session
 
     def _date(self) -> datetime | None:

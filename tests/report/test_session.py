@@ -214,6 +214,11 @@ def test_a_name_that_is_in_no_encoding_still_gets_its_page(tmp_path):
     assert "Report on caf?.xdf" in file.with_suffix(".html").read_text(encoding="utf-8")
 
 
+def test_cues_that_are_named_for_a_session_without_a_model_get_a_notice():
+    (report,) = read_sessions([RELEASES / "582f273" / "recording.xdf"], {"left": ["1"]})
+    assert "--condition and --markers have no effect" in report.notices[-1]
+
+
 def test_a_short_or_damaged_file_gets_a_notice_and_another_kind_an_error(first, tmp_path):
     (tmp_path / "cut.xdf").write_bytes(first[0].read_bytes()[:20_000])
     (report,) = read_sessions([tmp_path / "cut.xdf"])
