@@ -26,7 +26,6 @@ _SOCKET = re.compile(r"a([3-9]|\d\d)|[bdgh]\d+|[cf](1[1-9]|[23]\d)", re.IGNORECA
 _NO_SOCKET = re.compile(r"(fp|af|f[ct]|[ct]p|po|[tpo])\d+|[a-z]{1,2}z", re.IGNORECASE)
 
 
-@lru_cache(maxsize=4096)
 class Channel(NamedTuple):
     """A channel as its source describes it. Anything may be blank."""
 
@@ -35,6 +34,7 @@ class Channel(NamedTuple):
     unit: str = ""
 
 
+@lru_cache(maxsize=4096)
 def electrode_name(label: str) -> str:
     """The plain name: ``EEG FP1-REF`` gives ``Fp1``. Other labels lose only padding and a leading ``EEG``."""
     label = " ".join(label.split())
