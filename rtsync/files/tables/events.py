@@ -1,6 +1,6 @@
 """Tells a table's samples from its other rows, and takes the markers from both."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
@@ -114,14 +114,16 @@ class Sorter:
 
 
 def with_own_events(
-    blocks: Iterable[Samples], sorter: Sorter, seconds: Mapping[tuple[str, int], float]
+    blocks: Iterable[Samples], sorter: Sorter, held_seconds: Callable[[], Mapping[tuple[str, int], float]]
 ) -> Iterator[Samples]:
     """The sorter's blocks, each with the events of its own rows, which then count from its start.
 
-    ``seconds`` has the durations of the markers that are held, by their column's name and their row.
+    ``held_seconds`` gives the durations of the markers that are held, by their column's name and their row. It is
+    called only once a column seems to have such markers.
     """
 
     def completed(block: Samples, start: int, late: list[Event]) -> Samples:
+        seconds = held_seconds() if any(column.may_hold for column in sorter.columns.values()) else {}
         events = []
         for event in sorted([event for event in block.events if event.row >= start] + late, key=lambda one: one.row):
             if (held := seconds.get((event.source, event.row), 0.0)) or not event.needs_hold:

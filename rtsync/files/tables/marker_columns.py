@@ -12,8 +12,8 @@ from rtsync.files.tables.columns import holds_states
 from rtsync.montage.electrodes import Channel
 from rtsync.text import numbers
 
-LEAST_BLOCK_S = 1.0
-"""A marker that is held for so long says which block the samples belong to, and so has a duration."""
+_LEAST_BLOCK_S = 1.0  # A marker that is held for so long says which block the samples belong to.
+_SIGN_OF_HOLD_ROWS = 256  # Half of the smallest block, so one block of look-ahead shows a hold at any rate.
 _SEVERAL = re.compile(r"\d{3,}(:\d{3,})+")  # The codes that OpenViBE has for one sample.
 _CODE = re.compile(r"[1-9][0-9]{0,14}")
 _PORT = re.compile(r"trig|trg|status|sti(?![a-z])|^stim$", re.IGNORECASE)  # Names for an amplifier's own input.
@@ -44,19 +44,24 @@ class MarkerColumn:
     def __init__(self, name: str, sfreq: float, mask: int | None) -> None:
         self.name = name
         self._holds_states = holds_states(Channel(name))
+        self.may_hold = self._holds_states
+        """Whether its name, or the rows so far, suggest that it has ``held_rows``."""
         self._held_markers: dict[int, int] = {}
         self._held_zeros: dict[int, int] = {}
-        self._sfreq, self._mask = sfreq, mask
+        self._least_held_rows, self._mask = _LEAST_BLOCK_S * sfreq, mask
         self._port = TriggerReader({0: name}, sfreq, mask)
         self._give_port(np.zeros(1), np.zeros(1))  # So that a code in the first row is a change.
         self._text, self._since = "", 0
-        self._nothing: set[str] | None = None
+        self._rests_at_minus_one: bool | None = None
         self._n_empty_rows = self._n_to_empty = self._n_to_zero = 0
 
     @property
     def held_rows(self) -> dict[int, int]:
-        """For each marker that is held for a block's length, its row and the number of its rows."""
-        return self._held_markers and self._held_markers | self._held_zeros
+        """For each marker that is held for a block's length, its row and the number of its rows.
+
+        Zero counts only in a column that holds another marker too.
+        """
+        return self._held_markers | self._held_zeros if self._held_markers else {}
 
     def read(self, cells: NDArray[np.object_], rows: NDArray[np.intp]) -> list[Event]:
         """The markers of the next samples. One in the very last of them may come with the following call."""
@@ -75,8 +80,10 @@ class MarkerColumn:
                 if is_marker and not _CODE.fullmatch(text):
                     several = text.split(":") if _SEVERAL.fullmatch(text) else [text]
                     events += [Event(row, code, source=self.name, needs_hold=at_rest) for code in several]
-            if is_marker and row + length - self._since >= LEAST_BLOCK_S * self._sfreq:
-                (self._held_zeros if at_rest else self._held_markers)[self._since] = row + length - self._since
+            n_held = row + length - self._since if is_marker else 0
+            self.may_hold |= n_held >= min(self._least_held_rows, _SIGN_OF_HOLD_ROWS)
+            if n_held >= self._least_held_rows:
+                (self._held_zeros if at_rest else self._held_markers)[self._since] = n_held
         codes = [int(text) if _CODE.fullmatch(text) else 0 for text in texts]
         return events + self._give_port(np.repeat(codes, lengths), rows)
 
@@ -93,11 +100,11 @@ class MarkerColumn:
     def _texts(self, cells: list[str], lengths: NDArray[np.intp]) -> list[str]:
         """What each run of equal cells says, once the mask is applied."""
         said = {cell: marker_text(cell) for cell in set(cells)}
-        if self._nothing is None:
-            at_minus_one = lengths[[said[cell] == "-1" for cell in cells]].sum()
-            self._nothing = {"-1"} if 2 * at_minus_one > lengths.sum() else set()
+        if self._rests_at_minus_one is None:
+            n_at_minus_one = lengths[[said[cell] == "-1" for cell in cells]].sum()
+            self._rests_at_minus_one = bool(2 * n_at_minus_one > lengths.sum())
         for cell, text in said.items():
-            if text in self._nothing:
+            if text == "-1" and self._rests_at_minus_one:
                 said[cell] = ""
             elif self._mask and _CODE.fullmatch(text):
                 said[cell] = str(int(text) & self._mask)
@@ -107,7 +114,7 @@ class MarkerColumn:
         """Whether so far the column goes back to empty rather than to zero, and stays there."""
         for before, text, length in zip([self._text, *texts], texts, lengths.tolist(), strict=False):
             self._n_empty_rows += length * (text == "")
-            self._n_to_empty += text == "" != before
+            self._n_to_empty += text == "" and before != ""
             self._n_to_zero += text == "0" and before not in ("", "0")
         stays = self._n_empty_rows >= _LEAST_REST_ROWS * max(self._n_to_empty, 1)
         return stays and self._n_to_empty >= self._n_to_zero

@@ -17,7 +17,6 @@ from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
 from rtsync.files.tables.events import Samples, Sorter, with_own_events
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.marker_columns import LEAST_BLOCK_S
 from rtsync.files.tables.shape import Shape, Sifted, Turned, find_shape
 from rtsync.montage.channels import choose_channels
 from rtsync.montage.electrodes import Channel
@@ -54,8 +53,6 @@ class _Survey(NamedTuple):
     n_rows: int
     empty: set[int]
     has_events: bool
-    longest_hold: int
-    """The most rows for which a marker was held."""
     is_whole: bool
 
 
@@ -99,15 +96,13 @@ def read_table(path: Path, settings: Settings) -> Recording:
     @cache
     def held_seconds() -> dict[tuple[str, int], float]:
         """A held marker's end may lie anywhere, so a table that seems to have such markers is read twice."""
-        if survey.longest_hold < LEAST_BLOCK_S * sfreq and not any(map(columns.holds_states, channels)):
-            return {}
         sorter = Sorter(roles, sfreq, settings.trigger_mask)
         deque(_samples(parser, roles, sorter), maxlen=0)
         return {(one.name, row): n / sfreq for one in sorter.columns.values() for row, n in one.held_rows.items()}
 
     def blocks() -> Iterator[Block]:
         sorter = Sorter(roles, sfreq, settings.trigger_mask)
-        samples = with_own_events(_samples(parser, roles, sorter), sorter, held_seconds())
+        samples = with_own_events(_samples(parser, roles, sorter), sorter, held_seconds)
         return clock.timed_blocks(name, _as_meant(samples, table.device, channels), pace, sfreq)
 
     length = survey.n_samples if survey.is_whole else table.text.count()
@@ -214,8 +209,7 @@ def _survey(parser: Parser, roles: Roles, maybe_empty: set[int], whole: bool) ->
         if enough and not whole:
             is_whole = False
             break
-    longest_hold = max((n for column in sorter.columns.values() for n in column.held_rows.values()), default=0)
-    return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, longest_hold, is_whole)
+    return _Survey(np.concatenate(times), n_samples, n_rows, empty, has_events, is_whole)
 
 
 def _stated_rate(table: _Outline) -> float | None:

@@ -82,6 +82,15 @@ def test_a_marker_that_is_held_lasts_as_long_and_a_column_may_state_durations(tm
     assert found == [(511, "769", 1.5, "Event Id"), (900, "768", 0, "Event Id"), (900, "786", 0.25, "Event Id")]
 
 
+@pytest.mark.parametrize("row", [1023, 1500])
+def test_a_held_marker_lasts_however_late_the_first_one_comes(row, tmp_path):
+    rows = [["C3", "C4", "Marker"], *zip(*EEG.T, column("", (row, 300, "BAD_cough")), strict=True)]
+    blocks = list(open_recording(write(tmp_path / "a.csv", rows), Settings(sfreq=SFREQ)).blocks())
+    assert [one[:3] for block in blocks for one in block.markers] == [(row / SFREQ, "BAD_cough", 3)]
+    is_lost = np.isnan(np.concatenate([block.data[:, 0] for block in blocks]))
+    assert np.flatnonzero(is_lost).tolist() == list(range(row, row + 300))
+
+
 def test_zero_is_a_class_where_a_column_labels_the_samples_block_by_block(tmp_path):
     found = markers(tmp_path, ["label"], column(0, (700, 900, 1)))
     assert [marker[:3] for marker in found] == [(0, "0", 7), (700, "1", 9), (1600, "0", 5)]
