@@ -20,6 +20,15 @@ _MINUTES = re.compile(r"(\d\d?):(\d\d)[.,](\d+)")  # What Excel leaves of a date
 _VOTES = 9  # Cells that settle a column's decimal mark.
 _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
 _TICK, _BEFORE_UNIX = 1e-7, 62_135_596_800  # Seconds: .NET counts ticks from the year 1.
+_SECONDS_IN = {
+    r"ns(?:ecs?)?|nano(?:s|se\w+)?": 1e-9,
+    r"[uµμ]s(?:ecs?)?|micro(?:s|se\w+)?": 1e-6,
+    r"ms(?:ecs?)?|milli(?:s|se\w+)?": 1e-3,
+    r"s|secs?|seconds?": 1.0,
+    r"mins?|minutes?": 60.0,
+    r"h|hours?": 3600.0,
+}
+TIME_UNITS = "|".join(_SECONDS_IN)
 LARGEST_TIME = 1e20
 """No clock gets this far, even in nanoseconds."""
 
@@ -52,9 +61,13 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and read_number(cell) is not None
 
 
+def is_number_or_time(cell: str) -> bool:
+    return is_number(cell) or (":" in cell and to_seconds(cell) is not None)
+
+
 def is_word(cell: str) -> bool:
     """Whether a cell holds something that is neither a number nor a time."""
-    return not (is_missing(cell) or is_number(cell) or (":" in cell and to_seconds(cell) is not None))
+    return not (is_missing(cell) or is_number_or_time(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -82,6 +95,11 @@ def to_seconds(cell: str) -> float | None:
         hours = int(clock[1]) % 12 + 12 * (clock[5].lower() == "pm") if clock[5] else int(clock[1])
         return 3600 * hours + 60 * int(clock[2]) + float(f"{clock[3]}.{clock[4] or 0}")
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def seconds_in(unit: str) -> float | None:
+    """The seconds in a unit such as ``ms`` or ``minutes``, or None if it is no unit of time."""
+    return next((seconds for spelt, seconds in _SECONDS_IN.items() if re.fullmatch(spelt, unit, re.IGNORECASE)), None)
 
 
 def unix_scale(time: float) -> float | None:

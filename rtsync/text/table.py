@@ -33,7 +33,7 @@ _UNIT = re.compile(
     r"[(\[]?([cmunµμ]?[vsm]|(micro|milli|centi)?(volt|second|metre|meter)s?|m?sec|samples|deg(rees)?|°|g|-)[)\]]?",
     re.IGNORECASE,
 )
-_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?: in |[_ /]+)([cm]?m|m?s|m?sec|seconds|deg))")
+_UNIT_IN_NAME = re.compile(rf"(.*?\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?: in |[_ /]+)([cm]?m|deg|{numbers.TIME_UNITS}))")
 _QUOTED = re.compile(r"^'(.*)'$")
 _RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*|\s*```\w*\s*")
 TOTAL = re.compile(r"((grand )?totals?|summe|gesamt):?", re.IGNORECASE)

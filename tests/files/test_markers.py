@@ -202,6 +202,21 @@ def test_a_table_of_events_however_it_is_laid_out(content, duration, tmp_path):
     assert [marker[:3] for marker in markers] == [(2.5, "left", duration), (7, "0", duration)]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "onset (minutes),duration (s),label\n0.05,1.5,a\n0.125,1.5,b\n",
+        "onset_min,duration_milliseconds,label\n0.05,1500,a\n0.125,1500,b\n",
+        "onset (microseconds),duration (samples),label\n3000000,150,a\n7500000,150,b\n",
+        "time (min),duration,label\n00:03.0,1.5,a\n00:07.5,1.5,b\n",
+    ],
+)
+def test_onsets_and_durations_are_in_the_units_that_their_columns_state(content, tmp_path):
+    (path := tmp_path / "events.csv").write_text(content)
+    markers = markers_of(as_raw(DATA, []), markers=path)
+    np.testing.assert_allclose([(one.time, one.duration) for one in markers], [(3, 1.5), (7.5, 1.5)])
+
+
 def test_without_a_header_codes_may_come_before_the_onsets(tmp_path):
     (path := tmp_path / "e.txt").write_text("1 2\n2 5\n2 9\n1 13\n")
     assert [one[:2] for one in markers_of(as_raw(DATA, []), markers=path)] == [(2, "1"), (5, "2"), (9, "2"), (13, "1")]

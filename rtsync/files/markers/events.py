@@ -31,7 +31,6 @@ _LABELS = (
 )
 _DURATIONS = "durations?|dur|length"
 _ENDS = r"(\w+_)?(offset|end|stop)(_?time)?"
-_SECONDS_IN = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0}
 _READ_BY_MNE = (".fif", ".fif.gz", ".edf", ".bdf", ".vmrk")
 _MNE_HEADER = ["onset", "duration", "description"]
 _NEAR_SECONDS = 1.0  # Clocks that start as close together as this need not be told apart.
@@ -139,7 +138,8 @@ def _read_table(table: Table, clock: _SampleClock, column: str | None) -> list[M
     times, unit_seconds = _on_clock(onsets, table, onset, clock)
     lengths = np.zeros(len(rows))
     if duration is not None:
-        lengths += [table.number(row, duration) * (_seconds_in(table, duration) or unit_seconds) for row in rows]
+        own_unit = 1 / clock.sfreq if "sample" in table.unit(duration) else _seconds_in(table, duration)
+        lengths += [table.number(row, duration) * (own_unit or unit_seconds) for row in rows]
     elif end is not None:
         lengths += ([_time(table, row, end) for row in rows] - onsets) * unit_seconds
     markers = _markers(table, rows, times, labels, lengths)
@@ -179,7 +179,7 @@ def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
         if follow_codes and (last == 3 or samples.max() > clock.end - clock.start):
             return _markers(table, rows, clock.at_samples(samples - clock.first_sample), [last], np.zeros(len(rows)))
     columns = range(table.width)
-    timed = [n for n in columns if 2 * sum(_is_time(row.cell(n)) for row in rows) > len(rows)]
+    timed = [n for n in columns if 2 * sum(numbers.is_number_or_time(row.cell(n)) for row in rows) > len(rows)]
     onset = max(timed, key=lambda column: _are_onsets(table, column), default=0)
     worded = [n for n in columns if n != onset and any(numbers.is_word(row.cell(n)) for row in rows)]
     label = worded[-1] if worded else last if onset == 0 or (onset < last and _counts_rows(table, 0)) else 0
@@ -190,10 +190,6 @@ def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
         if len(rows) > 1 and np.all(lengths >= onsets) and np.all(lengths[1:] > lengths[:-1]):  # They are ends.
             lengths -= onsets
     return _markers(table, rows, clock.at_seconds(onsets, table.name, False), [label], lengths)
-
-
-def _is_time(cell: str) -> bool:
-    return numbers.is_number(cell) or (":" in cell and numbers.to_seconds(cell) is not None)
 
 
 def _are_onsets(table: Table, column: int) -> bool:
@@ -246,8 +242,10 @@ def _time(table: Table, row: Row, column: int) -> float:
 
 
 def _seconds_in(table: Table, column: int) -> float | None:
-    unit = table.unit(column) or table.header[column].lower()
-    return 1.0 if re.fullmatch(r"s|sec(ond)?s?", unit) else _SECONDS_IN.get(unit, _SECONDS_IN.get(unit[:-1]))
+    """The seconds in the unit that a column states. Times such as 01:30.5 are read as seconds, whatever it says."""
+    if any(":" in row.cell(column) for row in table.rows):
+        return 1.0
+    return numbers.seconds_in(table.unit(column) or table.header[column])
 
 
 def _markers(table: Table, rows: list[Row], times: NDArray, labels: list[int], lengths: NDArray) -> list[Marker]:

@@ -18,7 +18,6 @@ from rtsync.intake.timing.outliers import corrected, paired
 from rtsync.montage.electrodes import Channel
 from rtsync.text import numbers
 
-_UNITS = ((1e-9, r"ns|nano\w*"), (1e-6, r"[uµμ]s|micro\w*"), (1e-3, r"ms(ec)?|milli\w*"), (1.0, r"s|secs?|seconds?"))
 _RATE = re.compile(
     r"^(.*?)(?:sampl\w*[ _]?(?:rate|freq\w*?)(?:[ _]?[(\[]?hz)?|\b(?:sampling|fs|srate|sfreq)\b|time(?=:\d+hz))"
     r"[^\w\n]*(?:eeg_)?(\d[\d.,]*(?<!,)(?:e\d)?)\s*(k?)",
@@ -38,6 +37,8 @@ _WHOLE_SHARE, _WHOLE_SLACK_STEPS = 0.8, 0.25  # this share of them must be so ne
 _JITTER_SECONDS = 0.25  # More than timestamps step back by, and too coarse to find gaps with.
 _JOIN_SECONDS = 1.0  # The gap that stands for a restart of the time column.
 _DAY_SECONDS = 86_400.0
+# So far apart that only one of them gives a rate at which EEG is recorded. Spreadsheets count days.
+_UNSTATED_SCALES = (1e-9, 1e-6, 1e-3, 1.0, _DAY_SECONDS)
 # After so many seconds a clock is back at zero, give or take so many: one without a date, one without hours, and
 # microseconds in 32 bits.
 _TURNS = ((_DAY_SECONDS, 5.0), (3600.0, _JITTER_SECONDS), (2**32 / 1e6, _JITTER_SECONDS))
@@ -98,9 +99,8 @@ def measure_pace(
                 "with --time-column"
             )
         return None
-    # Of units that are so far apart, only one gives a rate at which EEG is recorded. Spreadsheets count days.
-    expected, units = 1 / (sfreq or _TYPICAL_SFREQ), (*(unit for unit, _ in _UNITS), _DAY_SECONDS)
-    scale = scale or min(units, key=lambda unit: abs(np.log(step * unit / expected)))
+    expected = 1 / (sfreq or _TYPICAL_SFREQ)
+    scale = scale or min(_UNSTATED_SCALES, key=lambda unit: abs(np.log(step * unit / expected)))
     seconds, period = times * scale, step * scale
     in_whole_seconds = not np.nanmax(seconds % 1) > 0
     if resolution * scale > 2 * _JITTER_SECONDS and (packet_step is None or in_whole_seconds):
@@ -196,7 +196,7 @@ def _unix_scale(times: Times, step: float, in_packets: bool) -> float | None:
 
 def _stated_scale(name: str) -> float | None:
     words = re.split(r"[\W_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name))
-    return next((scale for scale, unit in _UNITS for word in words if re.fullmatch(unit, word, re.I)), None)
+    return min(filter(None, map(numbers.seconds_in, words)), default=None)
 
 
 def _typical_step(times: Times) -> tuple[float, float]:

@@ -21,8 +21,10 @@ from rtsync.text import numbers
 TIME, MARKER = "Time", "Marker"
 _TIME = re.compile(r"time|^(t|ts|secs?|seconds?|ms|milliseconds?|zeit|temps|tiempo)(?![a-z0-9])", re.IGNORECASE)
 _STATE = re.compile(r"labels?|class|condition", re.IGNORECASE)
-_DURATION = re.compile(r"(?:event|marker|stim\w*?)?[ _.]?duration(?:[ _](?:s|sec|(ms)))?", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
+_DURATION = re.compile(
+    rf"(?:event|marker|stim\w*?)?[ _.]?duration(?:[ _(\[]+({numbers.TIME_UNITS})[)\]]?)?", re.IGNORECASE
+)
+_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ /]([mµμu]V))")
 _UNIT = re.compile(r"[mµμun]?[vs]|g|sec\w*|m\w+s", re.IGNORECASE)
 _STATED = re.compile(r"^\W*number of (?:eeg )?channels\W*(\d{1,4})", re.IGNORECASE | re.MULTILINE)
 _LISTED = re.compile(r"^\s*channel (\d+):(?:\s*position:)? *(\S+)(?:\s*type: *(\w+))?", re.IGNORECASE | re.MULTILINE)
@@ -105,7 +107,7 @@ def duration_column(channels: Sequence[Channel]) -> tuple[int, float] | None:
     """The column of the markers' durations, and its unit in seconds."""
     for column, channel in enumerate(channels):
         if found := _DURATION.fullmatch(channel.label):
-            return column, 0.001 if found[1] or channel.unit.lower().startswith("m") else 1.0
+            return column, numbers.seconds_in(found[1] or channel.unit) or 1.0
     return None
 
 

@@ -105,7 +105,8 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
     def likeness(line: Line) -> int:
         cells = header_cells(line.text, shape.separator)
         is_subtitle = line is not above[0] and (_are_types(cells) or are_units(cells))
-        if sum(map(bool, cells)) < 2 or is_subtitle or _starts_with_time(cells):
+        is_event = numbers.is_number_or_time(cells[0])
+        if sum(map(bool, cells)) < 2 or is_subtitle or is_event:
             return 0
         if is_comment(line.text):
             return int(len(cells) == shape.width and "=" not in line.text)
@@ -115,11 +116,6 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
 
     best = max(reversed(above), key=likeness, default=None)
     return best if best and likeness(best) else None
-
-
-def _starts_with_time(cells: list[str]) -> bool:
-    """Whether a row is an event's: no header starts with a number or a time."""
-    return numbers.is_number(cells[0]) or (":" in cells[0] and numbers.to_seconds(cells[0]) is not None)
 
 
 def _are_types(cells: list[str]) -> bool:

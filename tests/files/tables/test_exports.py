@@ -297,6 +297,13 @@ def test_flags_overrule_a_header_and_a_clock(tmp_path):
         read(path, header_line=1, time_column="stmp")
 
 
+@pytest.mark.parametrize(("name", "seconds"), [("Time (min)", 60), ("time_hours", 3600), ("timeMicros", 1e-6)])
+def test_the_time_column_is_in_the_unit_that_it_states(name, seconds, tmp_path):
+    rows = [[name, "C3", "C4"], *([n / 250 / seconds, *row] for n, row in enumerate(signal(600, 2)))]
+    sfreq, _, _, times, _ = read(write(tmp_path / "a.csv", rows))
+    assert (sfreq, times[-1]) == (250, pytest.approx(599 / 250))
+
+
 def test_a_comma_inside_brackets_is_part_of_the_name(tmp_path):
     rows = [["C3", "MARKERS['rest','task']", "C4"], *([a, 0, b] for a, b in signal(50, 2))]
     assert read(write(tmp_path / "a.csv", rows), sfreq=128)[1] == ["C3", "C4"]
