@@ -140,12 +140,13 @@ def unique_names(labels: Sequence[str]) -> list[str]:
     for name, label in zip(wanted, spelt, strict=True):
         variants.setdefault(name, set()).add(label.casefold())
     wanted = [label if "-" in label and len(variants[n]) > 1 else n for n, label in zip(wanted, spelt, strict=True)]
-    reserved, names = set(wanted), dict[str, None]()
+    names: dict[str, None] = {}
+    copies = dict.fromkeys(wanted, 1)
     for name in wanted:
-        unique, copy = name, 1
-        while unique in names or (copy > 1 and unique in reserved):
-            copy += 1
-            unique = f"{name}_{copy}"
+        unique = name
+        while unique in names or (unique != name and unique in copies):
+            copies[name] += 1
+            unique = f"{name}_{copies[name]}"
         names[unique] = None
     return list(names)
 

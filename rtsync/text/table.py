@@ -35,7 +35,7 @@ _UNIT = re.compile(
 )
 _UNIT_IN_NAME = re.compile(rf"(.*?\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|(?: in |[_ /]+)([cm]?m|deg|{numbers.TIME_UNITS}))")
 _QUOTED = re.compile(r"^'(.*)'$")
-_RULE = re.compile(r"[\W_]*[-=_]{3}[\W_]*|\s*```\w*\s*")
+_RULE = re.compile(r"(?=[\W_]*?[-=_]{3})[\W_]*|\s*```\w*\s*")
 TOTAL = re.compile(r"((grand )?totals?|summe|gesamt):?", re.IGNORECASE)
 _MOST_CELL_LINES = 50  # A quote that is still open after so many lines was never meant to span them.
 _MARK_ROWS = 40  # The first rows, which settle the decimal marks.

@@ -17,7 +17,7 @@ from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
 from rtsync.files.tables.events import Samples, Sorter, with_own_events
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.shape import Shape, Sifted, Turned, find_shape
+from rtsync.files.tables.shape import MOST_COLUMNS, Shape, Sifted, Turned, find_shape
 from rtsync.montage.channels import choose_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.evidence import may_be_eeg, names_electrode
@@ -123,6 +123,11 @@ def _open(file: TextFile, settings: Settings) -> _Outline:
         text = Turned(file, shape.separator, first_row)
         head = read_head(text)
         shape = find_shape(text.name, head)
+    if shape.width > MOST_COLUMNS:
+        raise InputError(
+            f"{text.name} has rows of {shape.width} cells, so each seems to be a channel: start each with its name, "
+            "or save a row for each sample"
+        )
     titles = "\n".join(line.text for line in preamble if not is_comment(line.text))
     clock_at = None if preamble else columns.dated_column(shape)
     counters = columns.counters(shape, clock_at or 0)

@@ -20,6 +20,8 @@ from rtsync.text.lines import (
     split,
 )
 
+MOST_COLUMNS = 16_384
+"""As many as a spreadsheet has. A longer row is not one sample, but all the samples of a channel."""
 _BODY_CELLS = 10_000  # Enough to tell what each column holds, and few enough to look at one by one.
 _LEAST_BODY_ROWS = 8
 _LEAST_TURNED = 32  # Samples in a row, if the rows are to be channels.
@@ -81,10 +83,11 @@ def find_shape(name: str, head: list[Line]) -> Shape:
     if not body:
         raise InputError(
             f"{name} holds no table of numbers: it needs a row for each sample, a column for each channel. "
-            "If a long text stands above it, give --header-line"
+            "If a long text stands above it, give --header-line, and if it starts with many empty samples, remove them"
         )
     width = Counter(map(len, body)).most_common(1)[0][0]
-    text = frozenset(column for column in range(width) if _is_text([cell_of(row, column) for row in body]))
+    columns = range(min(width, MOST_COLUMNS))
+    text = frozenset(column for column in columns if _is_text([cell_of(row, column) for row in body]))
     return Shape(separator, rows, body, width, text)
 
 

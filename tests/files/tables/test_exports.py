@@ -315,6 +315,11 @@ def test_too_many_columns_are_refused_from_the_header(tmp_path):
         open_recording(path, Settings(sfreq=250))
 
 
+def test_rows_that_are_channels_without_names_are_refused_as_such(tmp_path):
+    with pytest.raises(ValueError, match="rows of 20000 cells, so each seems to be a channel"):
+        open_recording(write(tmp_path / "a.csv", signal(20_000, 2).T), Settings(sfreq=250))
+
+
 def test_a_row_without_eeg_is_a_lost_sample_only_if_there_is_room_for_one(tmp_path):
     data = signal(600, 2)
     data[300:303] = np.nan
