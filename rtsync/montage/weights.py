@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,13 +16,17 @@ from rtsync.montage import Weights, electrodes
 from rtsync.paths import existing
 from rtsync.text import numbers
 from rtsync.text.lines import Row
-from rtsync.text.table import TOTAL, Table
+from rtsync.text.table import TOTAL, Table, no_number
 
 Entries = list[tuple[str, list[tuple[str, float]]]]
 
 _EXAMPLE = '{"left": {"C3": 1, "Cz": -1}, "right": {"C4": 1, "Cz": -1}}'
 _NEW_CHANNEL = r"(new_|output_)?(name|label)s?|new(_channel)?|output|component|ic|roi|derivation"
 _OLD_CHANNEL = r"(source_|input_)?(channel|electrode)s?|input"
+# What a program prints for a value that it was not asked to format: np.float64(0.3), tensor(0.3), (0.3+0j), 0.3+0i.
+_UNFORMATTED = re.compile(
+    r"((np|numpy)\.(float|u?int|complex)\d*|tensor|array)\(.+\)|\(?[-+.\de]+[-+][.\d][-+.\de]*[ij]\)?"
+)
 _ROUNDING = 0.02  # How far a sum that a spreadsheet shows may lie from that of the weights as they are saved.
 _LAYOUT = "name the source's channels in the first row, and give each new channel a row with its name"
 
@@ -78,6 +83,7 @@ def _read(path: Path) -> Entries:
     """A matrix with a row for each new channel. Its transpose and a list of triples are recognised too."""
     table = Table(path, "a table of weights", f"{_NEW_CHANNEL}|{_OLD_CHANNEL}|weights?")
     header, rows = table.header, table.rows
+    _check_no_unformatted(table)
     filled = [column for column in range(table.width) if any(row.cell(column) for row in rows)]
     numeric = [column for column in filled if any(numbers.is_number(row.cell(column)) for row in rows)]
     texts = [column for column in filled if column not in numeric]
@@ -87,6 +93,10 @@ def _read(path: Path) -> Entries:
         return _from_triples(table, [0, 1], 2)
     if not header and rows and all(rows[0].cell(column).isdecimal() for column in filled[1:]):  # Numbered channels.
         header, rows = [rows[0].cell(column) for column in range(table.width)], rows[1:]
+    if not numeric and len(rows) > 1 and len(filled) > 1:
+        first = rows[0 if header else 1]  # Without numbers below it, a header may not have been recognised.
+        if words := [column for column in filled[1:] if first.cell(column)]:
+            raise no_number(table.name, first.number, words[-1], first.cell(words[-1]))
     if not (header and rows and numeric):
         raise InputError(f"{path} holds no weights with names: {_LAYOUT}")
 
@@ -107,6 +117,17 @@ def _read(path: Path) -> Entries:
     if all(electrodes.sites(down)) and not any(electrodes.sites(across)):
         across, down, turned = down, across, turned.T
     return [(name, list(zip(across, row, strict=True))) for name, row in zip(down, turned.T.tolist(), strict=True)]
+
+
+def _check_no_unformatted(table: Table) -> None:
+    """A column of such cells would pass for one of names or notes, and its weights would be lost."""
+    for row in table.rows:
+        for column, cell in enumerate(map(str.strip, row.cells)):
+            if _UNFORMATTED.fullmatch(cell):
+                raise InputError(
+                    f"{table.name}, line {row.number}, column {column + 1}: {cell[:60]!r} is not a plain real number: "
+                    "write each weight as one, such as 0.3"
+                )
 
 
 def _from_triples(table: Table, texts: list[int], weights: int) -> Entries:
