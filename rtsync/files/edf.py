@@ -212,8 +212,9 @@ def _in_microvolts(signal: _Signal) -> _Signal:
 
 def _with_codes(edf: _EdfFile, signal: _Signal) -> _Signal:
     """Some writers give a trigger signal the EEG's calibration. If that yields no codes, the stored numbers are."""
-    like_eeg = any(other[2:4] == signal[2:4] and not is_trigger(other.channel) for other in edf.signals)
-    if (signal.gain, signal.offset) == (1, 0) or not (like_eeg or signal.label.lower() == "status"):
+    calibration = signal.gain, signal.offset
+    like_eeg = calibration in {(other.gain, other.offset) for other in edf.signals if not is_trigger(other.channel)}
+    if calibration == (1, 0) or not (like_eeg or signal.label.lower() == "status"):
         return signal
     levels = np.unique(np.concatenate([np.unique(values) for _, values in edf.pieces(signal)]))
     whole = np.rint(levels)

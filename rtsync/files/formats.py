@@ -64,7 +64,8 @@ def open_recording(source: "PathLike | BaseRaw | BaseEpochs", settings: Settings
 def _file_of_events(markers: str | None) -> tuple[Path | None, str | None]:
     """The file that ``markers`` names, if any, and the column that ``FILE:COLUMN`` names."""
     if markers is not None:
-        for name, column in ((markers, None), markers.rpartition(":")[::2]):
+        before, _, after = markers.rpartition(":")
+        for name, column in ((markers, None), (before, after)):
             with suppress(OSError, RuntimeError):  # A stream's name need not be a possible path.
                 if (path := Path(name).expanduser()).is_file():
                     return path, column

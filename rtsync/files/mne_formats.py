@@ -60,7 +60,7 @@ def _fif(path: Path) -> Any:
             return mne.read_epochs(path, preload=False)
         if held in ("raw", "unknown"):
             raise
-    remedy = ", and this file as --markers" * (held == "events")
+    remedy = ", and this file as --markers" if held == "events" else ""
     raise InputError(f"{path} holds MNE's {held}, and no continuous or epoched EEG: give the recording{remedy}")
 
 

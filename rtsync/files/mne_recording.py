@@ -142,7 +142,7 @@ def _channels(source: mne.io.BaseRaw | mne.BaseEpochs) -> tuple[list[Channel], N
     for label, kind, about in zip(_own_labels(source.ch_names), source.get_channel_types(), info["chs"], strict=True):
         in_volts = about["unit"] == FIFF.FIFF_UNIT_V and kind != "stim"
         kind = "bad" if about["ch_name"] in info["bads"] else kind
-        channels.append(Channel(label, kind.upper(), "microvolts" * in_volts))
+        channels.append(Channel(label, kind.upper(), "microvolts" if in_volts else ""))
         gains.append(1e6 if in_volts else 1.0)
     return channels, np.array(gains)
 

@@ -121,7 +121,8 @@ def _typed(recording: Recording, path: Path) -> Recording:
         index = labels.index(label) if label in labels else electrodes.find_channel(label, names)
         new_kind = "BAD" if row.cell(status).lower() == "bad" else row.cell(kind).upper()
         if index is None:
-            absent += [label] * (new_kind in ("EEG", "BAD"))
+            if new_kind in ("EEG", "BAD"):
+                absent.append(label)
         elif not is_missing(new_kind) and channels[index].kind != "BAD":
             channels[index] = channels[index]._replace(kind=new_kind)
     if absent and channels == list(recording.channels) and 2 * len(absent) > len(table.rows):

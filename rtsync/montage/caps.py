@@ -117,8 +117,9 @@ def _columns(table: Table) -> tuple[int, list[int]]:
         coordinates = []
     else:  # A first column of whole numbers counts the electrodes.
         counts = len(numeric) > 3 and all(row.cell(numeric[0]).isdecimal() for row in table.rows)
-        coordinates = numeric[counts:][:3]
-        coordinates = coordinates if len(coordinates) == 3 or table.name.lower().endswith(".txt") else []
+        coordinates = numeric[1:4] if counts else numeric[:3]
+        if len(coordinates) < 3 and not table.name.lower().endswith(".txt"):  # As in MNE, only a .txt holds angles.
+            coordinates = []
     others = sorted(set(range(table.width)) - set(coordinates), key=lambda column: (column in numeric, column))
     others = [column for column in others if any(row.cell(column) for row in table.rows)]
     if len(coordinates) < 2 or not others:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rtsync.errors import InputError, listing
 from rtsync.montage import montages
+from rtsync.montage.caps import fit_sphere
 
 FEWEST = 16
 """Electrodes that a cap needs. Fewer leave the splines free to take almost any curvature between them."""
@@ -35,7 +36,7 @@ class Laplacian:
                 f"{listing(lost, 6)}: give the cap with --montage, rename with --labels, or leave out with --channels"
             )
         # Like MNE, take only the radius from the fitted sphere, and the angles from the head frame's origin.
-        radius = montages.fit_sphere(points)[1]
+        radius = fit_sphere(points)[1]
         directions = points / np.linalg.norm(points, axis=1, keepdims=True)
         cosines = np.clip(directions @ directions.T, -1, 1)
         for first, second in np.argwhere(np.triu(cosines > 1 - _SAME_PLACE, 1)):

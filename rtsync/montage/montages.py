@@ -12,7 +12,6 @@ import numpy as np
 from rtsync.errors import InputError, unknown
 from rtsync.montage import electrodes
 from rtsync.montage.caps import Points, read_cap
-from rtsync.montage.caps import fit_sphere as fit_sphere
 from rtsync.paths import existing
 
 STANDARD = "standard_1005"

@@ -23,13 +23,9 @@ def chosen_pairs(settings: MontageSettings, ch_names: Sequence[str]) -> NDArray[
     else:
         pairs = _pair_set(settings.pairs, split_heads(ch_names, settings.people))
     if not pairs:
-        kind = (
-            "left-right pair"
-            if settings.pairs == "homologous" and len(settings.people) < 2
-            else f"{settings.pairs} pair"
-        )
+        kind = "left-right" if settings.pairs == "homologous" and len(settings.people) < 2 else settings.pairs
         raise InputError(
-            f"there is no {kind} among {listing(ch_names)}: name pairs with --pairs, or electrodes with --labels"
+            f"there is no {kind} pair among {listing(ch_names)}: name pairs with --pairs, or electrodes with --labels"
         )
     return np.array(_distinct([*pairs, *grouped])).T
 
@@ -92,6 +88,7 @@ def _split(text: str, ch_names: Sequence[str]) -> tuple[str, str]:
     cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, sign in enumerate(text) if sign in "-–"]
     if not cuts:
         raise InputError(f"a pair is two channels, such as C3-C4, not {text!r}; or give all or homologous")
+    # Each half scores 2 if it names channels, and 1 more if it is spelt exactly so. From 4 on, both halves do.
     scores = [sum((name in ch_names) + 2 * bool(_members(name, ch_names)) for name in cut) for cut in cuts]
     if max(scores) >= 4 and scores.count(max(scores)) > 1:
         raise InputError(f"pair {text} can be cut in several ways: give it as a list of two names in a config")

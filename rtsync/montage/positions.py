@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.montage import montages
+from rtsync.montage.caps import fit_sphere
 from rtsync.montage.heads import Head
 
 # Lengths are in radii of the head's outline.
@@ -128,7 +129,7 @@ def _flattened(points: NDArray[np.float64], montage: str) -> NDArray[np.float64]
         shrink = 1.0
     else:
         everywhere = np.array(list(cap.values()))
-        centre = montages.fit_sphere(everywhere)[0]
+        centre = fit_sphere(everywhere)[0]
         points, shrink = points - centre, min(1.0, _RIM / _radii(everywhere - centre).max())
     sideways = np.maximum(np.hypot(points[:, 0], points[:, 1]), 1e-12)
     return points[:, :2] * (np.minimum(shrink * _radii(points), _RIM) / sideways)[:, None]

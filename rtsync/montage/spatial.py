@@ -1,19 +1,15 @@
 """The linear map from the source's channels to those that are paired: a reference, then any weights."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtsync.dsp.analytic import Mix
 from rtsync.errors import InputError, log
-from rtsync.montage import MontageSettings, montages
+from rtsync.montage import MontageSettings, Weights, montages
 from rtsync.montage.heads import Head, own_names, split_heads
 from rtsync.montage.laplacian import Laplacian
-
-if TYPE_CHECKING:
-    from rtsync.montage import Weights
 
 _MIXES_KEPT = 4  # Every band asks for the same one in turn.
 
@@ -98,7 +94,7 @@ def _check_montage(heads: Sequence[Head], montage: str) -> None:
         )
 
 
-def _weight_matrix(weights: "Weights", heads: Sequence[Head], n_inputs: int) -> tuple[list[str], NDArray[np.float64]]:
+def _weight_matrix(weights: Weights, heads: Sequence[Head], n_inputs: int) -> tuple[list[str], NDArray[np.float64]]:
     """The new channels' names and rows. Weights that name no person are applied to each head."""
     rows: dict[str, NDArray[np.float64]] = {}
     for head in heads:

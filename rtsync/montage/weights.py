@@ -31,10 +31,8 @@ _ROUNDING = 0.02  # How far a sum that a spreadsheet shows may lie from that of 
 _LAYOUT = "name the source's channels in the first row, and give each new channel a row with its name"
 
 
-def as_weights(value: Any) -> Weights | None:
+def as_weights(value: Any) -> Weights:
     """Checked weights, without those that are zero. A path is read here, so that settings hold the weights."""
-    if value is None:
-        return None
     entries = _read(existing(value)) if isinstance(value, str | os.PathLike) else _given(value)
     if len(entries) < 2:
         raise InputError(f"synchrony needs two new channels, and the weights give {len(entries)}: add more")
@@ -87,10 +85,12 @@ def _read(path: Path) -> Entries:
     filled = [column for column in range(table.width) if any(row.cell(column) for row in rows)]
     numeric = [column for column in filled if any(numbers.is_number(row.cell(column)) for row in rows)]
     texts = [column for column in filled if column not in numeric]
-    if len(texts) >= 2 and len(weighing := [column for column in numeric if not header or header[column]]) == 1:
-        return _from_triples(table, texts, weighing[0])
-    if table.width == 3 and texts == [1] and not any(electrodes.sites(header)):  # The new channels have numbers.
-        return _from_triples(table, [0, 1], 2)
+    if not any(electrodes.sites(header)):
+        named_numbers = [column for column in numeric if not header or header[column]]
+        if len(texts) >= 2 and len(named_numbers) == 1:
+            return _from_triples(table, texts, named_numbers[0])
+        if table.width == 3 and texts == [1]:  # The new channels have numbers.
+            return _from_triples(table, [0, 1], 2)
     if not header and rows and all(rows[0].cell(column).isdecimal() for column in filled[1:]):  # Numbered channels.
         header, rows = [rows[0].cell(column) for column in range(table.width)], rows[1:]
     if not numeric and len(rows) > 1 and len(filled) > 1:
@@ -99,15 +99,20 @@ def _read(path: Path) -> Entries:
             raise no_number(table.name, first.number, words[-1], first.cell(words[-1]))
     if not (header and rows and numeric):
         raise InputError(f"{path} holds no weights with names: {_LAYOUT}")
+    return _from_matrix(table, header, rows, numeric, texts)
 
-    is_site = electrodes.sites(header)
+
+def _from_matrix(table: Table, header: list[str], rows: list[Row], numeric: list[int], texts: list[int]) -> Entries:
+    """``numeric`` and ``texts`` are the columns that hold numbers, and those that hold only words."""
+    path, is_site = table.name, electrodes.sites(header)
     others = [column for column in (*texts, 0) if not is_site[column]]
     if not others:
         raise InputError(f"{path} does not name the new channels: {_LAYOUT}")
     named = table.find(_NEW_CHANNEL, _OLD_CHANNEL)
     names = others[0] if named is None else named
     # Notes are left out, and so is a first column that only counts the rows.
-    columns = [c for c in range(table.width) if c != names and (is_site[c] or (c in numeric and (c or header[0])))]
+    weighing = [column for column in numeric if column > 0 or header[0]]
+    columns = [column for column in range(table.width) if column != names and (is_site[column] or column in weighing)]
     if notes := [header[column] for column in texts if column not in (names, *columns)]:
         log.info("%s: the columns that hold no numbers are left out: %s", path, listing(notes))
     across, down = [header[column] for column in columns], [row.cell(names) for row in rows]
@@ -153,7 +158,7 @@ def _cell_weight(table: Table, row: Row, column: int) -> float:
     return weight
 
 
-def _without_totals(path: Path, names: list[str], matrix: NDArray) -> tuple[list[str], NDArray]:
+def _without_totals(path: str, names: list[str], matrix: NDArray) -> tuple[list[str], NDArray]:
     """Without a row that is named as a total, or that is the sum of the others and has that name or none."""
     for index, name in enumerate(names):
         others = matrix.sum(axis=0) - matrix[index] if name.lower() in ("", "sum") else np.nan

@@ -56,10 +56,9 @@ class Settings(BaseModel):
         max_length=limits.MAX_BANDS,
     )  # fmt: skip
     window: Seconds = _flag("--window", "SECONDS", "Length of the sliding window.", 2.0)
-    band_windows: Annotated[
-        tuple[tuple[str, Seconds], ...],
-        BeforeValidator(lambda value: tuple({band_name(k): v for k, v in parsing.as_entries(value)}.items())),
-    ] = _flag("--band-window", "BAND=SECONDS...", "A window for one band, in place of --window.", ())
+    band_windows: Annotated[tuple[tuple[str, Seconds], ...], BeforeValidator(parsing.as_band_windows)] = _flag(
+        "--band-window", "BAND=SECONDS...", "A window for one band, in place of --window.", ()
+    )
     rate: Number = _flag("--rate", "HZ", "Frames a second.", 20.0, ge=1e-3, le=limits.MAX_SFREQ)
     measures: Annotated[tuple[str, ...], BeforeValidator(parsing.as_measures)] = _flag(
         "--measure", "NAME...", f"One of {', '.join(MEASURES)}.", ("plv",)
@@ -72,12 +71,9 @@ class Settings(BaseModel):
     ] = _flag(
         "--pairs", "LIST", "all (the default), homologous, between or within people, or such as C3-C4,O1-O2.", None
     )
-    groups: Annotated[
-        tuple[tuple[str, tuple[Pair, ...]], ...],
-        BeforeValidator(
-            lambda value: tuple({str(k).strip(): parsing.pair_list(v) for k, v in parsing.as_entries(value)}.items())
-        ),
-    ] = _flag("--group", "NAME=PAIRS...", "Publish the mean of these pairs, such as front-back=F3-O1,F4-O2.", ())
+    groups: Annotated[tuple[tuple[str, tuple[Pair, ...]], ...], BeforeValidator(parsing.as_groups)] = _flag(
+        "--group", "NAME=PAIRS...", "Publish the mean of these pairs, such as front-back=F3-O1,F4-O2.", ()
+    )
     reference: Annotated[
         Literal["average", "laplacian"] | tuple[str, ...] | None, BeforeValidator(parsing.as_reference)
     ] = _flag("--reference", "REF", "recorded (the default), average, laplacian, or channels such as TP9,TP10.", None)
@@ -105,10 +101,7 @@ class Settings(BaseModel):
     ridge_step: Number = _flag("--ridge-step", "HZ", "Frequency grid of the ridge measures.", 0.1, ge=0.005)
     ridge_rank: int = _flag("--ridge-rank", "N", "Which ridge to follow: 1 is the strongest.", 1, ge=1, le=8)
     channels: Annotated[tuple[str | int, ...] | None, BeforeValidator(parsing.as_channels)] = _flag(
-        "--channels",
-        "LIST",
-        "Names, indices from 0, or ranges such as 0-7. By default the EEG channels.",
-        None,
+        "--channels", "LIST", "Names, indices from 0, or ranges such as 0-7. By default the EEG channels.", None
     )
     labels: Annotated[tuple[str, ...] | None, BeforeValidator(parsing.as_names)] = _flag(
         "--labels", "LIST", "Names for the channels of the source, or for the chosen ones, in order.", None
@@ -121,10 +114,9 @@ class Settings(BaseModel):
     people: Annotated[tuple[tuple[str, str], ...], BeforeValidator(parsing.as_people)] = _flag(
         "--person", "NAME=STREAM...", "One of several people, whose channels are then named NAME.ELECTRODE.", ()
     )
-    shifts: Annotated[
-        tuple[tuple[str, Number], ...],
-        BeforeValidator(lambda value: tuple({str(k).strip(): v for k, v in parsing.as_entries(value)}.items())),
-    ] = _flag("--shift", "NAME=SECONDS...", "Pair this person's earlier EEG with the others, as a control.", ())
+    shifts: Annotated[tuple[tuple[str, Number], ...], BeforeValidator(parsing.as_shifts)] = _flag(
+        "--shift", "NAME=SECONDS...", "Pair this person's earlier EEG with the others, as a control.", ()
+    )
     header_line: int | None = _flag(
         "--header-line", "N", "The line of a table that names its columns, counted from 1; 0 for none.", None, ge=0
     )

@@ -46,6 +46,18 @@ def as_entries(value: Any) -> list[tuple[Any, Any]]:
     return [(key, item) for key, item in entries]
 
 
+def as_band_windows(value: Any) -> tuple[tuple[str, Any], ...]:
+    return tuple({band_name(band): seconds for band, seconds in as_entries(value)}.items())
+
+
+def as_groups(value: Any) -> tuple[tuple[str, tuple[Pair, ...]], ...]:
+    return tuple({str(name).strip(): pair_list(pairs) for name, pairs in as_entries(value)}.items())
+
+
+def as_shifts(value: Any) -> tuple[tuple[str, Any], ...]:
+    return tuple({str(name).strip(): seconds for name, seconds in as_entries(value)}.items())
+
+
 def as_choice(what: str, value: Any, choices: Any) -> str:
     text = str(value).strip().lower()
     if text not in choices:

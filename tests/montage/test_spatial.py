@@ -156,6 +156,7 @@ def test_new_channels_may_have_any_name(text, names, tmp_path):
         (",C3,C4\nleft,np.float64(0.3),0\nright,np.float64(1.0),1", r"line 2, column 2: 'np.float64\(0.3\)'"),
         ("name,E1,E2,E3\nleft,1,0,0.5+0i\nright,0,1,1+0i", r"line 2, column 4: '0.5\+0i'"),
         (",C3,C4\nleft,30%,70%\nright,70%,30%", "line 2, column 3: '70%' is not a number"),
+        ("name,C3,C4\nleft,1/3,0\nright,2/3,1", "line 2, column 2: '1/3' is not a number"),
         ("name,C3,C4\nleft,1,nan\nright,0,1", "finite"),
         ("name,C3,C4,Cz\nleft,1,0,1\nright,0,1", "line 3: 3 cells where 4"),
         ("name,C3,C4\nleft,1,0\nleft,0,1", "left twice"),

@@ -47,7 +47,7 @@ def read_events(path: Path, recording: Recording, source: str, column: str | Non
         raise InputError(f"{path} holds no events: give a table with a row for each, such as onset,label")
     inside = [marker._replace(source=source) for marker in markers if clock.holds(marker.time, marker.duration)]
     # MNE's own files go on listing the events that were cropped from the recording's start.
-    n_cropped = sum(clock.zero <= marker.time < clock.start for marker in markers) if ".fif" in path.name else 0
+    n_cropped = sum(clock.zero <= marker.time < clock.start for marker in markers) if _is_fif(path) else 0
     if 2 * len(inside) < max(len(markers) - n_cropped, 1):
         raise InputError(
             f"{len(markers) - len(inside)} of the {len(markers)} events of {path} lie outside the "
@@ -91,7 +91,7 @@ class _SampleClock:
         if self._first_date and any(map(self.holds, onsets - self._first_date)):
             return onsets - self._first_date
         n_counted, n_stamped = (sum(map(self.holds, onsets + shift)) for shift in (self.origin, self.zero))
-        is_stamped = n_stamped + are_stamps > n_counted
+        is_stamped = are_stamps if n_stamped == n_counted else n_stamped > n_counted
         if n_stamped == n_counted > 0 and self.start - self.zero > _NEAR_SECONDS and not name.endswith(BIDS_EVENTS):
             own = f"on the recording's clock, which is at {self.start - self.zero:.6g} s at its first sample"
             taken, other = (own, "onset") if is_stamped else ("from the first sample", "timestamp")
@@ -102,17 +102,21 @@ class _SampleClock:
         return onsets + (self.zero if is_stamped else self.origin)
 
 
+def _is_fif(path: Path) -> bool:
+    return path.name.lower().endswith((".fif", ".fif.gz"))
+
+
 def _read_by_mne(path: Path, clock: _SampleClock) -> list[Marker]:
     import mne
 
     with reading(path), mne.use_log_level("error"):
-        if ".fif" in path.name.lower() and "annot" not in path.name.lower():
+        if _is_fif(path) and "annot" not in path.name.lower():
             samples, _, codes = mne.read_events(path).T
             times = clock.at_samples(samples - clock.first_sample)
             return [Marker(time, str(code)) for time, code in zip(times.tolist(), codes.tolist(), strict=True)]
         notes = mne.read_annotations(path, sfreq=clock.sfreq)
     # In MNE's own files they count from the start of the measurement, which a cropped recording lies after.
-    start = clock.origin + clock.zero * (".fif" in path.name.lower())
+    start = clock.origin + clock.zero if _is_fif(path) else clock.origin
     return [Marker(start + float(one["onset"]), str(one["description"]), float(one["duration"])) for one in notes]
 
 
@@ -182,7 +186,8 @@ def _without_header(table: Table, clock: _SampleClock) -> list[Marker]:
     timed = [n for n in columns if 2 * sum(numbers.is_number_or_time(row.cell(n)) for row in rows) > len(rows)]
     onset = max(timed, key=lambda column: _are_onsets(table, column), default=0)
     worded = [n for n in columns if n != onset and any(numbers.is_word(row.cell(n)) for row in rows)]
-    label = worded[-1] if worded else last if onset == 0 or (onset < last and _counts_rows(table, 0)) else 0
+    first_is_code = onset > 0 and (onset == last or not _counts_rows(table, 0))
+    label = max(worded, default=0 if first_is_code else last)
     rows = _timed_rows(table, onset)
     onsets, lengths = np.array([_time(table, row, onset) for row in rows]), np.zeros(len(rows))
     if onset + 1 in timed and onset + 1 not in (label, *worded):

@@ -48,7 +48,7 @@ def with_annotations(recording: Recording, markers: Iterable[Marker]) -> Recordi
     sfreq = recording.sfreq
     markers = [_with_true_duration(marker, sfreq) for marker in markers]
     # A boundary's duration is what was cut out, but a disconnection's lies in the file.
-    joins = np.array([one.time + one.duration * one.is_bad for one in markers if one.is_boundary])
+    joins = np.array([one.time + one.duration if one.is_bad else one.time for one in markers if one.is_boundary])
     joins -= 0.5 / sfreq  # So that the next sample is the nearest.
 
     def blocks() -> Iterator[Block]:
@@ -69,7 +69,7 @@ def _with_true_duration(marker: Marker, sfreq: float) -> Marker:
     if marker.duration * sfreq > 1.5:
         return marker
     is_bad = marker.is_bad or (says_bad(marker.text) and "BAD_" in marker.text.upper())  # A plain "bad" may be a cue.
-    return marker._replace(duration=is_bad / sfreq)
+    return marker._replace(duration=1 / sfreq if is_bad else 0.0)
 
 
 def _with_gaps(block: Block, rows: set[int]) -> Iterator[Block]:

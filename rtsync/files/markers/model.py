@@ -63,7 +63,8 @@ def families(counts: Counter[str]) -> dict[str, str]:
         members.setdefault(_NUMBER.sub("*", text), []).append(text)
     listed = {text: text for text in counts}
     for pattern, texts in members.items():
-        are_numbered = _FEWEST_IN_FAMILY <= len(texts) >= sum(counts[text] for text in texts) / _MOST_OF_A_NUMBER
+        n_markers = sum(counts[text] for text in texts)
+        are_numbered = len(texts) >= _FEWEST_IN_FAMILY and n_markers <= _MOST_OF_A_NUMBER * len(texts)
         if any(map(str.isalpha, pattern)) and (are_numbered or len(texts) > _MOST_IN_FAMILY):
             listed |= dict.fromkeys(texts, pattern)
     return listed

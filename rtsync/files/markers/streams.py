@@ -39,8 +39,9 @@ class MarkerReader:
             sources = dict(enumerate(names if len(names) > 1 else [stream.name]))
             self._lines = TriggerReader(sources, stream.sfreq, trigger_mask)
         everything = list(range(len(labels)))
-        self._telling = [index for index in everything if not _ABOUT_MARKER.search(labels[index])] or everything
-        self._lasting = [index for index in everything if _DURATION.search(labels[index])][: len(labels) > 1]
+        self._text_at = [index for index in everything if not _ABOUT_MARKER.search(labels[index])] or everything
+        durations = (index for index in everything if _DURATION.search(labels[index]))
+        self._duration_at = next(durations, None) if len(labels) > 1 else None
         self._is_by_label = stream.type.lower() == "annotations" and stream.format != "string" and all(labels)
 
     def read(self, values: Any, stamps: NDArray[np.float64]) -> list[Marker]:
@@ -61,13 +62,13 @@ class MarkerReader:
     def _meanings(self, row: Any) -> list[tuple[str, float]]:
         if self._is_by_label:  # mne-lsl has a channel for each text, which gives its duration, or -1 for none.
             return [(label, _seconds(value)) for label, value in zip(self._labels, row, strict=True) if value]
-        cells = [row[index] for index in self._telling]
+        cells = [row[index] for index in self._text_at]
         if isinstance(cells[0], str | bytes):
             texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
         else:
             codes = [cell for cell in cells if not abs(float(cell)) >= _CLOCK_SECONDS] or cells
             texts = [code_text(code) for code in codes if np.isfinite(code)]
-        duration = max((_seconds(row[index]) for index in self._lasting), default=0.0)
+        duration = 0.0 if self._duration_at is None else _seconds(row[self._duration_at])
         return [(" ".join(texts), duration)] if any(texts) else []
 
 

@@ -59,7 +59,8 @@ class Parser:
         self._required = min(self._required, header.late_column or roles.width)
         self._absent = "0" if header.late_column else ""  # A column that begins late was at rest until then.
         self._strict = {*roles.signals, roles.clock}
-        textual = {*shape.text, *roles.markers, *(roles.durations or ())[:1]} - (set(roles.signals) - shape.text)
+        about_markers = [*roles.markers, roles.durations[0]] if roles.durations else roles.markers
+        textual = shape.text | (set(about_markers) - set(roles.signals))
         numeric = [column for column in range(roles.width) if column not in textual]
         seldom = {column for column in numeric if column not in self._strict and not shape.column(column)}
         self._text_columns = sorted(textual | seldom)
@@ -134,16 +135,16 @@ class Parser:
         """The lines with their numbers, joined where a quoted cell goes on. No sample is swallowed by an open quote."""
         rows: list[tuple[int, str]] = []
         for place, line in zip(places, lines, strict=False):
-            goes_on = rows and has_open_quote(rows[-1][1], self._separator)
-            if (
-                goes_on
-                and numbers.is_word(split(line, self._separator)[0])
-                and ('"' in line or self._separator not in line)
-            ):
+            if rows and has_open_quote(rows[-1][1], self._separator) and self._may_end_cell(line):
                 rows[-1] = rows[-1][0], rows[-1][1] + line
             else:
                 rows.append((place, line))
         return rows
+
+    def _may_end_cell(self, line: str) -> bool:
+        """Whether a line reads as the rest of a quoted text, and not as a row."""
+        starts_with_word = numbers.is_word(split(line, self._separator)[0])
+        return starts_with_word and ('"' in line or self._separator not in line)
 
     def _lost_samples(self, blanks: list[tuple[int, str]]) -> list[tuple[int, str]]:
         """Without a clock to tell, a run of rows of empty cells stands for lost samples."""
@@ -163,19 +164,13 @@ class Parser:
                 cells = [*cells[: width - 1], self._separator.join(cells[width - 1 :]).rstrip(self._separator)]
             elif numbers.is_word(cells[width]) and width - 1 not in self._text_columns:
                 cells = cells[:width]
-        if (
-            cells[width:]
-            and cells[width].strip().isdecimal()
-            and not any(cells[width + 1 :])
-            and not self._roles.ragged
-        ):
+        extra = [] if self._roles.ragged else [cell.strip() for cell in cells[width:]]
+        if any(extra) or len(cells) < self._required:
             error = wrong_width(self._text.name, place, len(cells), width)
-            raise InputError(
-                f"{error}. If the last cell is a marker with no name in the header, give --markers {width}"
-            )
-        too_long = any(cell.strip() for cell in cells[width:]) and not self._roles.ragged
-        if too_long or len(cells) < self._required:
-            raise wrong_width(self._text.name, place, len(cells), width)
+            if extra and extra[0].isdecimal() and not any(extra[1:]):
+                advice = f"If the last cell is a marker with no name in the header, give --markers {width}"
+                raise InputError(f"{error}. {advice}")
+            raise error
         return [*cells[:width], *[self._absent] * (width - len(cells)), ""]
 
     def _is_sample(self, cells: list[str]) -> bool:
@@ -190,12 +185,14 @@ class Parser:
     def _event_row(self, cells: list[str]) -> list[str]:
         """The row, with its words moved from the columns of numbers to the notes."""
         width, notes = self._roles.width, []
-        row = [*cells[:width], *[""] * (width - len(cells))]
+        row = [""] * width
         for column, cell in enumerate(cells):
             in_numbers = column in self._marks and column not in self._text_columns
-            if column >= width or column in self._roles.signals or (in_numbers and not numbers.is_number(cell)):
-                notes += [] if numbers.is_missing(cell) else [cell.strip()]
-                row[column : column + 1] = [""] * (column < width)
+            is_note = column >= width or column in self._roles.signals or (in_numbers and not numbers.is_number(cell))
+            if not is_note:
+                row[column] = cell
+            elif not numbers.is_missing(cell):
+                notes.append(cell.strip())
         return [*row, " ".join(notes)]
 
     def _drop_cut_line(self, lines: list[str]) -> None:

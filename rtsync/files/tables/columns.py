@@ -57,12 +57,10 @@ def unnamed_channels(shape: Shape, device: Device, notes: str) -> list[Channel]:
         count, unit = len(eeg), "microvolts" if device.to_microvolts else ""
         channels = [Channel(kind="Aux")] * shape.width
         channels[layout.first_eeg : layout.first_eeg + count] = [channel._replace(unit=unit) for channel in eeg]
-        if (
-            clock
-            and layout.marker_from_clock
-            and layout.first_eeg + count <= clock + layout.marker_from_clock < shape.width
-        ):
-            channels[clock + layout.marker_from_clock] = Channel(MARKER, MARKER)
+        if clock and layout.marker_from_clock:
+            marker = clock + layout.marker_from_clock
+            if layout.first_eeg + count <= marker < shape.width:
+                channels[marker] = Channel(MARKER, MARKER)
     if clock is not None:
         channels[clock] = Channel(kind=TIME)
     return channels
@@ -85,8 +83,10 @@ def _without_steady_unknowns(channels: Sequence[Channel], shape: Shape) -> list[
     """Where the labels leave a doubt, the values may settle it."""
     channels = list(channels)
     for column, verdict in enumerate(choose_channels(channels, Settings()).verdicts):
-        if verdict == Judgement(True, NO_EVIDENCE, doubtful=True) and len(values := _values(shape, column)) > 1:
-            channels[column] = channels[column] if _moves(values) else channels[column]._replace(kind="Aux")
+        if verdict == Judgement(True, NO_EVIDENCE, doubtful=True):
+            values = _values(shape, column)
+            if len(values) > 1 and not _moves(values):
+                channels[column] = channels[column]._replace(kind="Aux")
     return channels
 
 
@@ -134,12 +134,9 @@ def clock_column(shape: Shape, channels: Sequence[Channel], wanted: str | None, 
 def dated_column(shape: Shape) -> int | None:
     """The first column whose cells alone show it to be a clock: times of day, or Unix times."""
     for column in range(shape.width):
-        times = _values(shape, column, most=1)
-        if (
-            len(times)
-            and (column in shape.text or numbers.unix_scale(times[0]))
-            and _never_falls(_values(shape, column))
-        ):
+        first = _values(shape, column, most=1)
+        is_dated = len(first) > 0 and (column in shape.text or numbers.unix_scale(first[0]))
+        if is_dated and _never_falls(_values(shape, column)):
             return column
     return None
 

@@ -74,7 +74,8 @@ def no_header(shape: Shape) -> Header:
     line = shape.first_data()
     cells = next([cell.strip() for cell in row.cells] for row in shape.rows if row.number == line)
     cells = cells[1:] if cells[0] == "" else cells
-    return Header(None, [], line + (len(cells) > 2 and cells == [str(n) for n in range(len(cells))]))
+    numbers_columns = len(cells) > 2 and cells == [str(n) for n in range(len(cells))]
+    return Header(None, [], line + 1 if numbers_columns else line)
 
 
 def fit_names(name: str, line: int, names: list[str], shape: Shape) -> list[str]:
@@ -103,6 +104,7 @@ def _nearest_names(above: list[Line], shape: Shape) -> Line | None:
     numeric = [column for column in range(shape.width) if column not in shape.text]
 
     def likeness(line: Line) -> int:
+        """0 for no header, 1 for a comment, 2 for words, 3 if they cover the columns, and 4 if they are electrodes."""
         cells = header_cells(line.text, shape.separator)
         is_subtitle = line is not above[0] and (_are_types(cells) or are_units(cells))
         is_event = numbers.is_number_or_time(cells[0])

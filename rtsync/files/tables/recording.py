@@ -17,7 +17,7 @@ from rtsync.files.tables import clock, columns, devices
 from rtsync.files.tables.cells import Parser, Roles
 from rtsync.files.tables.events import Samples, Sorter, with_own_events
 from rtsync.files.tables.header import Header, HeaderError, find_header, fit_names, no_header
-from rtsync.files.tables.shape import MOST_COLUMNS, Shape, Sifted, Turned, find_shape
+from rtsync.files.tables.shape import MOST_COLUMNS, Filtered, Shape, Transposed, find_shape
 from rtsync.montage.channels import choose_channels
 from rtsync.montage.electrodes import Channel
 from rtsync.montage.evidence import may_be_eeg, names_electrode
@@ -120,7 +120,7 @@ def _open(file: TextFile, settings: Settings) -> _Outline:
     preamble = [line for line in head if line.number < first_line]
     comments = "\n".join(line.text for line in head if is_comment(line.text))
     if first_row:
-        text = Turned(file, shape.separator, first_row)
+        text = Transposed(file, shape.separator, first_row)
         head = read_head(text)
         shape = find_shape(text.name, head)
     if shape.width > MOST_COLUMNS:
@@ -133,7 +133,7 @@ def _open(file: TextFile, settings: Settings) -> _Outline:
     counters = columns.counters(shape, clock_at or 0)
     device = devices.recognise(file.inner.suffix, f"{comments}\n{titles}\n{head[-1].text}", clock_at, counters)
     if device.skips:
-        text = Sifted(text, device.skips)
+        text = Filtered(text, device.skips)
         head = read_head(text)
         shape = find_shape(text.name, head)
     notes = f"{comments}\n{file.beside(device.sidecar)}" if device.sidecar else comments

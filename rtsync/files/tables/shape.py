@@ -24,7 +24,7 @@ MOST_COLUMNS = 16_384
 """As many as a spreadsheet has. A longer row is not one sample, but all the samples of a channel."""
 _BODY_CELLS = 10_000  # Enough to tell what each column holds, and few enough to look at one by one.
 _LEAST_BODY_ROWS = 8
-_LEAST_TURNED = 32  # Samples in a row, if the rows are to be channels.
+_LEAST_ROW_SAMPLES = 32  # Samples in a row, if the rows are to be channels.
 _NUMBERS_IN_TEXT = 0.2  # The share of numbers up to which a column is one of text.
 
 
@@ -66,7 +66,7 @@ class Shape:
         rows = [row for row in self.rows if len(row.cells) >= self.width - 1]
         names = [row.cells[0].strip() for row in rows[1:]]
         named = self.text == {0} and all(numbers.is_word(name) for name in names) and len(set(names)) == len(names)
-        is_wide = self.width > max(_LEAST_TURNED, len(self.rows))
+        is_wide = self.width > max(_LEAST_ROW_SAMPLES, len(self.rows))
         return rows[0].number if named and is_wide and self.is_data(rows[0].cells) else None
 
 
@@ -96,7 +96,7 @@ def _is_text(cells: list[str]) -> bool:
     return sum(map(numbers.is_number, present)) < _NUMBERS_IN_TEXT * len(present)
 
 
-class Turned:
+class Transposed:
     """A table with a row for each channel, as if it had a column for each. Its text is held in memory."""
 
     def __init__(self, text: Text, separator: str, first_line: int) -> None:
@@ -118,7 +118,7 @@ class Turned:
         return 1 + max(row.count(self._separator) for row in self._rows)
 
 
-class Sifted:
+class Filtered:
     """A table in which the lines that hold a pattern are as if empty, and are not counted."""
 
     def __init__(self, text: Text, pattern: str) -> None:

@@ -160,12 +160,12 @@ def _markers(xdf: XdfFile, stream: Stream, mask: int | None) -> list[Marker]:
 def _has_namesake(xdf: XdfFile, stream: Stream) -> bool:
     """Whether another program sent markers under the same name. One that was started again has the same id."""
     own = stream.description
+    senders = (other.description for other in xdf.streams.values() if other.count and has_markers(other.description))
     return any(
-        other.count and other.description.name == own.name and has_markers(other.description)
-        and (other.description.source_id, other.description.hostname) != (own.source_id, own.hostname)
-        and bool(own.source_id or other.description.hostname != own.hostname)
-        for other in xdf.streams.values()
-    )  # fmt: skip
+        other.hostname != own.hostname or (own.source_id and other.source_id != own.source_id)
+        for other in senders
+        if other.name == own.name
+    )
 
 
 def _doubted(xdf: XdfFile, stream: Stream, markers: list[Marker]) -> Marker:
@@ -194,8 +194,6 @@ def _closed_around(xdf: XdfFile, stream: Stream, time: float) -> bool:
     if len(stream.offsets) < _FEWEST_OFFSETS:
         return False
     measured = np.sum(stream.offsets, axis=1)
-    step, recording_end = (
-        np.median(np.diff(measured)),
-        max(sum(o.offsets[-1]) for o in xdf.streams.values() if o.offsets),
-    )
+    step = np.median(np.diff(measured))
+    recording_end = max(sum(other.offsets[-1]) for other in xdf.streams.values() if other.offsets)
     return bool(measured[-1] <= time < measured[-1] + 1.5 * step < recording_end)

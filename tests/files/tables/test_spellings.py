@@ -1,5 +1,7 @@
 """Recordings saved as text."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -24,6 +26,11 @@ def write(tmp_path, rows, separator=",", end="\n", encoding="utf-8", name="a.csv
 def read(path, **values):
     recording = open_recording(path, Settings(**values))
     return recording, np.vstack([block.data for block in recording.blocks()])
+
+
+@cache
+def clean_result():
+    return run(DATA, 250)[1]
 
 
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -53,7 +60,7 @@ def test_a_table_however_saved_gives_the_clean_result(
     for place in blanks:
         rows.insert(place, [""] * (4 if place % 2 else 1))
     frames = rtsync.analyze(write(tmp_path, title + rows, separator, end, encoding))
-    expected = run(DATA, 250)[1]
+    expected = clean_result()
     assert frames.pairs == [("C3", "C4"), ("C3", "Oz"), ("C4", "Oz")]
     np.testing.assert_array_equal(frames["plv"], expected["plv"])
     np.testing.assert_allclose(frames.times, expected.times)
