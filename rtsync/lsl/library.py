@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -46,7 +47,7 @@ def configure(local: bool, own_process: bool = True) -> None:
     named = os.environ.get("LSLAPICFG")
     if local:
         try:
-            load_pylsl().set_config_content(resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text())
+            load_pylsl().set_config_content(_loopback_config(named))
         except NotImplementedError:
             raise InputError(
                 "--local and the demo need liblsl 1.17.7 or later to keep to this machine, and this one is older: "
@@ -58,6 +59,13 @@ def configure(local: bool, own_process: bool = True) -> None:
     elif own_process and not any(Path(folder, "lsl_api.cfg").expanduser().is_file() for folder in _CONFIG_FOLDERS):
         with suppress(NotImplementedError):
             load_pylsl().set_config_content("[log]\nlevel = -3\n")
+
+
+def _loopback_config(named: str | None) -> str:
+    """Ours, with the ``SessionID`` of the user's file, by which programs on one machine are kept apart."""
+    own = Path(named).read_text("utf-8", "replace") if named and Path(named).is_file() else ""
+    session = "".join(re.findall(r"^[ \t]*SessionID[ \t]*=.*", own, re.MULTILINE)[:1])
+    return resources.files("rtsync.lsl").joinpath("loopback.cfg").read_text().replace("[lab]", f"[lab]\n{session}")
 
 
 def open_outlet(info: Any, **options: int) -> Any:

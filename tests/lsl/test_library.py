@@ -39,6 +39,18 @@ def test_the_limit_of_open_files_is_raised_or_else_named(hard_limit, outcome, na
     assert outcome in out and not errors
 
 
+LOCAL_SESSION = """
+from rtsync.lsl.library import configure, load_pylsl, open_outlet
+configure(local=True)
+print(open_outlet(load_pylsl().StreamInfo("mine", source_id="id")).get_info().session_id())
+"""
+
+
+def test_local_keeps_the_session_that_the_user_has_named(name):
+    session = subprocess.check_output([sys.executable, "-c", LOCAL_SESSION], text=True).strip()
+    assert session == amplifier(name, ["C3"]).get_info().session_id() != "default"
+
+
 def test_local_is_refused_with_a_liblsl_that_cannot_be_confined(monkeypatch):
     monkeypatch.setattr(pylsl.util, "lib", object())
     with pytest.raises(InputError, match=r"need liblsl 1\.17\.7"):
