@@ -104,8 +104,9 @@ class Tally:
         if not self._n_trained:
             return "no rewards were given, since training had not begun"
         minutes, seconds = divmod(round(self._n_trained / self._rate), 60)
-        worst = ", ".join(name for name, _ in self._culprits.most_common(3))
+        blocked = round(self._n_blocked / self._n_trained, 2)
+        worst = ", ".join(name for name, _ in self._culprits.most_common(3)) if blocked else ""
         return (
             f"{minutes}:{seconds:02} of training, rewarded {self._n_rewarded / self._n_trained:.0%} of the time and "
-            f"blocked {self._n_blocked / self._n_trained:.0%}{worst and f', most often by {worst}'}"
+            f"blocked {blocked:.0%}{worst and f', most often by {worst}'}"
         )
