@@ -165,3 +165,13 @@ def test_positions():
     assert list(dict.fromkeys(columns.regions)) == ["frontal", "central", "temporal", "parietal", "occipital"]
     assert columns.regions[columns.index["A1"]] == "central"  # It lies at the vertex.
     assert not head_positions(sockets[:96])[1].any()
+
+
+def test_an_outlet_that_cannot_be_reached_is_named(open_window, name, monkeypatch):
+    monkeypatch.setattr("rtsync.monitor.data.feed._JOINING_SECONDS", 0.0)
+    window, source = open_window(), amplifier(name, LABELS)
+    with running(name, stream=name, measures="plv,wpli") as runner, streaming(source, DATA):
+        says(window, "LIVE")
+        wait(lambda: window.tools.measure.count() == 2 and "cannot reach" not in window.banner.troubles.text())
+        runner.status.settings["measures"].append("ciplv")  # As if that outlet lay on a port that nobody asks.
+        wait(lambda: "cannot reach ciplv: " in window.banner.troubles.text())

@@ -23,6 +23,7 @@ from rtsync.streams import RESULT_TYPE, STATUS_TYPE, StreamDescription
 
 _BACKLOG_SECONDS = 5  # What a busy monitor may fall behind by. Older EEG would not be drawn.
 _HANDOVER_SECONDS = 3.0  # For which the track of an outlet that has closed waits for another to carry it on.
+_JOINING_SECONDS = 15.0  # Even a busy machine has joined an outlet by then.
 _OTHER_CLOCK_SECONDS = 5.0  # Timestamps of EEG and of frames that lie further apart are on different clocks.
 
 
@@ -87,6 +88,9 @@ class Feed:
                 model.status, model.status_heard = status, heard
                 if status.outlets:
                     self._drop_closed(waited=heard - self._outlets_changed > _HANDOVER_SECONDS)
+                overdue = status.outlets and heard - self._outlets_changed > _JOINING_SECONDS
+                measures = status.settings.get("measures", ()) if overdue else ()
+                model.unreached = [name for name in measures if name not in model.tracks]
             model.on_status()
             if heard - self._outlets_changed < _HANDOVER_SECONDS:
                 self._directory.hurry()

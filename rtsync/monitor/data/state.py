@@ -31,6 +31,8 @@ class MonitorState:
         self.tracks: dict[str, MeasureTrack] = {}
         self.readouts: dict[str, Track] = {}
         """The outlets of classes and of feedback."""
+        self.unreached: list[str] = []
+        """The measures that the run has long been publishing, and whose outlets have not been joined."""
         self.score = RunningScore()
         self.eegs: dict[str, Eeg] = {}
         """For each person. With one source, the name is empty."""

@@ -4,6 +4,7 @@ from pathlib import PurePath
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
+from rtsync.errors import listing
 from rtsync.live.status import RUNNING, STALLED, WAITING, WARMING_UP, SourceStatus, Status
 from rtsync.monitor.data.state import DISCONNECTED, MonitorState
 from rtsync.monitor.views import style
@@ -62,7 +63,7 @@ class Banner(QtWidgets.QFrame):
         elif status.state == WAITING:
             facts, troubles = [status.detail[:1].upper() + status.detail[1:]], status.troubles()
         else:
-            facts, troubles = _facts(status, delay), [*_absences(status), *status.troubles()]
+            facts, troubles = _facts(status, delay), [*_unreached(model), *_absences(status), *status.troubles()]
         self.facts.setText(style.APART.join(facts))
         self.troubles.setText(style.APART.join(troubles))
         self.troubles.setVisible(bool(troubles))
@@ -91,6 +92,12 @@ def _source(source: SourceStatus) -> str:
         return f"{source.person}: {style.short(source.name, 20)}, {source.sfreq or 0:g} Hz"
     true = f" (true {source.true_sfreq:.1f})" if source.true_sfreq else ""
     return f"{style.short(source.name, 40)}{style.APART}{source.sfreq or 0:g} Hz{true}"
+
+
+def _unreached(model: MonitorState) -> list[str]:
+    if not model.unreached:
+        return []
+    return [f"cannot reach {listing(model.unreached, 4)}: close other LSL programs, and start the run again"]
 
 
 def _absences(status: Status) -> list[str]:
