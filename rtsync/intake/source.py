@@ -26,7 +26,7 @@ _SHORTFALL = 0.005  # A share of the samples that is too large for a clock's dri
 class Source:
     """Fills ``intake``'s ring. ``received`` counts the samples that arrived, and ``intake.count`` adds those filled in.
 
-    Whoever reads the ring calls ``feed`` with at most ``LONGEST_STEP_SECONDS`` seconds, and then ``mend``.
+    Whoever reads the ring calls ``feed`` with at most ``LONGEST_STEP_SECONDS`` of input, and then ``mend``.
     """
 
     def __init__(self, sfreq: float, n_channels: int, shortest_window: int, memory: Memory) -> None:

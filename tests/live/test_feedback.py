@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rtsync import Settings
+from rtsync.live.feedback.group import Tally
 from rtsync.live.feedback.readout import FeedbackPlan
 from rtsync.live.feedback.rule import Goal
 from rtsync.live.feedback.sham import Sham, read_sham
@@ -308,3 +309,12 @@ def test_only_frames_with_feedback_on_are_judged_and_those_with_it_off_teach_not
     assert not np.vstack([before, baseline, rest])[:, REWARD].any()
     np.testing.assert_allclose(trained[:, THRESHOLD], np.quantile(baseline[:50, VALUE], 0.1), rtol=1e-5)
     assert trained[:, REWARD].mean() > 0.5
+
+
+@pytest.mark.parametrize(("n_blocked", "end"), [(4, "blocked 0%"), (6, "blocked 1%, most often by F7")])
+def test_the_summary_blames_an_electrode_only_if_the_blocked_share_shows(n_blocked, end):
+    tally = Tally(20.0)
+    for frame in range(1000):
+        tally.watch(["F7"] if frame < n_blocked else None)
+        tally.score(0)
+    assert str(tally).endswith(end)
